@@ -1,0 +1,1 @@
+"""Eigenvalue optimization and low-order stabilization of large sparse plants."""

@@ -1,0 +1,1 @@
+"""Rightmost eigenvalues, shifted solves, and the check that nothing lies further right."""

@@ -1,0 +1,1 @@
+"""Optimization steps. A method knows nothing of plants, MPI or files."""

@@ -1,0 +1,1 @@
+"""Frozen, validated data: plants, controllers, settings and errors."""

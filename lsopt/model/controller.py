@@ -1,0 +1,87 @@
+"""Controllers, and the structure that a design must have."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from lsopt.model.errors import InputError
+from lsopt.model.matrices import Array, as_dense, require_shape
+from lsopt.model.records import record
+
+DEFAULT_MAX_GAIN = 1000.0
+
+
+@record("controller")
+@dataclass(frozen=True, eq=False, init=False)
+class Controller:
+    """The feedback  z' = A z + B y,  u = C z + D y.  A static one is u = D y, with empty A, B and C.
+
+    >>> Controller([[-2.0]]).order
+    0
+    """
+
+    D: Array
+    A: Array
+    B: Array
+    C: Array
+
+    def __init__(self, D: Any, *, A: Any = None, B: Any = None, C: Any = None) -> None:
+        D = as_dense("the controller's D", D)
+        m, p = D.shape
+        if A is None and B is None and C is None:
+            A, B, C = np.zeros((0, 0)), np.zeros((0, p)), np.zeros((m, 0))
+        elif A is None or B is None or C is None:
+            raise InputError("a dynamic controller needs all of A, B and C beside D")
+        A, B, C = (as_dense(f"the controller's {name}", M) for name, M in (("A", A), ("B", B), ("C", C)))
+        k = A.shape[0]
+        for name, matrix, shape in (("A", A, (k, k)), ("B", B, (k, p)), ("C", C, (m, k))):
+            require_shape(f"the controller's {name}", matrix, shape, f"for order {k} with a {m}×{p} D")
+        vars(self).update(D=D, A=A, B=B, C=C)
+
+    @classmethod
+    def from_gain(cls, K: Array, order: int) -> "Controller":
+        """Split K = [[D, C], [B, A]]."""
+        m, p = K.shape[0] - order, K.shape[1] - order
+        return cls(K[:m, :p], A=K[m:, p:], B=K[m:, :p], C=K[:m, p:])
+
+    @property
+    def order(self) -> int:
+        return self.A.shape[0]
+
+    @property
+    def gain(self) -> Array:
+        """K = [[D, C], [B, A]], the static gain from (y, z) to (u, z')."""
+        return np.block([[self.D, self.C], [self.B, self.A]])
+
+
+@record("structure")
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Which controllers a design may choose from.
+
+    `free` and `start` have the shape of K = [[D, C], [B, A]]. Entries that `free` marks with 0 keep their
+    value from `start`, which is zero by default. No entry exceeds `max_gain` in magnitude.
+    """
+
+    order: int = 0
+    max_gain: float = DEFAULT_MAX_GAIN
+    free: Array | None = None
+    start: Array | None = None
+
+    def __post_init__(self) -> None:
+        order, bound = self.order, self.max_gain
+        if isinstance(order, bool) or not isinstance(order, Integral) or order < 0:
+            raise InputError(f"order must be a whole number, 0 or more, not {order!r}")
+        if isinstance(bound, bool) or not isinstance(bound, Real) or not 0 < bound < math.inf:
+            raise InputError(f"max_gain must be a positive, finite number, not {bound!r}")
+        vars(self).update(order=int(order), max_gain=float(bound))
+        if self.free is not None:
+            free = as_dense("free", self.free)
+            if not np.isin(free, (0, 1)).all():
+                raise InputError("free must hold only 0 (fixed) and 1 (free)")
+            vars(self).update(free=free)
+        if self.start is not None:
+            vars(self).update(start=as_dense("start", self.start))

@@ -1,0 +1,22 @@
+"""The algebraic loop that a feedthrough makes."""
+
+import numpy as np
+
+from lsopt.model.matrices import Array
+
+ILL_POSED = 1e10
+"""A loop that amplifies its own signals by this much is singular but for rounding."""
+
+
+def close_feedthrough(K: Array, D: Array) -> tuple[Array, Array, Array]:
+    """Solve u = K (w + D u) for u = G w, and return G, L and R such that dG = L dK R.
+
+    Raises LinAlgError if the loop is ill-posed.
+    """
+    L = np.linalg.inv(np.eye(len(K)) - K @ D)
+    # The trace of |L| (I + |K||D|) measures the condition of the loop, whatever the signals' units.
+    amplification = np.abs(L) @ (np.eye(len(K)) + np.abs(K) @ np.abs(D))
+    if not amplification.trace() < ILL_POSED:
+        raise np.linalg.LinAlgError("I − K D is singular")
+    G = L @ K
+    return G, L, np.eye(len(D)) + D @ G

@@ -1,0 +1,1 @@
+"""Maps from design variables to values and gradients."""

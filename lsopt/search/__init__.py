@@ -1,0 +1,1 @@
+"""The driver: starts, the subspace loop, MPI groups, budgets and checkpoints."""
