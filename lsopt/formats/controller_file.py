@@ -1,0 +1,63 @@
+"""Read a controller from a run's result or from a matrix file."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from lsopt.formats.matrix_file import SUFFIXES, open_matrix_file, read_system, read_variable
+from lsopt.formats.messages import blame, suggestion
+from lsopt.formats.text import read_text
+from lsopt.model.controller import Controller
+from lsopt.model.errors import InputError
+
+_KEYS = ("A", "B", "C", "D")
+
+
+def read_controller(path: str | os.PathLike[str]) -> Controller:
+    """Read a `result.json`, the run folder that holds one, or a matrix file.
+
+    A matrix file holds a static gain as K, as D or as its only matrix, or a dynamic controller as A, B, C
+    and D. Whatever is wrong with the file raises InputError.
+    """
+    path = Path(path)
+    with blame(path):
+        if path.is_dir():
+            path /= "result.json"
+    with blame(path):
+        suffix = path.suffix.lower()
+        if suffix == ".json":
+            return _from_result(_parse_json(read_text(path)))
+        if suffix not in SUFFIXES and path.is_file():
+            raise InputError(f"a controller file's name must end in {', '.join(SUFFIXES)} or .json")
+        return _from_matrix_file(path)
+
+
+def _parse_json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not valid JSON: {error}") from None
+
+
+def _from_result(result: Any) -> Controller:
+    matrices = result.get("controller") if isinstance(result, dict) else None
+    if not isinstance(matrices, dict):
+        raise InputError('it holds no controller, which is written {"controller": {"D": [[…]]}}')
+    for key in matrices:
+        if key not in _KEYS:
+            raise InputError(f"unknown key {key!r} in the controller; {suggestion(key, _KEYS)}")
+    if "D" not in matrices:
+        raise InputError("the controller's D is missing")
+    return Controller(**matrices)
+
+
+def _from_matrix_file(path: Path) -> Controller:
+    variables = open_matrix_file(path)
+    if "K" not in variables and len(variables) > 1:
+        matrices = read_system(variables, "ABCDE")
+        if "D" in matrices:
+            if "E" in matrices:
+                raise InputError("it holds an E, which a controller cannot have")
+            return Controller(**matrices)
+    return Controller(read_variable(variables, "K", or_only=True))

@@ -1,0 +1,42 @@
+"""The wording that errors about files and names share."""
+
+import difflib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from lsopt.model.errors import InputError
+
+MAX_LISTED = 12
+
+
+@contextmanager
+def blame(path: Path) -> Iterator[None]:
+    """Put the file's name before the message of anything that its contents make go wrong."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: this is a folder, not a file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror or error})") from None
+    except MemoryError:
+        raise InputError(f"{path}: its matrices do not fit in memory") from None
+
+
+def listing(names: Collection[str]) -> str:
+    """Names as a sentence lists them, cut short if there are many."""
+    shown = list(names)[:MAX_LISTED]
+    if len(names) > MAX_LISTED:
+        shown.append(f"{len(names) - MAX_LISTED} more")
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]])) or "nothing"
+
+
+def suggestion(word: str, choices: Collection[str]) -> str:
+    """The end of a sentence about an unknown `word`: the nearest choice, or all of them."""
+    spellings = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word.lower(), spellings, n=1)
+    return f"did you mean {spellings[nearest[0]]!r}?" if nearest else f"use one of {', '.join(choices)}"

@@ -1,0 +1,131 @@
+"""Read a problem from a matrix file or a TOML problem file."""
+
+import os
+import tomllib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from lsopt.formats.matrix_file import SUFFIXES, UNNAMED, open_matrix_file, read_system, read_variable
+from lsopt.formats.messages import blame, listing, suggestion
+from lsopt.formats.text import read_text
+from lsopt.model.controller import Structure
+from lsopt.model.errors import InputError
+from lsopt.model.plant import Plant
+from lsopt.model.problem import Problem
+
+_SYSTEM = "ABCDE"
+_PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")  # They have no bearing on the closed loop's spectrum.
+
+_TOP_KEYS = ("plant", "controller")
+_PLANT_KEYS = ("file", *_SYSTEM, *_PERFORMANCE)
+_CONTROLLER_KEYS = ("order", "max_gain", "free", "start")
+
+# Keys that would change the problem, and what each asks for. Ignoring one would solve another problem.
+_UNSUPPORTED_TOP_KEYS = {"family": "matrix families", "spec": "specifications"}
+_UNSUPPORTED_PLANT_KEYS = {
+    "delay": "delays",
+    "input_delay": "delays",
+    "output_delay": "delays",
+    "dt": "discrete-time plants",
+}
+
+
+def read_problem(path: str | os.PathLike[str]) -> Problem:
+    """Read a `.mat`, `.npz`, `.mtx` or `.toml` file. Whatever is wrong with it raises InputError."""
+    path = Path(path)
+    with blame(path):
+        suffix = path.suffix.lower()
+        if suffix == ".toml":
+            return _problem(_parse_toml(read_text(path)), path.parent)
+        if suffix not in SUFFIXES and path.is_file():
+            raise InputError(f"a problem file's name must end in {', '.join(SUFFIXES)} or .toml")
+        return Problem(Plant(**_system_in(path, _SYSTEM)))
+
+
+def _system_in(path: Path, wanted: str) -> dict[str, Any]:
+    variables = open_matrix_file(path)
+    matrices = read_system(variables, wanted)
+    if "A" in wanted and "A" not in matrices:
+        if UNNAMED not in variables:
+            raise InputError(f"the matrix A is missing or empty; the file holds {listing(variables)}")
+        matrices["A"] = variables[UNNAMED]()
+    return matrices
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not valid TOML: {error}") from None
+
+
+def _problem(document: dict[str, Any], folder: Path) -> Problem:
+    _check_keys(document, "at the top level", _TOP_KEYS, _UNSUPPORTED_TOP_KEYS)
+    if "plant" not in document:
+        raise InputError("the [plant] table is missing")
+    if isinstance(document["plant"], list):
+        raise InputError("[[plant]] lists several plants, which lsopt does not support yet; write [plant]")
+    structure = _structure(document.get("controller", {}), folder)
+    return Problem(_plant(document["plant"], folder), structure)
+
+
+def _plant(table: Any, folder: Path) -> Plant:
+    _require_table(table, "plant")
+    _check_keys(table, "in [plant]", _PLANT_KEYS, _UNSUPPORTED_PLANT_KEYS)
+    matrices = {name: _matrix(name, table[name], folder) for name in _SYSTEM if name in table}
+    if "file" in table:
+        if not isinstance(table["file"], str):
+            raise InputError(f"file must be a file name in quotes, not {table['file']!r}")
+        path = _locate(table["file"], folder)
+        with blame(path):
+            matrices |= _system_in(path, "".join(name for name in _SYSTEM if name not in matrices))
+    if "A" not in matrices:
+        raise InputError("[plant] needs the matrix A, or a file that holds it")
+    return Plant(**matrices)
+
+
+def _structure(table: Any, folder: Path) -> Structure:
+    _require_table(table, "controller")
+    _check_keys(table, "in [controller]", _CONTROLLER_KEYS, {})
+    matrices = {name: _matrix(name, table[name], folder) for name in ("free", "start") if name in table}
+    return Structure(**table | matrices)
+
+
+def _matrix(name: str, value: Any, folder: Path) -> Any:
+    """Follow a "file" or "file:variable" reference; rows and numbers are left for the model to check."""
+    if isinstance(value, list | int | float) and not isinstance(value, bool):
+        return value
+    if not isinstance(value, str):
+        raise InputError(f'{name} must be a list of rows, a file name or "file.mat:variable"')
+    file, _, variable = value.rpartition(":")
+    if not file.lower().endswith(SUFFIXES):
+        file, variable = value, ""
+    path = _locate(file, folder)
+    with blame(path):
+        return read_variable(open_matrix_file(path), variable or name, or_only=not variable)
+
+
+def _locate(name: str, folder: Path) -> Path:
+    if not name or not name.isprintable():
+        raise InputError(f"{name!r} is not a file name; write folders with / between them")
+    return folder / name
+
+
+def _require_table(value: Any, name: str) -> None:
+    if not isinstance(value, dict):
+        raise InputError(f"{name} must be a table, begun by the line [{name}]")
+
+
+def _check_keys(
+    table: Mapping[str, Any], where: str, known: Collection[str], unsupported: Mapping[str, str]
+) -> None:
+    for key in table:
+        if key in unsupported:
+            raise InputError(f"{key!r} asks for {unsupported[key]}, which lsopt does not support yet")
+        if key in known:
+            continue
+        for home, keys in (("plant", _PLANT_KEYS), ("controller", _CONTROLLER_KEYS)):
+            if key in keys:
+                raise InputError(f"the key {key!r} is {where}, but belongs in [{home}]")
+        raise InputError(f"unknown key {key!r} {where}; {suggestion(key, known)}")
