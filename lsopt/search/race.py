@@ -56,17 +56,24 @@ class Race:
 
 def open_race(method: str, space: Space, seed: int, starts: int | None) -> Race:
     """Begin a global search. The first start is `space.start`; `starts` is None for the default effort."""
-    raise NotImplementedError
+    quota = 100 + 25 * space.size
+    return Race(tuple(_fresh(space, seed, i, quota) for i in range(starts or 10)), seed)
 
 
 def refining_race(method: str, space: Space, seed: int, points: list[Array]) -> Race:
     """Begin a short local search from good points, best first, after the objective has changed a little."""
-    raise NotImplementedError
+    return Race(tuple(Runner(space.clip(x), seed, 150) for x in points[:3]), seed)
 
 
 def next_stage(method: str, space: Space, race: Race) -> Race | None:
     """Once no runner is running, return the next stage, or None if the race is over."""
-    raise NotImplementedError
+    return None
+
+
+def _fresh(space: Space, seed: int, index: int, quota: int) -> Runner:
+    random = np.random.default_rng([seed, index])
+    spread = 10 ** random.uniform(-1, 1.5) * space.scale if index else 0
+    return Runner(space.clip(space.start + spread * random.standard_normal(space.size)), seed, quota)
 
 
 def advance(runner: Runner, method: Method, objective: Objective, space: Space) -> Runner:

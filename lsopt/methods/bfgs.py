@@ -1,0 +1,64 @@
+"""BFGS with a weak Wolfe line search, which also works where the objective has kinks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lsopt.methods.metric import first_metric, sizes, updated_metric
+from lsopt.methods.subproblem import minimax_step
+from lsopt.model.matrices import Array
+from lsopt.model.objective import Objective, Space
+from lsopt.model.records import record
+
+
+@record("bfgs")
+@dataclass(frozen=True, eq=False)
+class BfgsState:
+    x: Array
+    value: float
+    gradient: Array
+    J: Array
+    done: bool = False
+
+
+@dataclass(frozen=True)
+class Bfgs:
+    """Lewis and Overton, "Nonsmooth optimization via quasi-Newton methods" (2013), with bounds.
+
+    It sees the top surface only. The direction d minimizes the quadratic model over the box, and t satisfies
+
+        f(x + t d) < f(x) + armijo · t ∇f(x)ᵀd   and   ∇f(x + t d)ᵀd ≥ wolfe · ∇f(x)ᵀd,
+
+    unless a bound comes first. A run ends when `trials` doublings and bisections find no lower point.
+    """
+
+    armijo: float = 1e-4
+    wolfe: float = 0.5
+    trials: int = 30
+
+    def start(self, objective: Objective, space: Space, x: Array, seed: int) -> BfgsState:
+        top = objective.evaluate(x)
+        gradient = top.gradients[0].copy()
+        return BfgsState(x, top.value, gradient, first_metric(sizes(space, x), gradient))
+
+    def step(self, objective: Objective, space: Space, state: BfgsState) -> BfgsState:
+        x, g = state.x, state.gradient
+        step = minimax_step(np.zeros(1), g[None], state.J, space.lower - x, space.upper - x)
+        if step is None:
+            return replace(state, done=True)
+        room = np.where(step.d > 0, space.upper - x, space.lower - x)
+        longest = np.divide(room, step.d, out=np.full(x.size, np.inf), where=step.d != 0).min()
+        t, short, long, found = 1.0, 0.0, np.inf, None
+        for _ in range(self.trials):
+            point = space.clip(x + t * step.d)
+            top = objective.evaluate(point)
+            if top.value < state.value - self.armijo * t * step.decrease:
+                short, found = t, (point, top.value, top.gradients[0].copy())
+                if t >= longest or top.gradients[0] @ step.d >= -self.wolfe * step.decrease:
+                    break
+            else:
+                long = t
+            t = (short + long) / 2 if long < np.inf else min(2 * t, longest)
+        if found is None:
+            return replace(state, done=True)
+        return BfgsState(*found, updated_metric(state.J, short * step.z, found[2] - g))
