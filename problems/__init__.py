@@ -4,6 +4,6 @@
 Plant(states=100, inputs=2, outputs=3)
 """
 
-from lsopt.problems.gallery import Entry, catalog, is_gallery_name, load
+from .gallery import Entry, catalog, is_gallery_name, load
 
 __all__ = ["Entry", "catalog", "is_gallery_name", "load"]

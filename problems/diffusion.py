@@ -7,7 +7,8 @@ a patch inside. On a box with sides Lᵢ the eigenvalues tend to  c − |v|²/4 
 import numpy as np
 
 from lsopt.model.plant import Plant
-from lsopt.problems.mesh import Mesh
+
+from .mesh import Mesh
 
 
 def heat2d(grid: int) -> Plant:

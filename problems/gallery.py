@@ -9,7 +9,8 @@ from lsopt.formats.messages import suggestion
 from lsopt.model.errors import InputError
 from lsopt.model.plant import Plant
 from lsopt.model.problem import Problem
-from lsopt.problems import diffusion, membrane
+
+from . import diffusion, membrane
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from lsopt.model.plant import Plant
-from lsopt.problems.mesh import Mesh
+
+from .mesh import Mesh
 
 WAVE_SPEED = 10.0
 ALPHA = -1.0
