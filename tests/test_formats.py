@@ -176,7 +176,7 @@ def test_text_is_read_however_it_was_saved(write, mark, encoding, newline):
     [
         ("p.mat", "", "empty"),
         ("p.mat", "garbage " * 40, "not a MATLAB file"),
-        ("p.mat", b"MATLAB 7.3 MAT-file".ljust(512), "save it with -v7"),
+        ("p.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", "save it with -v7"),
         ("p.mat", {"M": A, "B": B}, "A is missing.*holds M and B"),
         ("p.mat", {"A": {"x": 1}}, "A is a MATLAB struct"),
         ("p.mat", {"A": A, "B": C}, "B is 1×2"),
@@ -240,6 +240,12 @@ def test_missing_files_and_variables_are_named(tmp_path, write):
 def test_a_mat_file_cut_inside_an_ignored_variable_does_not_lose_e(write):
     whole = write("p.mat", {"A": A, "w": np.ones(500), "E": E}).read_bytes()
     assert_refused(read_problem, write("p.mat", whole[:2000]), "truncated")
+
+
+def test_a_mat_file_with_an_unknown_number_type_is_refused(write):
+    whole = write("p.mat", {"A": A}).read_bytes()
+    tag = len(whole) - A.nbytes - 8
+    assert_refused(read_problem, write("p.mat", whole[:tag] + b"\xc8" + whole[tag + 1 :]), "damaged")
 
 
 @quick

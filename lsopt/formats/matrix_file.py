@@ -1,6 +1,5 @@
 """Matrix files as mappings from names to variables. A variable is read only when it is asked for."""
 
-import struct
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
+from lsopt.formats.mat_layout import require_sound_layout
 from lsopt.formats.matrix_market import read_matrix_market
 from lsopt.formats.messages import listing
 from lsopt.model.errors import InputError
@@ -20,8 +20,6 @@ Variables: TypeAlias = Mapping[str, Callable[[], Matrix]]
 
 UNNAMED = "an unnamed matrix"
 """The name of the one variable in a format that stores no names."""
-
-MAT_HEADER_BYTES = 128
 
 
 def open_matrix_file(path: Path) -> Variables:
@@ -69,26 +67,10 @@ def _open_mat(path: Path) -> Variables:
         with _parsing("MATLAB"):
             return _intact(io.loadmat(path, variable_names=[name])[name])
 
-    _require_whole_mat(path)
+    require_sound_layout(path)
     with _parsing("MATLAB"):
         contents = io.whosmat(path)
     return {name: partial(read, name, kind) for name, _, kind in contents if not name.startswith("__")}
-
-
-def _require_whole_mat(path: Path) -> None:
-    """Walk the variables' lengths: SciPy skips past the end of a cut file, and a lost E would pass for I."""
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        header = file.read(MAT_HEADER_BYTES)
-        if header.startswith(b"MATLAB 7.3"):
-            raise InputError("lsopt does not read MATLAB's -v7.3 files, so save it with -v7")
-        order = {b"IM": "<", b"MI": ">"}.get(header[-2:])
-        if order is None or 0 in header[:4]:  # Version 4 has no header and no lengths.
-            return
-        while len(tag := file.read(8)) == 8:
-            file.seek(struct.unpack(f"{order}II", tag)[1], 1)
-        if tag or file.tell() != size:
-            raise InputError("this MATLAB file is truncated or damaged")
 
 
 def _open_npz(path: Path) -> Variables:
