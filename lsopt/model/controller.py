@@ -1,17 +1,15 @@
 """Controllers, and the structure that a design must have."""
 
-import math
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, as_dense, require_shape
+from lsopt.model.options import DEFAULT_MAX_GAIN
 from lsopt.model.records import record
-
-DEFAULT_MAX_GAIN = 1000.0
+from lsopt.model.settings import require_number, require_whole
 
 
 @record("controller")
@@ -72,12 +70,9 @@ class Structure:
     start: Array | None = None
 
     def __post_init__(self) -> None:
-        order, bound = self.order, self.max_gain
-        if isinstance(order, bool) or not isinstance(order, Integral) or order < 0:
-            raise InputError(f"order must be a whole number, 0 or more, not {order!r}")
-        if isinstance(bound, bool) or not isinstance(bound, Real) or not 0 < bound < math.inf:
-            raise InputError(f"max_gain must be a positive, finite number, not {bound!r}")
-        vars(self).update(order=int(order), max_gain=float(bound))
+        require_whole("order", self.order, 0)
+        require_number("max_gain", self.max_gain, positive=True)
+        vars(self).update(order=int(self.order), max_gain=float(self.max_gain))
         if self.free is not None:
             free = as_dense("free", self.free)
             if not np.isin(free, (0, 1)).all():

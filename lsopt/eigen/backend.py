@@ -1,0 +1,83 @@
+"""The seam between lsopt and the libraries that factor sparse matrices and run restarted Arnoldi."""
+
+import importlib.util
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Protocol, TypeAlias
+
+from lsopt.eigen.group import Group
+from lsopt.model.errors import InputError
+from lsopt.model.matrices import Array, Matrix
+
+Operator: TypeAlias = Callable[[Array], Array]
+"""A linear map on this rank's rows of one vector."""
+
+TOLERANCE = 1e-12
+"""The residual at which an eigenvalue θ of a shift-inverted operator has converged, relative to |θ|."""
+
+MAX_RESTARTS = 30
+
+
+def basis_size(count: int) -> int:
+    """Arnoldi vectors kept while `count` eigenvalues are sought."""
+    return max(2 * count + 8, 20)
+
+
+class Factors(Protocol):
+    """An LU factorization of a matrix M."""
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds, summed over the group."""
+
+    def solve(self, b: Array, transposed: bool) -> Array:
+        """M⁻¹b or M⁻ᵀb, for a vector b of M's own type."""
+
+
+class Backend(Protocol):
+    name: str
+    group: Group
+
+    def factorizers(self) -> tuple[Callable[[Matrix], Factors], ...]:
+        """Ways to factor a matrix, given this rank's rows of it: the fastest first, the safest last.
+
+        Each raises LinAlgError at a zero pivot. The caller checks the accuracy.
+        """
+
+    def dominant(self, operator: Operator, start: Array, count: int) -> Array:
+        """Columns that span the invariant subspace of the `count` eigenvalues of largest modulus.
+
+        The operator has the type of `start`. The subspace is smaller if the restarts run out.
+        """
+
+
+def has_slepc() -> bool:
+    return all(importlib.util.find_spec(name) for name in ("petsc4py", "slepc4py"))
+
+
+def open_backend(name: str, group: Group) -> Backend:
+    """Load the back end `slepc` or `scipy`; `auto` is SLEPc wherever it imports."""
+    if name != "scipy":
+        try:
+            with _keeping_signal_handlers():
+                from lsopt.eigen.slepc_backend import SlepcBackend
+        except (ImportError, ValueError) as error:  # ValueError: petsc4py was built for another NumPy.
+            if name == "slepc":
+                raise InputError(f"the slepc back end does not load ({error}); see `lsopt doctor`") from None
+        else:
+            return SlepcBackend(group)
+    if group.size > 1:
+        raise InputError("a group of several ranks needs the slepc back end, because SciPy cannot distribute")
+    from lsopt.eigen.scipy_backend import ScipyBackend
+
+    return ScipyBackend(group)
+
+
+@contextmanager
+def _keeping_signal_handlers() -> Iterator[None]:
+    """As it starts, PETSc may take over SIGTERM to abort on it, where a run must write its checkpoint."""
+    handler = signal.getsignal(signal.SIGTERM)
+    yield
+    with suppress(ValueError, TypeError):  # Not the main thread, or not a handler of Python's.
+        signal.signal(signal.SIGTERM, handler)

@@ -1,0 +1,91 @@
+"""Which part of a half-plane the probes have not ruled out, and where to probe next."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lsopt.eigen.probe import Probe
+from lsopt.model.matrices import Array
+
+MAX_DEPTH = 60
+MAX_CELLS = 20_000
+
+CLEARANCE = 1.0
+"""A cell is split only if its centre is ruled out by this margin, which ends the splitting at a gap's edge."""
+
+REACH = 64.0
+"""The ratio of frequencies that one real shift is expected to rule out."""
+
+COMPLEX_BATCH = 2
+
+_QUARTERS = np.array([-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]) / 2
+
+
+def gaps(probes: Sequence[Probe], line: float, radius: float) -> Array:
+    """Points that mark what is left of {Re λ ≥ line, Im λ ≥ 0, |λ| ≤ radius}; none if all is ruled out.
+
+    The region is tiled by squares that double in size away from the line's foot. A square is dropped once
+    one probe rules out all of it.
+    """
+    sizes = (radius + abs(line)) * 0.5 ** np.arange(1, 57)
+    centres = line + np.append(
+        np.outer(sizes, [1.5 + 0.5j, 0.5 + 1.5j, 1.5 + 1.5j]), sizes[-1] * (0.5 + 0.5j)
+    )
+    halves = np.append(np.repeat(sizes, 3), sizes[-1]) / 2
+    found = []
+    for _ in range(MAX_DEPTH):
+        if not 0 < centres.size <= MAX_CELLS:
+            break
+        radii = math.sqrt(2) * halves
+        margins = np.array([probe.margin(centres) for probe in probes])
+        best, cleared = margins.argmax(axis=0), np.abs(centres) - radii > radius
+        for i in np.unique(best):
+            cleared[best == i] |= probes[i].margin(centres[best == i], radii[best == i]) > 0
+        promising = (margins.max(axis=0) > CLEARANCE) | (np.abs(centres) > radius)
+        found.append(centres[~cleared & ~promising])
+        split = ~cleared & promising
+        centres = (centres[split, None] + halves[split, None] * _QUARTERS).ravel()
+        halves = np.repeat(halves[split] / 2, 4)
+    return np.concatenate([*found, centres])
+
+
+def next_shifts(points: Array, used: Sequence[complex], line: float) -> list[complex]:
+    """Shifts that should close the gaps at `points`: real ones while they may help, since they cost less."""
+    finite = np.array([shift for shift in used if shift != math.inf], dtype=complex) - line
+    offsets = _real_offsets(np.abs(points - line), np.abs(finite[finite.imag == 0]))
+    return [complex(line + offset) for offset in offsets or _complex_offsets(points - line, finite)]
+
+
+def _real_offsets(distances: Array, used: Array) -> list[complex]:
+    """A geometric ladder through the distances that no real shift is within a factor of three of."""
+
+    def separation(r: Array) -> Array:
+        return np.abs(np.log(r[:, None] / np.maximum(used, 1e-300))).min(axis=1, initial=np.inf)
+
+    # Next to the line's foot a gap is part of one that a nearer look, and no further rung, must close.
+    far = distances[distances > used.min(initial=np.inf) / 3] if used.size else distances
+    remaining = np.sort(far[separation(far) > math.log(3)])
+    ladder: list[complex] = []
+    while remaining.size:
+        span = remaining[remaining <= REACH * remaining[0]]
+        rung = np.sqrt(span[:1] * span[-1])
+        ladder.append(float(rung[0] if separation(rung)[0] > math.log(2) else span[0]))
+        remaining = remaining[span.size :]
+    return ladder
+
+
+def _complex_offsets(points: Array, used: Array) -> list[complex]:
+    """The points that are furthest, relatively, from every shift so far."""
+    offsets = []
+    for _ in range(COMPLEX_BATCH):
+        distances = np.abs(points[:, None] - used)
+        remoteness = (distances / (np.abs(points[:, None]) + np.abs(used))).min(axis=1)
+        point = complex(points[remoteness.argmax()])
+        # Eigenvalues crowd just left of the line, so look from there unless that has been tried.
+        near = complex(0.02 * point.real, point.imag)
+        offset = near if np.abs(near - used).min() > point.real / 2 else point
+        if np.abs(offset - used).min() > 0:
+            offsets.append(offset)
+            used = np.append(used, offset)
+    return offsets

@@ -1,0 +1,100 @@
+"""Invariant subspaces of a loop, found a few eigenvalues at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from lsopt.eigen.backend import TOLERANCE, Operator
+from lsopt.eigen.group import Group, combine, real_parts
+from lsopt.eigen.loop import Loop
+from lsopt.model.matrices import Array
+from lsopt.model.records import record
+
+MAX_RESIDUAL = 1e-10
+"""A subspace is refused unless it is exactly invariant for a loop this close to ours, relatively."""
+
+INFINITE = 1e-9
+"""Beside the nearest eigenvalue, one that is this much further from the shift is lost in rounding."""
+
+POLISHING_STEPS = 5
+
+
+@record("invariant")
+@dataclass(frozen=True, eq=False)
+class Invariant:
+    """Real orthonormal Q and small M with ‖A Q − E Q M‖ = residual."""
+
+    Q: Array
+    M: Array
+    residual: float
+
+    @classmethod
+    def empty(cls, loop: Loop) -> "Invariant":
+        return cls(loop.empty(), np.empty((0, 0)), 0.0)
+
+    @property
+    def size(self) -> int:
+        return len(self.M)
+
+    @property
+    def values(self) -> Array:
+        """The eigenvalues, rightmost first."""
+        values = np.linalg.eigvals(self.M).astype(complex)
+        return values[np.argsort(-values.real, kind="stable")]
+
+
+def extend(loop: Loop, known: Invariant, shift: complex, count: int) -> Invariant:
+    """Add about `count` of the unknown eigenvalues nearest to `shift`, with their conjugates.
+
+    Returns `known` itself if none converges. Raises SingularShiftError.
+    """
+    group, transform = loop.group, loop.transform(shift)
+
+    def deflated(x: Array) -> Array:
+        return group.project_out(known.Q, transform(x))
+
+    # One product first, to keep the infinite eigenvalues of a singular E out of the start.
+    start = deflated(group.project_out(known.Q, loop.gaussian(1, known.size)))
+    if not group.norm(start) > 0:
+        return known
+    X = loop.pencil.backend.dominant(deflated, start, count)
+    if shift.imag == 0:
+        X = real_parts(X)
+    X = _polish(deflated, group.complement(known.Q, X, 1e-8 if X.shape[1] > count + 1 else 1e-13), group)
+    new = group.complement(known.Q, real_parts(X), 1e-6)
+    if new.shape[1] == 0:
+        return known
+    # The residual is recomputed from A and E, so that no error of the solves can pass unseen.
+    Q = np.hstack([known.Q, new])
+    k = Q.shape[1]
+    R = group.triangle(np.hstack([loop.E(Q), loop.A(Q)]))
+    if not R[:k, :k].diagonal().all():
+        return known
+    M, residual = linalg.solve_triangular(R[:k, :k], R[:k, k:]), float(np.linalg.norm(R[k:, k:]))
+    if not residual <= MAX_RESIDUAL * (loop.norm + np.linalg.norm(R[:k, k:])):
+        return known
+    return Invariant(Q, M, residual)
+
+
+def _polish(operator: Operator, X: Array, group: Group) -> Array:
+    """Subspace iteration on a nearly invariant X, dropping infinite eigenvalues.
+
+    It mends a basis made of nearly parallel eigenvectors, and damps the errors that A would amplify.
+    """
+    for _ in range(POLISHING_STEPS):
+        if X.shape[1] == 0:
+            break
+        Y = np.array([operator(x) for x in X.T]).T
+        H = group.inner(X, Y)
+        floor = INFINITE * np.abs(np.linalg.eigvals(H)).max()
+        if floor == 0:
+            return X[:, :0]
+        T, Z, k = linalg.schur(H / floor, sort="ouc")
+        T, X, Y = floor * T[:k, :k], combine(X, Z[:, :k]), combine(Y, Z[:, :k])
+        errors = group.norm(Y - combine(X, T)) / np.linalg.norm(T, axis=0)
+        X = combine(Y, np.linalg.inv(T))
+        X = group.complement(X[:, :0], X, 1e-8)
+        if (errors < 100 * TOLERANCE).all():
+            break
+    return X

@@ -1,0 +1,172 @@
+"""A large plant on a group of ranks, with cached and verified factorizations of σE − A."""
+
+import math
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lsopt.eigen.backend import Backend, Factors
+from lsopt.eigen.group import Group
+from lsopt.model.matrices import Array, Matrix
+from lsopt.model.plant import Plant
+
+BACKWARD_ERROR = 1e-13
+"""A factorization whose solves are less accurate than this is replaced by a safer one."""
+
+SINGULAR = 1e13
+"""A matrix with a larger condition number counts as singular."""
+
+CACHE_BYTES = 4 * 2**30
+"""Memory for cached factorizations, on each rank. The newest is kept whatever its size."""
+
+CACHE_ENTRIES = 12
+
+
+class SingularShiftError(np.linalg.LinAlgError):
+    """σE − A cannot be inverted, so the shift must move."""
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """This rank's rows of A, E, B and Cᵀ, for the plant or for its transpose."""
+
+    A: Matrix
+    E: Matrix | None
+    B: Array
+    Ct: Array
+
+
+class Pencil:
+    """The pencil (A, E) with the inputs and outputs that feedback acts through."""
+
+    def __init__(self, plant: Plant, backend: Backend) -> None:
+        self.plant, self.backend, self.group = plant, backend, backend.group
+        self.n = plant.states
+        self.rows = self.group.rows(self.n)
+        A = sparse.csr_array(plant.A)
+        E = None if plant.E is None else sparse.csr_array(plant.E)
+        self.norm_A, self.norm_E = norm_bound(A), 1.0 if E is None else norm_bound(E)
+        B, Ct = np.asfortranarray(plant.B[self.rows]), np.asfortranarray(plant.C.T[self.rows])
+        self.sides = (
+            Side(self._mine(A), self._mine(E), B, Ct),
+            Side(self._mine(A.T), self._mine(None if E is None else E.T), Ct, B),
+        )
+        self._cache: OrderedDict[complex, Shifted] = OrderedDict()
+
+    @property
+    def rate(self) -> float:
+        """The size of the fastest dynamics."""
+        return (self.norm_A or 1.0) / (self.norm_E or 1.0)
+
+    def times(self, M: Matrix | None, X: Array) -> Array:
+        """M X, given this rank's rows of both; None is the identity."""
+        if M is None:
+            return X
+        if X.ndim == 1:
+            return M @ self.group.gather(X, self.n)
+        product = np.empty_like(X, order="F")
+        for j in range(X.shape[1]):
+            product[:, j] = self.times(M, X[:, j])
+        return product
+
+    def shifted(self, shift: complex) -> "Shifted":
+        """Factor σE − A, or E alone for σ = ∞. Raises SingularShiftError."""
+        if shift not in self._cache:
+            self._make_room()
+            self._cache[shift] = Shifted(self, shift)
+        self._cache.move_to_end(shift)
+        return self._cache[shift]
+
+    def forget(self, shift: complex) -> None:
+        self._cache.pop(shift, None)
+
+    def _make_room(self) -> None:
+        """Evict until one more factorization fits. Complex shifts go first, being seldom used again."""
+        sizes = {shift: entry.factors.nbytes / self.group.size for shift, entry in self._cache.items()}
+        needed = max(sizes.values(), default=0)
+        for shift in sorted(sizes, key=lambda shift: shift.imag == 0):
+            if len(sizes) < CACHE_ENTRIES and sum(sizes.values()) + needed <= CACHE_BYTES:
+                break
+            del sizes[shift], self._cache[shift]
+
+    def _mine(self, M: Matrix | None) -> Matrix | None:
+        return M if M is None or self.group.size == 1 else M.tocsr()[self.rows]
+
+
+class Shifted:
+    """Solves with M = σE − A and its transpose, and M⁻¹B for the low-rank updates."""
+
+    def __init__(self, pencil: Pencil, shift: complex) -> None:
+        self.group, self.sides = pencil.group, pencil.sides
+        self.real = shift.imag == 0
+        self._responses: dict[bool, Array] = {}
+        side = pencil.sides[0]
+        E = sparse.eye_array(*side.A.shape, k=pencil.rows.start, format="csr") if side.E is None else side.E
+        if shift == math.inf:
+            M, norm = E, pencil.norm_E
+        else:
+            M = (shift.real if self.real else shift) * E - side.A
+            norm = abs(shift) * pencil.norm_E + pencil.norm_A
+        self.factors = _verified_factors(pencil, _with_diagonal(M, pencil.rows.start), norm)
+
+    def solve(self, b: Array, transposed: bool) -> Array:
+        if b.ndim == 2:
+            X = np.empty(b.shape, b.dtype if self.real else complex, order="F")
+            for j in range(b.shape[1]):
+                X[:, j] = self.solve(b[:, j], transposed)
+            return X
+        if not self.real:
+            return self.factors.solve(b.astype(complex, copy=False), transposed)
+        if not np.iscomplexobj(b):
+            return self.factors.solve(b, transposed)
+        x = self.factors.solve(b.real, transposed).astype(complex)
+        if self.group.sum(np.count_nonzero(b.imag)):
+            x.imag = self.factors.solve(b.imag, transposed)
+        return x
+
+    def response(self, transposed: bool) -> Array:
+        """M⁻¹B, or M⁻ᵀCᵀ."""
+        if transposed not in self._responses:
+            self._responses[transposed] = self.solve(self.sides[transposed].B, transposed)
+        return self._responses[transposed]
+
+
+def norm_bound(M: Matrix) -> float:
+    """√(‖M‖₁‖M‖∞), which bounds the 2-norm."""
+    size = abs(M)
+    return math.sqrt(size.sum(axis=0).max()) * math.sqrt(size.sum(axis=1).max())
+
+
+def _with_diagonal(M: Matrix, first_row: int) -> Matrix:
+    """M in sorted CSR form with every diagonal entry stored, as PETSc needs."""
+    if M.diagonal(first_row).all():
+        M.sort_indices()
+        return M
+    entries, i = M.tocoo(), np.arange(M.shape[0])
+    where = np.append(entries.row, i), np.append(entries.col, i + first_row)
+    return sparse.csr_array((np.append(entries.data, np.zeros(i.size)), where), shape=M.shape)
+
+
+def _verified_factors(pencil: Pencil, M: Matrix, norm: float) -> Factors:
+    """Try each of the back end's factorizations until one solves a random system accurately."""
+    group: Group = pencil.group
+    b = group.gaussian(pencil.n, 0).astype(M.dtype)
+    size: Any = group.norm(b)
+    for factor in pencil.backend.factorizers():
+        try:
+            factors = factor(M)
+        except np.linalg.LinAlgError:
+            continue
+        with np.errstate(all="ignore"):
+            x = factors.solve(b, False)
+            growth = norm * group.norm(x)
+            residual = group.norm(pencil.times(M, x) - b)
+        if residual <= BACKWARD_ERROR * growth < math.inf:
+            # A random right-hand side has about 1/√n of its length along the worst direction.
+            if growth * math.sqrt(pencil.n) > SINGULAR * size:
+                break
+            return factors
+    raise SingularShiftError("σE − A is singular")

@@ -1,0 +1,103 @@
+"""Arnoldi's process as a proof that a region holds no eigenvalue.
+
+After m steps on an operator T from a standard normal vector g, the polynomial p(θ) = Π(θ − θᵢ) over the Ritz
+values satisfies ‖p(T) g‖ = ‖g‖ Π hⱼ₊₁,ⱼ. If θ is an eigenvalue with unit left vector u, then
+
+    |p(θ)| |uᴴg| = |uᴴ p(T) g| ≤ ‖g‖ Π hⱼ₊₁,ⱼ.
+
+The chance that |uᴴg| < δ is below 1.2 δ, whatever T is. So, but for that chance, no eigenvalue lies where
+|p| exceeds ‖g‖ Π hⱼ₊₁,ⱼ / δ. This needs neither normality nor convergence, and it rules out far more than a
+disc around the shift: with shift-invert, every point that is well separated from the spectrum as seen from σ.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsopt.eigen.backend import Operator
+from lsopt.eigen.group import Group, combine
+from lsopt.model.matrices import Array
+from lsopt.model.records import record
+
+RISK = 1e-8
+"""δ: about the chance that one probe overlooks a given eigenvalue."""
+
+_TINY = float(np.finfo(float).tiny)
+
+
+@record("probe")
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """The outcome of Arnoldi's process on θ = 1/(σ − λ), or on θ = λ for σ = ∞."""
+
+    shift: complex
+    ritz: Array
+    """The Ritz values θᵢ, largest first."""
+    residuals: Array
+    """The residual of each, relative to |θᵢ|."""
+    threshold: float
+    """No eigenvalue lies where log |p| is larger."""
+
+    @property
+    def estimates(self) -> Array:
+        """The Ritz values as eigenvalues λ, nearest to the shift first."""
+        if self.shift == math.inf:
+            return self.ritz
+        with np.errstate(all="ignore"):
+            return self.shift - 1 / self.ritz
+
+    @property
+    def radius(self) -> float:
+        """For σ = ∞, a bound on the modulus of every eigenvalue."""
+        return float(np.abs(self.ritz).max() + math.exp(self.threshold / self.ritz.size))
+
+    def margin(self, centres: Array, radii: Array | None = None) -> Array:
+        """A lower bound of log |p| − threshold on each disc of the λ-plane; positive if the disc is empty."""
+        theta = self.ritz
+        r = 0.0 if radii is None else radii[:, None]
+        if self.shift == math.inf:
+            distances = np.abs(centres[:, None] - theta) - r
+        else:
+            # The exact distance from θᵢ to the image of the disc |w − d| ≤ r under w ↦ 1/w.
+            d = (self.shift - centres)[:, None]
+            offset, spread = np.abs(1 - theta * d), r * np.abs(theta)
+            divisor = np.abs(d.conj() - theta * (np.abs(d) ** 2 - r**2)) + r
+            distances = (offset - spread) * (offset + spread) / np.maximum(divisor, _TINY)
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(distances, 0)).sum(axis=1) - self.threshold
+
+
+def probe(operator: Operator, shift: complex, known: Array, g: Array, steps: int, group: Group) -> Probe:
+    """Run Arnoldi's process in the complement of `known`, an orthonormal basis of an invariant subspace."""
+    k = known.shape[1]
+    V = np.empty((g.size, k + steps), float if shift.imag == 0 else complex, order="F")
+    H = np.zeros((steps + 1, steps), V.dtype)
+    V[:, :k] = known
+    w, _, length = _orthogonalize(V[:, :k], g.astype(V.dtype), group)
+    log_norm = math.log(length)
+    for j in range(steps):
+        np.divide(w, length, out=V[:, k + j])
+        w, h, length = _orthogonalize(V[:, : k + j + 1], operator(V[:, k + j]), group)
+        H[: j + 1, j], H[j + 1, j] = h[k:], length
+        log_norm += math.log(max(length, _TINY))
+        if length <= _TINY:  # The Krylov space is invariant, and holds every eigenvalue.
+            steps = j + 1
+            break
+    ritz, vectors = np.linalg.eig(H[:steps, :steps])
+    order = np.argsort(-np.abs(ritz), kind="stable")
+    residuals = length * np.abs(vectors[-1]) / np.maximum(np.abs(ritz), _TINY)
+    return Probe(shift, ritz[order].astype(complex), residuals[order], log_norm - math.log(RISK))
+
+
+def _orthogonalize(V: Array, w: Array, group: Group) -> tuple[Array, Array, float]:
+    """Classical Gram–Schmidt, repeated while it cancels. Returns w − V h, h and the remaining length."""
+    h = np.zeros(V.shape[1], V.dtype)
+    for _ in range(3):
+        correction = group.inner(V, w)
+        w = w - combine(V, correction)
+        h += correction
+        length = float(group.norm(w))
+        if length > 0.1 * np.linalg.norm(correction):
+            return w, h, length
+    return w, h, 0.0

@@ -1,0 +1,188 @@
+"""The rightmost eigenvalues of a large loop, and the check that nothing lies further right.
+
+Krylov–Schur finds the eigenvalues nearest to a shift. Probes (see `probe`) then examine the rest of the
+spectrum: each either rules out a part of the half-plane right of the wanted eigenvalues, or points to an
+eigenvalue in it, which Krylov–Schur then finds too. The check is `covered` once no part is left.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from lsopt.eigen.cover import gaps, next_shifts
+from lsopt.eigen.invariant import Invariant, extend
+from lsopt.eigen.loop import Loop
+from lsopt.eigen.modes import TIE, Wanted
+from lsopt.eigen.pencil import Pencil, SingularShiftError
+from lsopt.eigen.probe import Probe, probe
+from lsopt.model.errors import InputError, SolverError
+from lsopt.model.matrices import Array
+
+PROBE_STEPS = 60
+MAX_PROBES = 160
+MAX_EIGENVALUES = 400
+MAX_BATCH = 40
+"""The most eigenvalues asked of one Krylov–Schur run."""
+
+CONVINCING = 1e-4
+"""The relative residual at which a Ritz value is taken to point to an eigenvalue."""
+
+HORIZON = 1e8
+"""With singular E, an eigenvalue this much faster than ‖A‖/‖E‖ counts as infinite."""
+
+
+class Spread(Protocol):
+    def __call__(self, work: Callable[[Any], Any], items: Sequence[Hashable]) -> list[Any]:
+        """[work(item) for item in items], perhaps with other groups doing some of it."""
+
+
+def in_turn(work: Callable[[Any], Any], items: Sequence[Hashable]) -> list[Any]:
+    return [work(item) for item in items]
+
+
+def home_shift(pencil: Pencil) -> complex:
+    """A real shift near the origin that is not too near an eigenvalue of the plant."""
+    loop = Loop(pencil, np.zeros((pencil.plant.inputs, pencil.plant.outputs)))
+    shift, usable = 0j, None
+    for _ in range(12):
+        try:
+            look = probe(loop.transform(shift), shift, loop.empty(), loop.gaussian(2), 12, pencil.group)
+        except SingularShiftError:
+            if shift.real > 100 * pencil.rate:
+                break
+            shift = 317 * shift or complex(1.23e-10 * pencil.rate)
+            continue
+        sizes = np.abs(look.ritz)
+        sizes = sizes[sizes > 1e-15 * sizes[0]][:6]
+        if sizes.size == 0:
+            raise InputError("the pencil (A, E) has no finite eigenvalue")
+        # An eigenvalue much nearer than the others would drown them in its rounding errors.
+        if sizes[-1] > 1e-4 * sizes[0] or sizes[-1] < 1 / (HORIZON * pencil.rate):
+            return shift
+        pencil.forget(shift)
+        usable, shift = shift, shift + 0.0537 / sizes[-1]
+    if usable is None:
+        raise InputError("the pencil (A, E) is singular: det(sE − A) is zero for every s")
+    return usable
+
+
+class Finder:
+    """Collects eigenvalues of one loop, with its right and left invariant subspaces."""
+
+    def __init__(self, pencil: Pencil, K: Array, wanted: Wanted, spread: Spread = in_turn) -> None:
+        self.loops = Loop(pencil, K), Loop(pencil, K, transposed=True)
+        self.wanted, self.spread = wanted, spread
+        self.right, self.left = (Invariant.empty(loop) for loop in self.loops)
+        self.probes: dict[complex, Probe] = {}
+        self.attempts, self.budget = 0, MAX_PROBES
+
+    @property
+    def line(self) -> float:
+        line = self.wanted.line(self.right.values)
+        return line if line == self.wanted.right_of else line + TIE * abs(line)
+
+    def begin(self, shift: complex, count: int) -> None:
+        """Find at least `count` eigenvalues near `shift`, if the loop has that many."""
+        for _ in range(MAX_EIGENVALUES // MAX_BATCH + 2):
+            missing = count - self.right.size
+            if missing <= 0 or not self.harvest(shift, min(missing, MAX_BATCH)):
+                break
+        if self.right.size == 0:
+            # All are about equally far from the shift, so move towards the nearest.
+            look = self._probe((shift, PROBE_STEPS))
+            if look is None or not any(self._chase(look, i, count) for i in range(3)):
+                raise SolverError(f"no eigenvalue converged near the shift {shift.real:g}")
+
+    def harvest(self, shift: complex, count: int) -> bool:
+        """Look for `count` more eigenvalues near `shift`, and say whether any was found."""
+
+        def run(item: tuple[complex, bool]) -> Invariant:
+            shift, transposed = item
+            loop, known = self.loops[transposed], self.left if transposed else self.right
+            for attempt in range(3):
+                try:
+                    return extend(loop, known, shift, count)
+                except SingularShiftError:
+                    shift += (abs(shift) or 1e-8 * loop.pencil.rate) * 10.0 ** (attempt - 2)
+            return known
+
+        before = self.right.size
+        self.right, self.left = self.spread(run, [(shift, False), (shift, True)])
+        return self.right.size > before
+
+    def scan(self, shifts: Sequence[complex], steps: int = PROBE_STEPS) -> None:
+        """Probe at `shifts`, and harvest until no probe points to a missing eigenvalue."""
+        pending = list(dict.fromkeys(shifts))
+        while pending and not self._exhausted():
+            self.attempts += len(pending)
+            fresh = [look for look in self.spread(self._probe, [(s, steps) for s in pending]) if look]
+            self.probes.update((look.shift, look) for look in fresh)
+            pending = []
+            for look in sorted(fresh, key=lambda look: -self._lead(look)):
+                suspects = self._suspects(look)
+                if suspects.size and self._chase(look, suspects[0], min(suspects.size, MAX_BATCH)):
+                    pending.append(look.shift)
+
+    def cover(self, shifts: Sequence[complex], give_up_above: float = math.inf) -> bool:
+        """Probe until nothing is left right of the line; False if the budget runs out first.
+
+        The search also ends, with False, once the abscissa is known to exceed `give_up_above`.
+        """
+        batch = [complex(math.inf), *shifts]
+        while not self._exhausted() and self.right.values[0].real <= give_up_above:
+            self.scan(batch)
+            if not self.probes:
+                break
+            outer, loop = self.probes.get(math.inf), self.loops[0]
+            radius = outer.radius if outer else HORIZON * loop.norm / loop.pencil.norm_E
+            points = gaps(list(self.probes.values()), self.line, radius)
+            if points.size == 0:
+                return True
+            batch = next_shifts(points, list(self.probes), self.line)
+            if not batch:
+                break
+        return False
+
+    def cover_abscissa(self) -> bool:
+        """Settle for the rightmost eigenvalue alone, with a fresh budget."""
+        if self.wanted.line(self.right.values) == self.right.values[0].real:
+            return False
+        self.wanted, self.budget = Wanted(), self.attempts + MAX_PROBES
+        return self.cover(())
+
+    def _exhausted(self) -> bool:
+        return self.attempts >= self.budget or self.right.size >= MAX_EIGENVALUES
+
+    def _probe(self, item: tuple[complex, int]) -> Probe | None:
+        (shift, steps), loop = item, self.loops[0]
+        try:
+            operator = loop.transform(shift)
+        except SingularShiftError:
+            return None
+        g = loop.gaussian(3, self.attempts)
+        return probe(operator, shift, self.right.Q, g, min(steps, loop.n - self.right.size), loop.group)
+
+    def _suspects(self, look: Probe) -> Array:
+        """Indices of the probe's converged Ritz values right of the line, rightmost first."""
+        estimates = look.estimates
+        visible = np.abs(look.ritz) > 1e-7 * np.abs(look.ritz[0])
+        upper = (estimates.imag >= 0) | (look.shift.imag != 0)
+        chosen = np.flatnonzero(
+            (look.residuals < CONVINCING) & visible & upper & (estimates.real > self.line)
+        )
+        return chosen[np.argsort(-estimates[chosen].real, kind="stable")]
+
+    def _lead(self, look: Probe) -> float:
+        return float(look.estimates[self._suspects(look)].real.max(initial=-math.inf))
+
+    def _chase(self, look: Probe, index: int, count: int) -> bool:
+        """Harvest beside one Ritz value: near it, but not so near that it drowns its neighbours."""
+        estimates = look.estimates
+        target = complex(estimates[index])
+        distances = np.sort(np.abs(estimates[np.isfinite(estimates)] - target))
+        spacing = min(distances[min(count + 1, distances.size - 1)], abs(target - look.shift))
+        spacing = spacing or abs(target) or self.loops[0].pencil.rate
+        height = abs(target.imag) if abs(target.imag) > 0.1 * spacing else 0.0
+        return self.harvest(complex(target.real + 0.1 * spacing, height), count)

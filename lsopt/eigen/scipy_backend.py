@@ -1,0 +1,55 @@
+"""SuperLU and ARPACK, for installations without PETSc."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.sparse import linalg
+
+from lsopt.eigen.backend import MAX_RESTARTS, TOLERANCE, Factors, Operator, basis_size
+from lsopt.eigen.group import Group, real_parts
+from lsopt.model.matrices import Array, Matrix
+
+
+class ScipyBackend:
+    name = "scipy"
+
+    def __init__(self, group: Group) -> None:
+        self.group = group
+
+    def factorizers(self) -> tuple[Callable[[Matrix], Factors], ...]:
+        # Pivoting on the diagonal keeps the symmetric ordering, which halves the fill on grids.
+        symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3}
+        return partial(_SuperLU, **symmetric, options={"SymmetricMode": True}), _SuperLU
+
+    def dominant(self, operator: Operator, start: Array, count: int) -> Array:
+        n = start.size
+        try:
+            values, vectors = linalg.eigs(
+                linalg.LinearOperator((n, n), operator, dtype=start.dtype),
+                k=min(count, n - 2),
+                ncv=min(basis_size(count), n),
+                v0=start,
+                tol=TOLERANCE,
+                maxiter=MAX_RESTARTS,
+            )
+        except linalg.ArpackNoConvergence as partial_result:
+            values, vectors = partial_result.eigenvalues, partial_result.eigenvectors
+        except linalg.ArpackError:
+            return np.empty((n, 0))
+        if not np.iscomplexobj(start):
+            repeated = (values.imag < 0) & np.isin(values.conj(), values)
+            vectors = real_parts(vectors[:, ~repeated])
+        return self.group.normalized(vectors)
+
+
+class _SuperLU:
+    def __init__(self, matrix: Matrix, **options: object) -> None:
+        try:
+            self.lu = linalg.splu(matrix.tocsc(), **options)
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(str(error)) from None
+        self.nbytes = self.lu.nnz * (matrix.dtype.itemsize + 4)
+
+    def solve(self, b: Array, transposed: bool) -> Array:
+        return self.lu.solve(b, "T" if transposed else "N")

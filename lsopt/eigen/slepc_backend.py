@@ -1,0 +1,183 @@
+"""PETSc's factorizations and SLEPc's Krylov–Schur, on real and complex builds.
+
+A real build holds a complex vector as pairs (Re, Im), which is how NumPy stores it, and a complex matrix as
+2×2 blocks. Options under the prefix `lsopt_` reach the solvers, as in PETSC_OPTIONS="-lsopt_eps_monitor".
+"""
+
+import weakref
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+from slepc4py import SLEPc
+
+from lsopt.eigen.backend import MAX_RESTARTS, TOLERANCE, Factors, Operator, basis_size
+from lsopt.eigen.group import Group
+from lsopt.model.errors import InputError, SolverError
+from lsopt.model.matrices import Array, Matrix
+
+COMPLEX_BUILD = np.issubdtype(PETSc.ScalarType, np.complexfloating)
+_PREFIX = "lsopt_"
+_HAS_MUMPS = PETSc.Sys.hasExternalPackage("mumps")
+_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
+
+if np.finfo(PETSc.RealType).bits != 64:
+    raise ImportError("PETSc was not built in double precision")
+
+
+def describe() -> dict[str, Any]:
+    return {
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "slepc": ".".join(map(str, SLEPc.Sys.getVersion())),
+        "scalars": "complex" if COMPLEX_BUILD else "real",
+        "mumps": bool(_HAS_MUMPS),
+    }
+
+
+class SlepcBackend:
+    name = "slepc"
+
+    def __init__(self, group: Group) -> None:
+        if group.size > 1 and not _HAS_MUMPS:
+            raise InputError("a group of several ranks needs a PETSc that was built with MUMPS")
+        self.group = group
+        self.comm = PETSc.COMM_SELF if group.comm is None else group.comm
+
+    def factorizers(self) -> tuple[Callable[[Matrix], Factors], ...]:
+        # PETSc's own LU is the fastest on one rank, but does not pivot. SuperLU_dist is never used: its
+        # transposed solves are wrong.
+        own, mumps = (partial(_LU, comm=self.comm, package=package) for package in ("petsc", "mumps"))
+        if self.group.size > 1:
+            return (mumps,)
+        if _HAS_MUMPS:
+            return own, mumps
+        from lsopt.eigen.scipy_backend import ScipyBackend
+
+        return own, ScipyBackend(self.group).factorizers()[-1]
+
+    def dominant(self, operator: Operator, start: Array, count: int) -> Array:
+        first = _to_petsc(start)
+        count *= first.size // start.size  # The real form has each eigenvalue and its conjugate.
+        sizes = (first.size, int(self.group.sum(first.size)))
+        shell = _Shell(operator, start.dtype)
+        matrix = PETSc.Mat().createPython((sizes, sizes), shell, comm=self.comm)
+        matrix.setUp()
+        vector = matrix.createVecRight()
+        vector.array[:] = first
+        solver = SLEPc.EPS().create(self.comm)
+        try:
+            solver.setOptionsPrefix(_PREFIX)
+            solver.setOperators(matrix)
+            solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+            solver.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
+            solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+            solver.setDimensions(min(count, sizes[1] - 2), min(basis_size(count), sizes[1]))
+            solver.setTolerances(TOLERANCE, MAX_RESTARTS)
+            solver.setInitialSpace([vector])
+            solver.setFromOptions()
+            solver.solve()
+            # Schur vectors stay well conditioned where eigenvalues coalesce; eigenvectors do not.
+            schur = solver.getInvariantSubspace() if solver.getConverged() else []
+            columns = np.array([column.array for column in schur]).reshape(len(schur), first.size)
+            for column in schur:
+                column.destroy()
+        except PETSc.Error as error:
+            raise shell.failure or _translate(error) from None
+        finally:
+            for handle in (solver, vector, matrix):
+                handle.destroy()
+        return (columns if COMPLEX_BUILD else columns.view(start.dtype)).T
+
+
+class _Shell:
+    """A PETSc matrix whose product is a Python function."""
+
+    def __init__(self, operator: Operator, dtype: Any) -> None:
+        self.operator, self.dtype = operator, dtype
+        self.failure: BaseException | None = None
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        entries = x.array_r
+        try:
+            y.array_w[:] = _to_petsc(self.operator(entries if COMPLEX_BUILD else entries.view(self.dtype)))
+        except BaseException as error:
+            self.failure = error  # PETSc would replace it by an error code.
+            raise
+
+
+class _LU:
+    def __init__(self, matrix: Matrix, comm: Any, package: str) -> None:
+        self.dtype = matrix.dtype
+        self.paired = np.iscomplexobj(matrix) and not COMPLEX_BUILD
+        if self.paired:
+            matrix = _real_form(matrix)
+        sizes = matrix.shape
+        parts = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data
+        operator = PETSc.Mat().createAIJ((sizes, sizes), csr=parts, comm=comm)
+        self.b, self.x = operator.createVecs()
+        self.pc = PETSc.PC().create(comm)
+        # Destruction is collective, so it must not wait for the garbage collector of each rank.
+        weakref.finalize(self, _destroy, self.pc, self.b, self.x, operator).atexit = False
+        self.pc.setOptionsPrefix(_PREFIX)
+        self.pc.setOperators(operator)
+        self.pc.setType(PETSc.PC.Type.LU)
+        self.pc.setFactorSolverType(package)
+        try:
+            if package == "mumps":
+                self.pc.setFactorSetUpSolverType()
+                self.pc.getFactorMatrix().setMumpsIcntl(14, 60)  # Room for pivots that must be delayed.
+            else:
+                self.pc.setFactorPivot(zeropivot=np.finfo(float).tiny)  # The default has units.
+            self.pc.setFromOptions()
+            self.pc.setUp()
+        except PETSc.Error as error:
+            if error.ierr == _OUT_OF_MEMORY:
+                raise _translate(error) from None
+            raise np.linalg.LinAlgError(f"PETSc error {error.ierr}") from None
+        factors = self.pc.getFactorMatrix()
+        if package == "mumps":
+            _check_mumps(factors.getMumpsInfog(1))
+        entries = factors.getInfo(PETSc.Mat.InfoType.GLOBAL_MAX)["nz_used"]
+        self.nbytes = int(entries) * (np.dtype(PETSc.ScalarType).itemsize + 4)
+
+    def solve(self, b: Array, transposed: bool) -> Array:
+        conjugate = transposed and self.paired  # The transpose of the real form is that of the adjoint.
+        self.b.array_w[:] = _to_petsc(b.conj() if conjugate else b)
+        (self.pc.applyTranspose if transposed else self.pc.apply)(self.b, self.x)
+        x = self.x.array_r
+        if COMPLEX_BUILD:
+            return np.array(x if self.dtype.kind == "c" else x.real)
+        return x.view(self.dtype).conj() if conjugate else x.view(self.dtype).copy()
+
+
+def _real_form(matrix: Matrix) -> Matrix:
+    a, b = matrix.data.real, matrix.data.imag
+    blocks = np.stack([a, -b, b, a], axis=1).reshape(-1, 2, 2)
+    shape = 2 * matrix.shape[0], 2 * matrix.shape[1]
+    return sparse.bsr_array((blocks, matrix.indices, matrix.indptr), shape=shape).tocsr()
+
+
+def _to_petsc(x: Array) -> Array:
+    return x if COMPLEX_BUILD else np.ascontiguousarray(x).view(float)
+
+
+def _check_mumps(code: int) -> None:
+    """Translate INFOG(1): −6 and −10 mean a singular matrix, −5, −7 and −13 a failed allocation."""
+    if code in (-5, -7, -13):
+        raise MemoryError("MUMPS could not allocate the factors")
+    if code < 0:
+        raise np.linalg.LinAlgError(f"MUMPS stopped with INFOG(1) = {code}")
+
+
+def _translate(error: Any) -> Exception:
+    if error.ierr == _OUT_OF_MEMORY:
+        return MemoryError("PETSc ran out of memory")
+    return SolverError(f"SLEPc failed: {' '.join(str(error).split())}")
+
+
+def _destroy(*handles: Any) -> None:
+    for handle in handles:
+        handle.destroy()

@@ -1,0 +1,15 @@
+"""The choices and defaults of the options. This module imports nothing, so that `--help` answers at once."""
+
+OBJECTIVES = ("abscissa",)
+METHOD_NAMES = ("auto", "slp", "bfgs")
+BACKENDS = ("auto", "slepc", "scipy")
+
+DEFAULT_MAX_GAIN = 1000.0
+DEFAULT_COUNT = 6
+DEFAULT_CHECKPOINT_SECONDS = 30.0
+
+RESUMABLE = ("budget", "interrupted")
+"""The statuses of a run that has been stopped, and can go on."""
+
+DONE, NOT_MET, BAD_INPUT, FAILED, STOPPED = 0, 1, 2, 70, 75
+"""The exit codes."""

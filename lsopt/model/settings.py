@@ -1,0 +1,67 @@
+"""How to search, as opposed to what to solve."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from lsopt.model.errors import InputError
+from lsopt.model.options import BACKENDS, DEFAULT_CHECKPOINT_SECONDS, METHOD_NAMES, OBJECTIVES
+from lsopt.model.records import record
+
+MAX_STARTS = 100_000
+
+
+@record("settings")
+@dataclass(frozen=True)
+class Settings:
+    """The options of a run, under the names that the command line and the API give them."""
+
+    objective: str = "abscissa"
+    method: str = "auto"
+    target: float | None = None
+    starts: int | None = None
+    seed: int = 0
+    time_limit: float | None = None
+    max_evaluations: int | None = None
+    backend: str = "auto"
+    subspace: bool = True
+    checkpoint_every: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("objective", self.objective, OBJECTIVES)
+        require_choice("method", self.method, METHOD_NAMES)
+        require_choice("backend", self.backend, BACKENDS)
+        require_whole("seed", self.seed, 0, 2**63 - 1)
+        if self.starts is not None:
+            require_whole("starts", self.starts, 1, MAX_STARTS)
+        if self.max_evaluations is not None:
+            require_whole("max_evaluations", self.max_evaluations, 1)
+        if self.target is not None:
+            require_number("target", self.target)
+        if self.time_limit is not None:
+            require_number("time_limit", self.time_limit, positive=True)
+        if self.checkpoint_every is not None and self.checkpoint_every != 0:
+            require_number("checkpoint_every", self.checkpoint_every, positive=True)
+
+    def checkpoint_interval(self, cost: float) -> float:
+        """Seconds between checkpoints that take `cost` seconds to write; by default under 1% of the time."""
+        if self.checkpoint_every is not None:
+            return self.checkpoint_every
+        return max(DEFAULT_CHECKPOINT_SECONDS, 100 * cost)
+
+
+def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def require_whole(name: str, value: object, least: int, most: float = math.inf) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        limits = f"{least} or more" if most == math.inf else f"from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number, {limits}, not {value!r}")
+
+
+def require_number(name: str, value: object, *, positive: bool = False) -> None:
+    least = 0 if positive else -math.inf
+    if isinstance(value, bool) or not isinstance(value, Real) or not least < float(value) < math.inf:
+        raise InputError(f"{name} must be a {'positive, ' if positive else ''}finite number, not {value!r}")
