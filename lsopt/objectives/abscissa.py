@@ -1,46 +1,68 @@
-"""The spectral abscissa of a small closed loop, by LAPACK."""
+"""The spectral abscissa as a function of the gains.
+
+The surfaces are the real parts of the leading eigenvalues, one for each conjugate pair. With left and right
+eigenvectors scaled to uᴴEv = 1, dλ = (uᴴB) dK (Cv): equation (3) of Kungurtsev, Michiels and Diehl.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from lsopt.eigen.dense import leading_modes
+from lsopt.eigen.dense import DenseLoop, leading_modes
+from lsopt.eigen.system import System
+from lsopt.model.errors import SolverError
 from lsopt.model.feedback import close_feedthrough
 from lsopt.model.gains import Gains
-from lsopt.model.matrices import Array, dense
+from lsopt.model.matrices import Array
 from lsopt.model.objective import Surfaces
 from lsopt.model.plant import Plant
 
 
-def surface_count(variables: int) -> int:
-    """Twice the number of variables, as in Kungurtsev, Michiels and Diehl, and a few to spare."""
-    return 2 * variables + 4
-
-
-class DenseAbscissa:
-    """The real parts of the eigenvalues of (A + B K C, E), one surface for each conjugate pair.
-
-    With left and right eigenvectors scaled to uᴴEv = 1, dλ = (uᴴB) dK (Cv). A dynamic controller is a static
-    one on the plant augmented by its states.
-    """
-
+class _Abscissa(ABC):
     def __init__(self, plant: Plant, gains: Gains) -> None:
-        identity = np.eye(gains.order)
         self.gains = gains
-        self.A = block_diag(dense(plant.A), 0 * identity)
-        self.B = block_diag(plant.B, identity)
-        self.C = block_diag(plant.C, identity)
-        self.D = block_diag(plant.D, 0 * identity) if plant.D.any() else None
-        self.E = None if plant.E is None else block_diag(dense(plant.E), identity)
+        self.D = plant.D if plant.D.any() else None
+
+    @abstractmethod
+    def leading(self, K: Array) -> tuple[Array, Array, Array]:
+        """The leading eigenvalues of A + B K C, and the rows uᴴB and (Cv)ᵀ of each."""
 
     def evaluate(self, x: Array) -> Surfaces:
-        K, B, C = self.gains.matrix(x), self.B, self.C
+        K = self.gains.matrix(x)
         try:
             if self.D is None:
-                closed = self.A + B @ K @ C
+                values, inputs, outputs = self.leading(K)
             else:
                 effective, before, after = close_feedthrough(K, self.D)
-                closed, B, C = self.A + B @ effective @ C, B @ before, after @ C
-            values, left, right = leading_modes(closed, self.E, surface_count(x.size))
-        except np.linalg.LinAlgError:
+                values, inputs, outputs = self.leading(effective)
+                inputs, outputs = inputs @ before, outputs @ after.T
+        except (np.linalg.LinAlgError, SolverError):
             return Surfaces.undefined(x.size)
-        return Surfaces(values.real, self.gains.gradients(left @ B, right @ C.T))
+        return Surfaces(values.real, self.gains.gradients(inputs, outputs))
+
+
+class DenseAbscissa(_Abscissa):
+    """Of a small plant, by LAPACK."""
+
+    def __init__(self, plant: Plant, gains: Gains) -> None:
+        super().__init__(plant, gains)
+        self.loop = DenseLoop(plant, gains.order)
+        self.count = 2 * gains.size + 4  # Twice the number of variables, as in the paper, and a few to spare.
+
+    def leading(self, K: Array) -> tuple[Array, Array, Array]:
+        values, left, right = leading_modes(self.loop.closed(K), self.loop.E, self.count)
+        return values, left @ self.loop.B, right @ self.loop.C.T
+
+
+class SparseAbscissa(_Abscissa):
+    """Of a large plant, as far as it shows from the given shifts. Only a checked solve can confirm it."""
+
+    def __init__(self, system: System, gains: Gains, shifts: Sequence[complex]) -> None:
+        super().__init__(system.plant, gains)
+        self.system, self.shifts = system, shifts
+        self.count = min(gains.size + 2, 20)
+
+    def leading(self, K: Array) -> tuple[Array, Array, Array]:
+        modes = self.system.glance(K, self.count, self.shifts)
+        return modes.values, modes.inputs, modes.outputs

@@ -1,0 +1,106 @@
+"""The grammar of the command line. It loads no numerical library, so that `--help` answers at once."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from lsopt import __version__
+from lsopt.model import options
+from lsopt.model.errors import InputError
+
+PROBLEM_HELP = "a matrix file, a .toml problem file, or a gallery name such as heat2d:grid=100"
+
+EPILOG = """exit codes: 0 done; 1 done, but not stable or a target is missed; 2 bad input; 70 internal or solver
+failure; 75 stopped by a signal or a limit, and resumable"""
+
+
+class Parser(argparse.ArgumentParser):
+    """Raises in place of exiting, and leaves out options that were not given, so the API's defaults hold."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings, argument_default=argparse.SUPPRESS, allow_abbrev=False)
+        # argparse would take -1e-3 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="lsopt", description="Stabilize large plants by eigenvalue optimization.", epilog=EPILOG
+    )
+    parser.add_argument("--version", action="version", version=f"lsopt {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str) -> Parser:
+        sub = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        sub.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+        return sub
+
+    stabilize = command("stabilize", "design a controller for a plant")
+    stabilize.add_argument("problem", metavar="PROBLEM", help=PROBLEM_HELP)
+    _add_design(stabilize)
+    _add_search(stabilize)
+    _add_budgets(stabilize)
+    _add_machine(stabilize)
+
+    spectrum = command("spectrum", "find the rightmost eigenvalues of the open or closed loop")
+    spectrum.add_argument("problem", metavar="PROBLEM", help=PROBLEM_HELP)
+    spectrum.add_argument(
+        "--controller", metavar="FILE", help="a result.json, or a matrix file with the gain"
+    )
+    which = spectrum.add_mutually_exclusive_group().add_argument
+    which("--count", type=int, metavar="K", help=f"the K rightmost (default: {options.DEFAULT_COUNT})")
+    which("--right-of", type=float, metavar="R", help="all with a real part above R")
+    _add_machine(spectrum)
+
+    resume = command("resume", "go on from a run's checkpoint")
+    resume.add_argument("run", metavar="RUN", help="the run's folder")
+    _add_budgets(resume)
+    _add_machine(resume)
+
+    command("problems", "list the gallery")
+    command("doctor", "show the PETSc, SLEPc, MPI and BLAS found, and what to fix")
+    return parser
+
+
+def _add_design(parser: Parser) -> None:
+    add = parser.add_argument_group("controller").add_argument
+    add("--order", type=int, metavar="K", help="states of the controller (default: 0, a static gain)")
+    add(
+        "--max-gain",
+        type=float,
+        metavar="G",
+        help=f"bound on every entry (default: {options.DEFAULT_MAX_GAIN:g})",
+    )
+
+
+def _add_search(parser: Parser) -> None:
+    add = parser.add_argument_group("search").add_argument
+    add("--objective", choices=options.OBJECTIVES, help="what to minimize (default: abscissa)")
+    add("--method", choices=options.METHOD_NAMES, help="the optimizer (default: auto)")
+    add("--target", type=float, metavar="V", help="stop once the checked objective is at or below V")
+    add("--starts", type=int, metavar="N", help="the number of starting points")
+    add("--seed", type=int, metavar="S", help="of the random starts (default: 0)")
+    add("--subspace", action=argparse.BooleanOptionalAction, help="optimize on a projection (default: yes)")
+    add = parser.add_argument_group("files").add_argument
+    add("--out", metavar="RUN", help="the run's folder (default: a new one under runs/)")
+    add("--overwrite", action="store_true", help="replace a run that is already in that folder")
+
+
+def _add_budgets(parser: Parser) -> None:
+    add = parser.add_argument_group("budgets").add_argument
+    add("--time-limit", type=float, metavar="SECONDS", help="write a checkpoint and stop after this long")
+    add("--max-evaluations", type=int, metavar="N", help="likewise, after this many evaluations in all")
+    every = f"time between checkpoints (default: {options.DEFAULT_CHECKPOINT_SECONDS:g})"
+    add("--checkpoint-every", type=float, metavar="SECONDS", help=every)
+
+
+def _add_machine(parser: Parser) -> None:
+    add = parser.add_argument_group("machine").add_argument
+    add(
+        "--backend", choices=options.BACKENDS, help="the sparse solver (default: slepc where it is installed)"
+    )
+    add("--ranks", type=int, metavar="N", help="start N MPI ranks")
+    add("--group-size", type=int, metavar="G", help="ranks that share one matrix (default: by memory)")

@@ -1,0 +1,100 @@
+"""Each command: call the API, print the answer, and choose the exit code."""
+
+import json
+import re
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from lsopt import api, problems
+from lsopt.cluster import launch
+from lsopt.cluster.doctor import doctor
+from lsopt.formats.result_file import as_json
+from lsopt.model.options import DONE, NOT_MET, RESUMABLE, STOPPED
+from lsopt.model.results import Result, Spectrum
+from lsopt.report.summary import summarize_result, summarize_spectrum, table
+from lsopt.search.folder import RunFolder
+from lsopt.search.layout import all_ranks
+
+Answer = tuple[dict[str, Any], str, int]
+"""The JSON object, the text for people, and the exit code."""
+
+
+def run(command: str, options: dict[str, Any]) -> int:
+    wants_json = options.pop("json", False)
+    content, text, code = _COMMANDS[command](**options)
+    if launch.is_first():
+        output = json.dumps(content, allow_nan=False) if wants_json else text
+        print(output.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), flush=True)
+    return code
+
+
+def _stabilize(problem: str, comm: Any, out: str | None = None, **options: Any) -> Answer:
+    if out is not None:
+        return _design(api.stabilize(problem, comm=comm, out=out, progress=True, **options), options)
+    with all_ranks(comm) as ranks:
+        folder = Path(ranks.decide(lambda: str(RunFolder.numbered(run_name(problem)).path)))
+    try:
+        return _stabilize(problem, comm, str(folder), **options)
+    finally:
+        with suppress(OSError):  # These are empty, and so go, only if the input was refused.
+            folder.rmdir()
+            folder.parent.rmdir()
+
+
+def run_name(problem: str) -> str:
+    """A short name for a problem, fit for a folder."""
+    return re.sub(r"[^\w-]", "_", Path(problem.partition(":")[0]).stem)[:60] or "run"
+
+
+def _resume(run: str, **options: Any) -> Answer:
+    return _design(api.resume(run, progress=True, **options), options)
+
+
+def _design(result: Result, options: dict[str, Any]) -> Answer:
+    _mention_fallback(result, options)
+    met = result.stable and (result.target is None or result.status == "target-reached")
+    code = STOPPED if result.status in RESUMABLE else DONE if met else NOT_MET
+    return as_json(result), summarize_result(result), code
+
+
+def _spectrum(problem: str, **options: Any) -> Answer:
+    spectrum = api.spectrum(problem, **options)
+    _mention_fallback(spectrum, options)
+    return as_json(spectrum), summarize_spectrum(spectrum), DONE
+
+
+def _mention_fallback(answer: Result | Spectrum, options: dict[str, Any]) -> None:
+    if answer.backend == "scipy" and options.get("backend") != "scipy" and launch.is_first():
+        print("lsopt: this ran on SciPy, not SLEPc; `lsopt doctor` says what is installed", file=sys.stderr)
+
+
+def _problems() -> Answer:
+    entries = [
+        {"name": entry.name, "summary": entry.summary, "parameters": dict(entry.parameters)}
+        for entry in problems.catalog()
+    ]
+    rows = []
+    for entry in problems.catalog():
+        sizes = ",".join(f"{name}={value}" for name, value in entry.parameters.items())
+        rows.append((f"{entry.name}:{sizes}" if sizes else entry.name, entry.summary))
+    return {"problems": entries}, table(rows), DONE
+
+
+def _doctor() -> Answer:
+    found = doctor()
+    rows = [(name, text or "not found") for name, text in as_json(found).items() if name not in _NOT_PARTS]
+    return as_json(found), table([*rows, ("to fix", "\n".join(found.advice) or "nothing")]), DONE
+
+
+_NOT_PARTS = ("format_version", "advice")
+
+_COMMANDS: dict[str, Callable[..., Answer]] = {
+    "stabilize": _stabilize,
+    "resume": _resume,
+    "spectrum": _spectrum,
+    "problems": _problems,
+    "doctor": _doctor,
+}

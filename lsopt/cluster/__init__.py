@@ -1,0 +1,1 @@
+"""MPI launches and batch jobs."""

@@ -1,0 +1,30 @@
+"""Results as JSON: full precision, matrices as lists of rows, and null for what is not finite."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from lsopt.model.controller import Controller
+
+FORMAT_VERSION = 1
+
+
+def as_json(result: Any) -> dict[str, Any]:
+    """The object that `--json` prints and `result.json` holds."""
+    return {"format_version": FORMAT_VERSION, **_plain(result)}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Controller):
+        return {name: _plain(getattr(value, name)) for name in ("ABCD" if value.order else "D")}
+    if dataclasses.is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return _plain([value.real, value.imag])
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,156 @@
+"""Checkpoints: the whole search in one HDF5 file, written so that no kill can leave it half done.
+
+The file has the attributes `format` and `format_version`, the dataset `document` with the records as JSON,
+the group `arrays` with the arrays that they name, and the dataset `basis` with one row for each vector of the
+subspace. Every dataset carries a CRC-32, and HDF5 checksums its own metadata.
+"""
+
+import io
+import json
+import os
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from lsopt.eigen.group import Group
+from lsopt.model.errors import InputError
+from lsopt.model.matrices import Array
+from lsopt.model.records import flatten, rebuild, record
+from lsopt.model.settings import Settings
+from lsopt.search.state import Search
+
+FORMAT, FORMAT_VERSION = "lsopt checkpoint", 1
+
+
+class DamagedError(InputError):
+    """The file is not a whole checkpoint."""
+
+
+@record("checkpoint")
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    problem: Any
+    settings: Settings
+    search: Search
+    source: str | None = None
+    """The file or gallery name that the problem came from."""
+    fingerprint: str | None = None
+    """Of the problem as that source gave it."""
+
+
+def write(path: Path, checkpoint: Checkpoint, basis: Iterable[Array], shape: tuple[int, int] | None) -> None:
+    """Write and sync one file. `basis` yields the vectors of the subspace, whole and one at a time."""
+    arrays: dict[str, Any] = {}
+    view = checkpoint.search.view
+    if view is not None:
+        checkpoint = replace(checkpoint, search=replace(checkpoint.search, view=replace(view, basis=None)))
+    document = json.dumps(flatten(checkpoint, arrays, "run")).encode()
+    with _PatientFile(path, "w+") as stream:
+        with h5py.File(stream, "w", libver=("v110", "v110")) as file:
+            file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION)
+            _store(file, "document", np.frombuffer(document, np.uint8))
+            folder = file.create_group("arrays")
+            for name, array in arrays.items():
+                _store(folder, name, array)
+            if shape is not None:
+                dataset, checksum = file.create_dataset("basis", shape, float), 0
+                for i, vector in enumerate(basis):
+                    dataset[i], checksum = vector, zlib.crc32(vector, checksum)
+                dataset.attrs["crc32"] = checksum
+        stream.commit()
+
+
+def read(path: Path, group: Group | None = None) -> Checkpoint:
+    """Read and verify one file. The subspace is kept only for a `group`, and then only this rank's rows."""
+    try:
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            version = int(file.attrs["format_version"])
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, but this lsopt reads only up to {FORMAT_VERSION}:"
+                    " upgrade lsopt"
+                )
+            arrays = {name: _load(dataset) for name, dataset in file["arrays"].items()}
+            checkpoint = rebuild(json.loads(_load(file["document"]).tobytes()), arrays)
+            if "basis" not in file:
+                return checkpoint
+            basis = _load_basis(file["basis"], group)
+            return replace(
+                checkpoint,
+                search=replace(checkpoint.search, view=replace(checkpoint.search.view, basis=basis)),
+            )
+    except InputError:
+        raise
+    except (
+        OSError,
+        LookupError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        RuntimeError,
+        OverflowError,
+    ) as error:
+        raise DamagedError(f"{path} is damaged ({error})") from None
+
+
+def whole_vectors(basis: Array, n: int, group: Group) -> Iterator[Array]:
+    """The columns of a distributed basis, gathered one at a time."""
+    return (np.ascontiguousarray(group.gather(column, n)) for column in basis.T)
+
+
+def _store(folder: Any, name: str, array: Array) -> None:
+    by_columns = bool(np.isfortran(array))  # The layout decides the order of sums, and so the last bits.
+    data = np.ascontiguousarray(array)
+    folder.create_dataset(name, data=data).attrs["crc32"] = [zlib.crc32(data), by_columns]
+
+
+def _load(dataset: Any) -> Array:
+    array, (checksum, by_columns) = dataset[()], dataset.attrs["crc32"]
+    if zlib.crc32(array) != checksum:
+        raise ValueError(f"{dataset.name} fails its checksum")
+    return np.asfortranarray(array) if by_columns else array
+
+
+def _load_basis(dataset: Any, group: Group | None) -> Array | None:
+    count, n = dataset.shape
+    rows = slice(0, 0) if group is None else group.rows(n)
+    basis, checksum = np.empty((rows.stop - rows.start, count), order="F"), 0
+    for i in range(count):
+        vector = dataset[i]
+        basis[:, i], checksum = vector[rows], zlib.crc32(vector, checksum)
+    if checksum != dataset.attrs["crc32"]:
+        raise ValueError("the subspace fails its checksum")
+    return None if group is None else basis
+
+
+class _PatientFile(io.FileIO):
+    """Holds back a failed write until HDF5 has closed the file, which it cannot do safely after an error."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def commit(self) -> None:
+        if self.failure is not None:
+            raise self.failure
+        os.fsync(self.fileno())

@@ -1,0 +1,54 @@
+"""Why a design went no further."""
+
+import numpy as np
+
+from lsopt.eigen.modes import Modes
+from lsopt.model.matrices import Array
+from lsopt.model.plant import Plant
+from lsopt.model.results import Obstacle
+
+UNCOUPLED = 1e-9
+"""A mode whose eigenvector makes a smaller cosine with every input, or every output, is out of reach."""
+
+SAME = 1e-6
+"""The relative distance within which two computed eigenvalues are taken for one."""
+
+
+def find_obstacle(
+    plant: Plant, open_loop: Modes, closed: Modes, order: int, on_bound: bool
+) -> Obstacle | None:
+    """Name the mode that keeps the loop from being stable, or that no feedback can move from its abscissa.
+
+    This is the test of Popov, Belevitch and Hautus on the open loop's eigenvectors.
+    """
+    tolerance = SAME * np.abs(open_loop.values[:6]).max()
+    limit = min(closed.abscissa, 0.0) - tolerance - 1e-3 * abs(min(closed.abscissa, 0.0))
+    for value in open_loop.values[open_loop.values.real >= limit]:
+        same = (np.abs(open_loop.values - value) <= tolerance) & np.isfinite(open_loop.conditions)
+        conditions = open_loop.conditions[same]
+        # The computed eigenvectors of a defective eigenvalue are parallel, and stand for just one.
+        count = 1 if conditions.max(initial=0) > 1 / SAME else conditions.size
+        controllable = _couples(open_loop.inputs[same] / conditions[:, None], plant.B, count)
+        observable = _couples(open_loop.outputs[same], plant.C.T, count)
+        if not (controllable and observable):
+            missing = ["an input that excites it"] * (not controllable)
+            missing += ["an output that measures it"] * (not observable)
+            advice = f"No controller can move it: the plant needs {' and '.join(missing)}."
+            return Obstacle(
+                eigenvalue=complex(value), controllable=controllable, observable=observable, advice=advice
+            )
+    if closed.stable is not False:
+        return None
+    remedies = ["a larger --max-gain, since a gain is on its bound"] * on_bound
+    remedies += [f"--order {order + 1}", "more --starts"]
+    advice = f"Feedback reaches it, but this controller is not enough: try {', or '.join(remedies)}."
+    return Obstacle(eigenvalue=complex(closed.values[0]), controllable=True, observable=True, advice=advice)
+
+
+def _couples(rows: Array, channels: Array, rank: int) -> bool:
+    """Whether the couplings of an eigenvalue's unit vectors to the channels have the given rank."""
+    if rows.size == 0:
+        return True
+    lengths = np.linalg.norm(channels, axis=0)
+    cosines = rows / np.where(lengths > 0, lengths, 1)
+    return bool((np.linalg.svd(cosines, compute_uv=False) > UNCOUPLED).sum() >= rank)

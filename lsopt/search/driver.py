@@ -1,0 +1,220 @@
+"""The one loop of every search: it owns the budgets, the signals, the progress and the checkpoints.
+
+Every rank holds the whole state. Runners advance in short slices of time, after each of which the groups
+exchange what they did. Since steps are pure, it matters neither who takes one nor when.
+"""
+
+import math
+import time
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from lsopt.methods.registry import METHODS
+from lsopt.model.matrices import Array
+from lsopt.model.objective import Objective, Surfaces
+from lsopt.model.settings import Settings
+from lsopt.search import rounds
+from lsopt.search.race import Race, Runner, advance, next_stage
+from lsopt.search.signals import stop_requested
+from lsopt.search.state import Search, View
+from lsopt.search.task import Task
+from lsopt.search.team import Team
+
+SLICE_SECONDS = 0.25
+STEPS_PER_SLICE = 20
+"""A slice lasts at least this many steps, since at its end each group waits for the others' last."""
+
+
+class StopError(Exception):
+    """Unwinds a search that a signal or a budget has ended. Its state is whole, because steps are pure."""
+
+
+@dataclass(frozen=True)
+class Hooks:
+    """How a search reaches the world. `save` is collective; the others are called on the first rank."""
+
+    save: Callable[[Search], None] | None = None
+    show: Callable[[Search, str], None] = lambda search, activity: None
+    cancelled: Callable[[], bool] = lambda: False
+
+
+class Driver:
+    def __init__(
+        self, task: Task, settings: Settings, team: Team, singles: Team, hooks: Hooks, began: float
+    ) -> None:
+        """`singles` has the ranks of `team` in groups of one, for objectives that are too small to share."""
+        self.task, self.settings, self.hooks = task, settings, hooks
+        self.team, self.singles = team, singles
+        self.method = METHODS[settings.method]
+        self.deadline = began + (settings.time_limit or math.inf)
+        self.search = Search()
+        self.stopped: str | None = None
+        """`signal`, `time_limit` or `max_evaluations`."""
+        self._clock = began
+        self._saved_at, self._save_cost, self._step_cost = began, 0.0, 0.0
+        self._activity = ""
+        self._objective: tuple[View, Objective] | None = None
+
+    def run(self, search: Search) -> Search:
+        """Go on from `search` until it ends or is stopped, and return the state to report."""
+        self.search = replace(search, limit=None)
+        if search.view is None:
+            self._save()
+        try:
+            while self.search.outcome is None:  # Bounded by the rounds, the stages and the quotas.
+                self._advance()
+        except StopError:
+            self.search = replace(self.search, limit=None if self.stopped == "signal" else self.stopped)
+            self._save()
+            return self._interim()
+        self._save()
+        return self.search
+
+    def _advance(self) -> None:
+        view, race = self.search.view, self.search.race
+        if view is None or race is None:
+            self._poll("open loop")
+            search = rounds.first_round(self.search, self.task, self.settings, self._spread)
+        elif pending := self._pending(race):
+            self._poll("optimizing")
+            self._run_slice(view, race, pending)
+            return
+        elif not self._arrivals(race) and (stage := next_stage(self.settings.method, view.space, race)):
+            search = replace(self.search, race=stage)
+        else:
+            self._poll("checking")
+            search = rounds.next_round(self.search, self.task, self.settings, self._spread)
+        self.search = replace(search, seconds=self.search.seconds)
+
+    def _arrivals(self, race: Race) -> list[int]:
+        aim = rounds.aim(self.search, self.settings)
+        return [i for i, runner in enumerate(race.runners) if runner.value <= aim]
+
+    def _pending(self, race: Race) -> list[int]:
+        """The runners that have work left, in the order in which groups should take them."""
+        if self.settings.target is not None:
+            # The first runner to reach the target, by index and not by the clock, ends the race.
+            before = race.runners[: min(self._arrivals(race), default=None)]
+            return [i for i, runner in enumerate(before) if runner.running]
+        pending = [i for i, runner in enumerate(race.runners) if runner.running]
+        return sorted(pending, key=lambda i: race.runners[i].evaluations - race.runners[i].quota)
+
+    def _run_slice(self, view: View, race: Race, pending: list[int]) -> None:
+        team = self.team if view.kind == "glance" else self.singles
+        if self._objective is None or self._objective[0] is not view:
+            self._objective = view, self.task.objective(view)
+        left = (self.settings.max_evaluations or math.inf) - self.search.evaluations
+        # A small remainder goes to one group, since a share of it might not pay for a step.
+        sharing = min(team.groups, len(pending)) if left >= 200 * team.groups else 1
+        meter = _Meter(self._objective[1], left / sharing if team.index < sharing else 0, self.deadline, team)
+        interval = self.settings.checkpoint_interval(self._save_cost)
+        length = max(SLICE_SECONDS, STEPS_PER_SLICE * self._step_cost)
+        end = min(time.monotonic() + length, self._saved_at + interval if self.hooks.save else math.inf)
+        moved, slowest = self._work(
+            team.queue(pending[:1] if sharing == 1 else pending), view, race, meter, end
+        )
+
+        runners, spent, exhausted, self._step_cost = list(race.runners), 0, False, 0.0
+        for changes, calls, ran_out, cost in team.share((moved, meter.calls, meter.ran_out, slowest)):
+            for i, runner in changes:
+                runners[i] = runner
+            spent, exhausted = spent + calls, exhausted or ran_out
+            self._step_cost = max(self._step_cost, cost)
+        race = replace(race, runners=tuple(runners))
+        if (
+            self.settings.target is not None
+            and (arrivals := self._arrivals(race))
+            and not self._pending(race)
+        ):
+            # How far the later runners came depends on the clock, so they must not count.
+            race = replace(race, runners=race.runners[: arrivals[0] + 1])
+        self.search = replace(
+            self.search,
+            race=race,
+            evaluations=self.search.evaluations + spent,
+            full_solves=self.search.full_solves + spent * (view.kind == "glance"),
+        )
+        if exhausted and sharing == 1:
+            self.stopped = "max_evaluations"
+            raise StopError
+
+    def _work(
+        self, queue: Any, view: View, race: Race, meter: "_Meter", end: float
+    ) -> tuple[list[tuple[int, Runner]], float]:
+        """Advance runners from the queue until `end`. Returns them, and the time of the slowest step."""
+        aim, moved, slowest = rounds.aim(self.search, self.settings), {}, 0.0
+        try:
+            for i in queue:
+                runner = race.runners[i]
+                while runner.running and runner.value > aim:
+                    began = time.monotonic()
+                    runner = moved[i] = advance(runner, self.method, meter, view.space)
+                    slowest = max(slowest, time.monotonic() - began)
+                    if meter.team.group.sum(int(time.monotonic() >= end)):
+                        raise StopError
+                if runner.value <= aim:
+                    break
+        except StopError:
+            pass
+        return list(moved.items()), slowest
+
+    def _spread(self, work: Callable[[Any], Any], items: Sequence[Hashable]) -> list[Any]:
+        """Share out one batch of an eigensolve. Between batches, a long solve can be stopped."""
+        self._poll(self._activity)
+        return self.team.spread(work, items)
+
+    def _poll(self, activity: str) -> None:
+        """Show progress, write a checkpoint if one is due, and raise StopError if the search must stop."""
+        now = self._tick()
+        self._activity = activity
+        if self.team.leads:
+            self.hooks.show(self.search, activity)
+        due = now >= self._saved_at + self.settings.checkpoint_interval(self._save_cost)
+        signalled = stop_requested() or (self.team.leads and self.hooks.cancelled())
+        votes = self.team.everyone.sum([int(signalled), int(now >= self.deadline), int(due)])
+        if votes[0] or votes[1]:
+            self.stopped = "signal" if votes[0] else "time_limit"
+            raise StopError
+        if votes[2]:
+            self._save()
+
+    def _tick(self) -> float:
+        now = time.monotonic()
+        self.search, self._clock = replace(self.search, seconds=self.search.seconds + now - self._clock), now
+        return now
+
+    def _save(self) -> None:
+        began = self._tick()
+        if self.hooks.save is not None:
+            self.hooks.save(self.search)
+        self._saved_at = time.monotonic()
+        self._save_cost = self._saved_at - began
+
+    def _interim(self) -> Search:
+        """A stopped search with its leader confirmed, unless a signal leaves no time for a large solve.
+
+        This is for the report alone. It is not saved, so that a resumed run repeats an unbroken one.
+        """
+        view, race = self.search.view, self.search.race
+        if view is None or race is None or (self.stopped == "signal" and view.kind != "exact"):
+            return self.search
+        if any(state.value < math.inf for state in race.leaders()):
+            self.search = rounds.confirm_leader(self.search, self.task, self.team.spread)[0]
+        self._tick()
+        return self.search
+
+
+class _Meter:
+    """Counts evaluations, and abandons the step under way when a limit or a signal comes."""
+
+    def __init__(self, objective: Objective, allowance: float, deadline: float, team: Team) -> None:
+        self.objective, self.allowance, self.deadline, self.team = objective, allowance, deadline, team
+        self.calls, self.ran_out = 0, False
+
+    def evaluate(self, x: Array) -> Surfaces:
+        self.ran_out = self.calls + 1 > self.allowance
+        if self.ran_out or self.team.group.sum(int(stop_requested() or time.monotonic() >= self.deadline)):
+            raise StopError
+        self.calls += 1
+        return self.objective.evaluate(x)

@@ -1,0 +1,187 @@
+"""A run's folder: its files, its lock, and what another shell can learn from it."""
+
+import errno
+import fcntl
+import json
+import os
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from lsopt.model.errors import InputError, StorageError
+
+LOCK_PATIENCE = 3.0
+"""Seconds to wait for a lock, since the ranks of a job that was just killed take a moment to end."""
+
+STALE_SECONDS = 900.0
+"""Where files cannot be locked, a run on another host counts as dead after this long without progress."""
+
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+
+
+class RunFolder:
+    """Only the first rank of a run touches it, except to read a checkpoint."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self.checkpoint = self.path / "checkpoint.h5"
+        self.previous = self.path / "checkpoint.previous.h5"
+        self.result = self.path / "result.json"
+        self.progress = self.path / "progress.json"
+        self.stop = self.path / "stop"
+        """A running search stops, as on a signal, when this file appears."""
+        self._lock = self.path / "lock"
+        self._descriptor: int | None = None
+
+    @classmethod
+    def numbered(cls, name: str) -> "RunFolder":
+        """Create the first free folder runs/NAME-1, runs/NAME-2, …"""
+        for number in range(1, 100_000):
+            path = Path("runs", f"{name}-{number}")
+            with suppress(FileExistsError), _usable(path):
+                path.mkdir(parents=True)
+                return cls(path)
+        raise InputError("there is no free folder under runs/: choose one with --out")
+
+    def holds_run(self) -> bool:
+        return any(path.exists() for path in (self.checkpoint, self.previous, self.result))
+
+    def create(self, overwrite: bool) -> None:
+        """Make the folder and lock it for a new run."""
+        with _usable(self.path):
+            if self.path.exists() and not self.path.is_dir():
+                raise InputError(f"{self.path} is a file, so it cannot be the run's folder")
+            self.path.mkdir(parents=True, exist_ok=True)
+            if self.holds_run() and not overwrite:
+                raise InputError(
+                    f"{self.path} already holds a run: go on with `lsopt resume`, choose another --out,"
+                    " or replace it with --overwrite"
+                )
+            self.lock()
+            if overwrite:
+                for path in (self.result, self.progress, self.previous, self.checkpoint):
+                    path.unlink(missing_ok=True)
+
+    def lock(self) -> None:
+        """Claim the run. The kernel drops the claim when the process ends, however it ends."""
+        with _usable(self.path):
+            descriptor = os.open(self._lock, os.O_RDWR | os.O_CREAT, 0o666)
+            deadline = time.monotonic() + LOCK_PATIENCE
+            while not self._try_lock(descriptor, fcntl.LOCK_EX):
+                if time.monotonic() > deadline:
+                    os.close(descriptor)
+                    host, pid = self._owner()
+                    raise InputError(f"{self.path} is in use by a running lsopt (process {pid} on {host})")
+                time.sleep(0.05)
+            self._descriptor = descriptor
+            os.ftruncate(descriptor, 0)
+            os.write(descriptor, f"{socket.gethostname()} {os.getpid()}\n".encode())
+            self.stop.unlink(missing_ok=True)
+
+    def unlock(self) -> None:
+        if self._descriptor is not None:
+            with suppress(OSError):
+                os.ftruncate(self._descriptor, 0)
+            os.close(self._descriptor)
+            self._descriptor = None
+
+    def is_live(self) -> bool:
+        """Whether a process is working on the run."""
+        try:
+            with self._lock.open("rb") as stream:
+                return not self._try_lock(stream.fileno(), fcntl.LOCK_SH)
+        except OSError:
+            return False
+
+    @contextmanager
+    def replacing(self, path: Path, keep_as: Path | None = None) -> Iterator[Path]:
+        """Yield a temporary name, which becomes `path` in one step if all goes well."""
+        temporary = path.with_name(path.name + ".tmp")
+        try:
+            yield temporary
+            if keep_as is not None and path.exists():
+                _keep(path, keep_as)
+            temporary.replace(path)
+        except OSError as error:
+            with suppress(OSError):
+                temporary.unlink()
+            raise StorageError(f"cannot write {path}: {error.strerror or error}") from None
+
+    def sync(self) -> None:
+        """Make the renames so far survive a power cut, where the file system can."""
+        with suppress(OSError):
+            descriptor = os.open(self.path, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
+    def write_json(self, path: Path, content: dict[str, Any], *, durable: bool = False) -> None:
+        with self.replacing(path) as temporary, temporary.open("w", encoding="utf-8") as stream:
+            stream.write(json.dumps(content, allow_nan=False) + "\n")
+            if durable:
+                stream.flush()
+                os.fsync(stream.fileno())
+
+    def read_json(self, path: Path) -> dict[str, Any]:
+        """The object in one of the run's JSON files; empty if there is none."""
+        try:
+            content = json.loads(path.read_bytes())
+        except (OSError, ValueError):
+            return {}
+        return content if isinstance(content, dict) else {}
+
+    def _owner(self) -> tuple[str, int]:
+        try:
+            host, pid = self._lock.read_text().split()
+            return host, int(pid)
+        except (OSError, ValueError):
+            return "", 0
+
+    def _try_lock(self, descriptor: int, kind: int) -> bool:
+        try:
+            fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise
+            return not self._owner_seems_alive()
+        return True
+
+    def _owner_seems_alive(self) -> bool:
+        """For file systems without locks, such as Lustre as it is often mounted."""
+        host, pid = self._owner()
+        if pid <= 0:
+            return False
+        if host != socket.gethostname():
+            touched = max(path.stat().st_mtime for path in (self._lock, self.progress) if path.exists())
+            return time.time() - touched < STALE_SECONDS
+        try:
+            os.kill(pid, 0)
+        except OSError as error:
+            return isinstance(error, PermissionError)
+        return True
+
+
+def _keep(path: Path, name: Path) -> None:
+    """Give the file a second name, so that at no moment is the first one missing."""
+    name.unlink(missing_ok=True)
+    try:
+        name.hardlink_to(path)
+    except OSError:
+        path.replace(name)
+
+
+@contextmanager
+def _usable(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileExistsError:
+        raise
+    except OSError as error:
+        kind = StorageError if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
+        raise kind(f"cannot write to the folder {path}: {error.strerror or error}") from None

@@ -1,0 +1,124 @@
+"""What a search leaves in its folder as it goes, and how it is read back."""
+
+import math
+import shutil
+import time
+import warnings
+from collections import deque
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from lsopt.eigen.group import Group
+from lsopt.model.errors import InputError, StorageError
+from lsopt.model.options import RESUMABLE
+from lsopt.search import checkpoint
+from lsopt.search.checkpoint import Checkpoint, DamagedError
+from lsopt.search.folder import RunFolder
+from lsopt.search.state import Search
+from lsopt.search.team import Team
+
+PROGRESS_VERSION = 1
+PROGRESS_SECONDS = 0.5
+
+
+class Journal:
+    def __init__(self, folder: RunFolder, run: Checkpoint, team: Team) -> None:
+        self.folder, self.run, self.team = folder, run, team
+        self._noted_at = -math.inf
+
+    def save(self, search: Search) -> None:
+        """Write a checkpoint, and keep the one before it. Collective."""
+        basis = None if search.view is None else search.view.basis
+        vectors: Any = ()
+        shape = None
+        if basis is not None and self.team.index == 0:
+            shape = basis.shape[1], int(self.team.group.sum(len(basis)))
+            vectors = checkpoint.whole_vectors(basis, shape[1], self.team.group)
+
+        def write() -> None:
+            try:
+                with self.folder.replacing(self.folder.checkpoint, keep_as=self.folder.previous) as temporary:
+                    checkpoint.write(temporary, replace(self.run, search=search), vectors, shape)
+            except StorageError as error:
+                whole = "; the last checkpoint is whole" if self.folder.checkpoint.exists() else ""
+                raise StorageError(f"{error}{whole}") from None
+            finally:
+                deque(vectors, maxlen=0)  # The rest of the group is waiting to gather them.
+            self.folder.sync()
+            self._note(search, checkpointed_evaluations=search.evaluations)
+
+        if not self.team.leads:
+            deque(vectors, maxlen=0)
+        self.team.decide(write)
+
+    def show(self, search: Search, activity: str) -> None:
+        if time.monotonic() >= self._noted_at + PROGRESS_SECONDS:
+            self._note(search, activity=activity)
+
+    def _note(self, search: Search, **facts: Any) -> None:
+        self._noted_at = time.monotonic()
+        _note(self.folder, **progress_of(search), **facts, state="running", error=None, ranks=self.team.ranks)
+
+
+def conclude(folder: RunFolder, result: dict[str, Any]) -> None:
+    """Store a result, final or not."""
+    folder.write_json(folder.result, result, durable=True)
+    state = "interrupted" if result["status"] in RESUMABLE else "finished"
+    figures = {name: result[name] for name in ("value", "evaluations", "full_solves", "seconds", "status")}
+    _note(folder, **figures, state=state, activity=None, checked=result["check"] != "none")
+
+
+def fail(folder: RunFolder, error: Exception) -> None:
+    _note(folder, state="failed", activity=None, error=str(error) or type(error).__name__)
+
+
+def _note(folder: RunFolder, **facts: Any) -> None:
+    """Update what `lsopt status` shows. Nothing depends on it, so a failure to write is ignored."""
+    facts.update(format_version=PROGRESS_VERSION, updated=time.time())
+    with suppress(StorageError):
+        folder.write_json(folder.progress, folder.read_json(folder.progress) | facts)
+
+
+def progress_of(search: Search) -> dict[str, Any]:
+    """The best value so far, whether it has been checked on the full problem, and the effort spent."""
+    runners = () if search.race is None or search.outcome else search.race.runners
+    estimate = min((runner.value for runner in runners), default=math.inf)
+    best = math.inf if search.best is None else search.best.value
+    return {
+        "value": min(best, estimate) if min(best, estimate) < math.inf else None,
+        "checked": search.best is not None and search.best.checked and best <= estimate,
+        "evaluations": search.evaluations,
+        "full_solves": search.full_solves,
+        "seconds": search.seconds,
+    }
+
+
+def _newest_checkpoint(folder: RunFolder) -> tuple[Path, Checkpoint]:
+    """The newest checkpoint that is whole, without its subspace. Warns if that is not the last one."""
+    faults = []
+    for path in (folder.checkpoint, folder.previous):
+        try:
+            if path.exists():
+                found = checkpoint.read(path)
+                if path == folder.previous:
+                    fault = faults[0] if faults else f"{folder.checkpoint} is missing"
+                    warnings.warn(f"{fault}; going on from the previous checkpoint", stacklevel=2)
+                return path, found
+        except DamagedError as error:
+            faults.append(str(error))
+    raise InputError(" and ".join(faults) or f"{folder.path} holds no checkpoint of an lsopt run")
+
+
+def recover(folder: RunFolder) -> Checkpoint:
+    """Make the newest whole checkpoint the current one, so that a damaged one is never kept in its place."""
+    path, found = _newest_checkpoint(folder)
+    if path != folder.checkpoint:
+        with folder.replacing(folder.checkpoint) as temporary:
+            shutil.copyfile(path, temporary)
+    return found
+
+
+def load(folder: RunFolder, group: Group | None) -> Checkpoint:
+    return checkpoint.read(folder.checkpoint, group)

@@ -1,0 +1,72 @@
+"""The subspace on which a large plant is optimized.
+
+Projecting on a space that holds (σE − A)⁻¹B and (σE − A)⁻ᵀCᵀ makes the small plant's transfer function match
+the large one's at σ, with its derivative. A closed-loop eigenvector is such a vector for σ = λ, so once it is
+in the space, the small plant has that eigenvalue and its gradient exactly.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lsopt.eigen.group import real_parts
+from lsopt.eigen.pencil import Pencil, SingularShiftError
+from lsopt.eigen.rightmost import Spread
+from lsopt.model.matrices import Array
+from lsopt.model.plant import Plant
+
+KRYLOV_STEPS = 3
+NEGLIGIBLE = 1e-10
+"""A unit vector that is this close to the subspace adds nothing to it."""
+
+_CHUNK = 16
+
+
+def krylov_vectors(pencil: Pencil, shifts: Sequence[complex], spread: Spread) -> list[Array]:
+    """A few block Krylov steps from B and from Cᵀ at each shift; twice as many at the first."""
+
+    def steps(item: tuple[complex, bool]) -> Array:
+        shift, transposed = item
+        group, side = pencil.group, pencil.sides[transposed]
+        V = np.empty((len(side.B), 0), order="F")
+        try:
+            shifted = pencil.shifted(shift)
+        except SingularShiftError:
+            return V
+        block = V
+        for step in range(KRYLOV_STEPS * (2 if shift == shifts[0] else 1)):
+            X = (
+                shifted.solve(pencil.times(side.E, block), transposed)
+                if step
+                else shifted.response(transposed)
+            )
+            block = group.complement(V, group.normalized(real_parts(X)), NEGLIGIBLE)
+            V = np.hstack([V, block])
+        return V
+
+    return spread(steps, [(shift, transposed) for shift in shifts for transposed in (False, True)])
+
+
+def grown(pencil: Pencil, basis: Array, blocks: Sequence[Array]) -> Array:
+    """An orthonormal basis of `basis` and `blocks`, whose columns are no longer than one."""
+    k = basis.shape[1]
+    V = np.empty((len(basis), k + sum(block.shape[1] for block in blocks)), order="F")
+    V[:, :k] = basis
+    for block in blocks:
+        new = pencil.group.complement(V[:, :k], block, NEGLIGIBLE)
+        V[:, k : k + new.shape[1]] = new
+        k += new.shape[1]
+    return V[:, :k]
+
+
+def projected(pencil: Pencil, V: Array) -> Plant:
+    """The Galerkin projection (VᵀAV, VᵀB, CV, D, VᵀEV)."""
+    inner, side = pencil.group.inner, pencil.sides[0]
+
+    def project(M: Array) -> Array:
+        return np.hstack(
+            [inner(V, pencil.times(M, V[:, j : j + _CHUNK])) for j in range(0, V.shape[1], _CHUNK)]
+        )
+
+    E = None if side.E is None else project(side.E)
+    return Plant(project(side.A), inner(V, side.B), inner(side.Ct, V), pencil.plant.D, E=E)

@@ -1,0 +1,30 @@
+"""The seam between the driver and a kind of problem."""
+
+from typing import Protocol
+
+from lsopt.eigen.rightmost import Spread
+from lsopt.model.matrices import Array
+from lsopt.model.objective import Objective
+from lsopt.search.state import Design, View
+
+
+class Task(Protocol):
+    """Pure functions of a view, so that a resumed search repeats an unbroken one. All are collective."""
+
+    def survey(self, spread: Spread) -> View:
+        """Take the first look at the problem."""
+
+    def objective(self, view: View) -> Objective:
+        """What the methods minimize."""
+
+    def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Array]:
+        """Evaluate and check x on the full problem; the check may end once the value exceeds `bar`.
+
+        Also returns the vectors that `improve` needs.
+        """
+
+    def improve(self, view: View, design: Design, vectors: Array, spread: Spread) -> View:
+        """Return a view that agrees with the full problem at the design."""
+
+    def unprojected(self, view: View) -> View:
+        """Return a view of the full problem, for when the projection has stopped helping."""

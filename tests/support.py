@@ -1,0 +1,94 @@
+"""Independent computations and small plants that several test files use."""
+
+import importlib.util
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+from scipy import linalg, sparse
+
+from lsopt import Plant
+
+LSOPT = (sys.executable, "-P", "-m", "lsopt")
+
+ENVIRONMENT = dict(os.environ)
+"""For child processes. It is copied before MPI starts in this one, whose variables would confuse them."""
+
+
+def has_mpi():
+    return bool(shutil.which("mpiexec") and importlib.util.find_spec("mpi4py"))
+
+
+def lsopt(*arguments, cwd=None, **variables):
+    """Run the command line to its end."""
+    command = [*LSOPT, *map(str, arguments)]
+    environment = ENVIRONMENT | variables
+    return subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=240)
+
+
+def lsopt_json(*arguments, code=0, **options):
+    done = lsopt(*arguments, "--json", **options)
+    assert done.returncode == code, done.stderr
+    return json.loads(done.stdout)
+
+
+def full(matrix):
+    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def closed_loop_eigenvalues(plant, controller=None):
+    """Rightmost first, from the pencil in (x, z, u, y), so that nothing is inverted on the way."""
+    n, m, p = plant.states, plant.inputs, plant.outputs
+    E = np.eye(n) if plant.E is None else full(plant.E)
+    if controller is None:
+        values = linalg.eigvals(full(plant.A), None if plant.E is None else E)
+    elif plant.E is None and not plant.D.any():
+        c = controller
+        values = linalg.eigvals(
+            np.block([[full(plant.A) + plant.B @ c.D @ plant.C, plant.B @ c.C], [c.B @ plant.C, c.A]])
+        )
+    else:
+        c, k, Z = controller, controller.order, np.zeros
+        A = np.block(
+            [
+                [full(plant.A), Z((n, k)), plant.B, Z((n, p))],
+                [Z((k, n)), c.A, Z((k, m)), c.B],
+                [Z((m, n)), c.C, -np.eye(m), c.D],
+                [plant.C, Z((p, k)), plant.D, -np.eye(p)],
+            ]
+        )
+        values = linalg.eigvals(A, linalg.block_diag(E, np.eye(k), Z((m + p, m + p))))
+    values = values[np.abs(values) < 1e10]
+    return values[np.lexsort((-values.imag, -values.real.round(9)))]
+
+
+def abscissa(plant, controller=None):
+    return closed_loop_eigenvalues(plant, controller).real.max()
+
+
+def laplacian(n):
+    """u_xx on (0, 1), with zero at both ends."""
+    return sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr") * (n + 1) ** 2
+
+
+def laplacian_eigenvalues(n):
+    return -4 * (n + 1) ** 2 * np.sin(np.arange(1, n + 1) * np.pi / (2 * n + 2)) ** 2
+
+
+def rod(n, growth=15.0):
+    """An unstable rod with one heater and two thermometers."""
+    x = np.arange(1, n + 1) / (n + 1)
+
+    def bump(centre):
+        return np.exp(-(((x - centre) / 0.1) ** 2))
+
+    A = laplacian(n) + growth * sparse.eye_array(n)
+    return Plant(A, bump(0.3), np.array([bump(0.4), bump(0.8)]) / n)
+
+
+def random_plant(seed, n=5, m=2, p=2):
+    random = np.random.default_rng(seed)
+    return Plant(*(random.standard_normal(shape) for shape in ((n, n), (n, m), (p, n))))
