@@ -39,6 +39,8 @@ def probe(folders: list[str]) -> dict | None:
 
 def debian_build(scalars: str) -> list[str]:
     """The folders of Debian's newest real or complex build, if it loads."""
+    if sys.base_prefix != "/usr":  # Another Python might load it, but would not see Debian's mpi4py.
+        return []
     folders = []
     for name in ("petsc", "slepc"):
         pattern = f"{name}3.*/*-{scalars}/lib/python3/dist-packages/{name}4py"

@@ -312,6 +312,7 @@ def test_compleib_has_its_published_sizes(data):
             assert [plant.states, plant.inputs, plant.outputs] == [int(row[k]) for k in ("nx", "nu", "ny")]
 
 
+@pytest.mark.filterwarnings("ignore:The default value for `spmatrix`")
 @pytest.mark.parametrize("folder", ["rail", "power", "slicot", "matrixmarket"])
 def test_benchmarks_match_scipy(data, folder):
     paths = sorted((data / folder).glob("*.m[at][tx]"))

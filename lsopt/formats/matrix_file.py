@@ -114,6 +114,8 @@ def _parsing(kind: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", UserWarning)
+            # Sparse matrices and sparse arrays serve equally well.
+            warnings.filterwarnings("ignore", ".*`spmatrix`", DeprecationWarning)
             yield
     except (InputError, MemoryError):
         raise
