@@ -1,10 +1,11 @@
-"""The default method: the planes of SLP with a quasi-Newton term."""
+"""The default method: the planes of SLP in a metric that learns the shape of the valley."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from lsopt.methods.metric import first_metric, sizes, updated_metric
+from lsopt.methods.metric import first_metric, sizes
 from lsopt.methods.subproblem import minimax_step
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space, Surfaces
@@ -14,9 +15,12 @@ from lsopt.model.records import record
 @record("auto")
 @dataclass(frozen=True, eq=False)
 class AutoState:
+    """`settled` is the value at which the metric was last reset."""
+
     x: Array
     surfaces: Surfaces
     J: Array
+    settled: float = math.inf
     done: bool = False
 
     @property
@@ -26,43 +30,46 @@ class AutoState:
 
 @dataclass(frozen=True)
 class Auto:
-    """Minimize  maxᵢ (fᵢ + ∇fᵢᵀd) + ½ dᵀH d  over the box, with H the BFGS Hessian of the Lagrangian."""
+    """Minimize  maxᵢ (fᵢ + ∇fᵢᵀd) + ½‖J⁻¹d‖²  over the box, and reshape J after each trial."""
 
-    armijo: float = 1e-4
-    wolfe: float = 0.5
-    trials: int = 20
+    contraction: float = 4.0
+    widening: float = 1.4
+    stretch: float = 2.0
+    turn: float = 0.2
+    reach: float = 1.0
+    restart: float = 0.03
+    tolerance: float = 1e-11
 
     def start(self, objective: Objective, space: Space, x: Array, seed: int) -> AutoState:
         here = objective.evaluate(x)
-        return AutoState(x, here, first_metric(sizes(space, x), here.gradients[0]), here.value == np.inf)
+        return AutoState(x, here, first_metric(sizes(space, x), here.gradients[0]), done=here.value == np.inf)
 
     def step(self, objective: Objective, space: Space, state: AutoState) -> AutoState:
         x, here, J = state.x, state.surfaces, state.J
-        step = minimax_step(here.value - here.values, here.gradients, J, space.lower - x, space.upper - x)
-        if step is None:
-            return replace(state, done=True)
-        active = step.weights > 0
-        weights, before = step.weights[active], here.gradients[active]
-        t, short, long, found = 1.0, 0.0, np.inf, None
-        for _ in range(self.trials):
-            point = space.clip(x + t * step.d)
-            there = objective.evaluate(point)
-            if there.value < here.value - self.armijo * t * step.decrease:
-                short, found = t, (point, there)
-                if t >= 1 or there.gradients[0] @ step.d >= -self.wolfe * step.decrease:
-                    break
-            else:
-                long = t
-            t = (short + long) / 2
-        if found is None:
-            return replace(state, done=True)
-        point, there = found
-        s = point - x
-        secant = (there.gradients @ s + (before @ s)[:, None]) / 2
-        after = np.abs(there.values - here.values[active, None] - secant).argmin(axis=1)
-        if 0 not in after:
-            after[weights.argmax()] = 0
-        y, z = weights @ (there.gradients[after] - before), short * step.z
-        if s @ y < 0.2 * (z @ z):
-            return AutoState(point, there, J + np.outer(s, z / (z @ z)))
-        return AutoState(point, there, updated_metric(J, z, y))
+        value, gradient, lengths = here.value, here.gradients[0], sizes(space, x)
+        reach, negligible = self.reach * lengths, self.tolerance * abs(value)
+        lower, upper = np.maximum(space.lower - x, -reach), np.minimum(space.upper - x, reach)
+        step = minimax_step(value - here.values, here.gradients, J, lower, upper)
+        if step is None or step.decrease <= negligible or (np.abs(step.d) < 1e-15 * lengths).all():
+            J = self.restart * first_metric(lengths, gradient)
+            return AutoState(x, here, J, value, done=state.settled - value <= 1e3 * negligible)
+        point = space.clip(x + step.d)
+        there = objective.evaluate(point)
+        descends = there.value < value
+        change = (there.gradients[0] - gradient) @ J
+        if change @ step.z > self.turn * (step.z @ step.z):
+            J = _scaled_along(J, change, 1 / self.contraction)
+        elif descends:
+            J = _scaled_along(J, step.z, self.stretch)
+        else:
+            J = _scaled_along(
+                J, change if change.any() and there.value < np.inf else step.z, 1 / self.contraction
+            )
+        if descends:
+            return AutoState(point, there, self.widening * J, state.settled)
+        return AutoState(x, here, J, state.settled)
+
+
+def _scaled_along(J: Array, r: Array, factor: float) -> Array:
+    """J (I + (factor − 1) r rᵀ / rᵀr)."""
+    return J + (J @ r)[:, None] * (r * ((factor - 1) / (r @ r)))

@@ -85,7 +85,7 @@ class Slp:
 
 
 def _linear_step(space: Space, state: SlpState) -> Array:
-    """Solve the linear program. The step is zero if the planes promise no descent."""
+    """Solve the linear program. The step is zero if the top surface is flat, or if HiGHS fails."""
     x, box = state.x, state.radius * space.scale
     near = (np.abs(state.points - x) <= box).all(axis=1)
     remembered = state.values[near] + (state.gradients[near] * (x - state.points[near])).sum(axis=1)
@@ -100,7 +100,7 @@ def _linear_step(space: Space, state: SlpState) -> Array:
     lower = np.append(np.maximum((space.lower - x) / box, -1), -np.inf)
     upper = np.append(np.minimum((space.upper - x) / box, 1), np.inf)
     solution = _minimize_last(rows / norms[:, None], gaps / unit / norms, lower, upper)
-    return np.zeros(x.size) if solution is None or solution[-1] >= 0 else solution[:-1] * box
+    return np.zeros(x.size) if solution is None else solution[:-1] * box
 
 
 def _minimize_last(rows: Array, limits: Array, lower: Array, upper: Array) -> Array | None:

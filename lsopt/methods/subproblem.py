@@ -1,5 +1,6 @@
 """The step that minimizes the largest of several planes plus a quadratic term, within bounds."""
 
+import math
 from typing import NamedTuple
 
 import daqp
@@ -15,11 +16,10 @@ FEASIBILITY = 1e-12
 
 
 class Step(NamedTuple):
-    """The step d = J z, the weights of the planes, which sum to one, and the decrease that they predict."""
+    """The step d = J z, and the decrease that the planes predict for it."""
 
     d: Array
     z: Array
-    weights: Array
     decrease: float
 
 
@@ -29,27 +29,34 @@ def minimax_step(gaps: Array, gradients: Array, J: Array, lower: Array, upper: A
     J Jᵀ stands for the inverse Hessian. The gaps are not negative, and the first is zero. Returns None if no
     step descends, or if the program is too ill-conditioned to solve.
     """
-    n, slopes = len(J), gradients @ J
-    unit = float(np.sqrt(slopes[0] @ slopes[0]))
+    slopes = gradients @ J
+    unit = math.sqrt(slopes[0] @ slopes[0])
     if not 1e-150 < unit < 1e150:
         return None
-    # With z = unit·w and γ = unit²·v the solution has ‖w‖ ≤ 1 and −1 ≤ v ≤ 0, whatever the units.
+    z = -slopes[0]
+    d, drops = J @ z, gaps - slopes @ z
+    if drops.argmin() != 0 or (d < lower).any() or (d > upper).any():
+        # With z = unit·w and γ = unit²·v the solution has ‖w‖ ≤ 1 and −1 ≤ v ≤ 0, whatever the units.
+        w = _solve(gaps / unit**2, slopes / unit, J, lower / unit, upper / unit)
+        if w is None:
+            return None
+        z = unit * w
+        d, drops = np.minimum(np.maximum(J @ z, lower), upper), gaps - slopes @ z
+    decrease = float(drops.min())
+    return Step(d, z, decrease) if decrease > 0 else None
+
+
+def _solve(gaps: Array, slopes: Array, J: Array, lower: Array, upper: Array) -> Array | None:
+    """Minimize  v + ½‖w‖²  such that  slopes · w − gaps ≤ v  and  lower ≤ J w ≤ upper."""
+    n, stretch = len(J), LEVEL_CURVATURE**-0.5
     rows = np.zeros((n + len(gaps), n + 1))
-    rows[:n, :n], rows[n:, :n], rows[n:, n] = J, slopes / unit, -(LEVEL_CURVATURE**-0.5)
-    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows)) + np.finfo(float).tiny
-    above = np.concatenate([upper / unit, gaps / unit**2]) / norms
-    below = np.full(len(rows), -1e30)
-    below[:n] = lower / unit / norms[:n]
+    rows[:n, :n], rows[n:, :n], rows[n:, n] = J, slopes, -stretch
+    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows)) + 1e-150
+    above, below = np.concatenate([upper, gaps]) / norms, np.full(len(rows), -1e30)
+    below[:n] = lower / norms[:n]
     cost = np.zeros(n + 1)
-    cost[n] = LEVEL_CURVATURE**-0.5
-    w, _, status, details = daqp.solve(
+    cost[n] = stretch
+    w, _, status, _ = daqp.solve(
         np.eye(n + 1), cost, rows / norms[:, None], above, below, primal_tol=FEASIBILITY
     )
-    if status < 1:
-        return None
-    z = unit * w[:n]
-    weights = np.maximum(details["lam"][n:], 0) / norms[n:]
-    decrease = float((gaps - slopes @ z).min())
-    if not (decrease > 0 and weights.any()):
-        return None
-    return Step(np.minimum(np.maximum(J @ z, lower), upper), z, weights / weights.sum(), decrease)
+    return w[:n] if status > 0 else None
