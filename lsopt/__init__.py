@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from lsopt import problems
     from lsopt.api import resume, spectrum, stabilize
+    from lsopt.cli.submission import submit
     from lsopt.cluster.doctor import Installation, doctor
+    from lsopt.cluster.jobs import Job, Status, cancel, status
     from lsopt.model.controller import Controller, Structure
     from lsopt.model.errors import InputError, LsoptError, SolverError, StorageError
     from lsopt.model.plant import Plant
@@ -23,6 +25,7 @@ __all__ = [
     "Controller",
     "InputError",
     "Installation",
+    "Job",
     "LsoptError",
     "Obstacle",
     "Plant",
@@ -30,24 +33,31 @@ __all__ = [
     "Result",
     "SolverError",
     "Spectrum",
+    "Status",
     "StorageError",
     "Structure",
+    "cancel",
     "doctor",
     "problems",
     "resume",
     "spectrum",
     "stabilize",
+    "status",
+    "submit",
 ]
 
 _HOMES = (
     "lsopt.model.errors",
+    "lsopt.cluster.jobs",
     "lsopt.model.plant",
     "lsopt.model.controller",
     "lsopt.model.problem",
     "lsopt.model.results",
     "lsopt.cluster.doctor",
     "lsopt.api",
+    "lsopt.cli.submission",
 )
+"""Searched in this order, so the lightest come first."""
 
 
 def __getattr__(name: str) -> Any:

@@ -30,7 +30,7 @@ from lsopt.search import journal, signals
 from lsopt.search.checkpoint import Checkpoint
 from lsopt.search.execution import carry_out
 from lsopt.search.folder import RunFolder
-from lsopt.search.layout import Layout, all_ranks, laid_out
+from lsopt.search.layout import Layout, all_ranks, laid_out, require_layout
 from lsopt.search.state import Search
 from lsopt.search.team import Team
 
@@ -88,12 +88,16 @@ def stabilize(
         Gains(structure, loaded.plant.inputs, loaded.plant.outputs)  # Refuse it before any file is made.
         identity = fingerprint(loaded) if source and out is not None else None
         run = Checkpoint(replace(loaded, structure=structure), settings, Search(), source, identity)
-        with laid_out(ranks, loaded.plant.states, backend, group_size) as layout:
-            if out is None:
+        require_layout(ranks.ranks, group_size)
+        layout_to_come = laid_out(ranks, loaded.plant.states, backend, group_size)
+        if out is None:
+            with layout_to_come as layout:
                 return _search(run, layout, None, progress, began)
-            folder = RunFolder(out)
-            ranks.decide(lambda: folder.create(overwrite))
-            with _holding(folder, ranks):
+        folder = RunFolder(out)
+        ranks.decide(lambda: folder.create(overwrite))
+        with _holding(folder, ranks):
+            journal.Journal(folder, run, ranks).save(run.search)  # Before PETSc, which can be slow to load.
+            with layout_to_come as layout:
                 return _search(run, layout, folder, progress, began)
 
 
@@ -216,7 +220,7 @@ def _search(
 def _claim(folder: RunFolder) -> tuple[int, str]:
     """Lock a stored run and make sure that it can go on. Returns its number of states and its back end."""
     if not folder.holds_run():
-        raise InputError(f"{folder.path} holds no checkpoint of an lsopt run")
+        raise folder.nothing_to_resume()
     folder.lock()
     try:
         stored = journal.recover(folder)

@@ -8,10 +8,14 @@ from lsopt import __version__
 from lsopt.model import options
 from lsopt.model.errors import InputError
 
+RESUMABLE_COMMANDS = ("stabilize", "resume")
+PARALLEL_COMMANDS = (*RESUMABLE_COMMANDS, "spectrum")
+BATCH_COMMANDS = ("submit", "status", "cancel")
+
 PROBLEM_HELP = "a matrix file, a .toml problem file, or a gallery name such as heat2d:grid=100"
 
-EPILOG = """exit codes: 0 done; 1 done, but not stable or a target is missed; 2 bad input; 70 internal or solver
-failure; 75 stopped by a signal or a limit, and resumable"""
+EPILOG = """exit codes: 0 done; 1 done, but not stable or a target is missed; 2 bad input; 70 internal or
+solver failure; 75 stopped by a signal or a limit, and resumable"""
 
 
 class Parser(argparse.ArgumentParser):
@@ -60,6 +64,10 @@ def build_parser() -> Parser:
     _add_budgets(resume)
     _add_machine(resume)
 
+    _add_job(command("submit", "run a command as a batch job"))
+    for name, summary in (("status", "show how a run stands"), ("cancel", "stop a run at a checkpoint")):
+        command(name, summary).add_argument("run", metavar="RUN", help="the run's folder")
+
     command("problems", "list the gallery")
     command("doctor", "show the PETSc, SLEPc, MPI and BLAS found, and what to fix")
     return parser
@@ -95,6 +103,21 @@ def _add_budgets(parser: Parser) -> None:
     add("--max-evaluations", type=int, metavar="N", help="likewise, after this many evaluations in all")
     every = f"time between checkpoints (default: {options.DEFAULT_CHECKPOINT_SECONDS:g})"
     add("--checkpoint-every", type=float, metavar="SECONDS", help=every)
+
+
+def _add_job(parser: Parser) -> None:
+    inner = f"after --, the command to run and its arguments: {' or '.join(RESUMABLE_COMMANDS)}"
+    parser.add_argument("arguments", nargs=argparse.REMAINDER, metavar="-- COMMAND", help=inner)
+    add = parser.add_argument_group("job").add_argument
+    add("--scheduler", metavar="slurm|pbs|local", help="who runs the job (default: the one found)")
+    add("--nodes", type=int, metavar="N", help="the number of nodes (default: 1)")
+    add("--ranks", type=int, metavar="N", help="MPI ranks on all nodes together (default: one on each)")
+    add("--time", metavar="T", help="wall time of one job: 30m, 12h, or one of Slurm's forms")
+    add("--account", metavar="NAME", help="the account to charge")
+    add("--partition", metavar="NAME", help="Slurm's partition, or PBS's queue")
+    add("--memory", metavar="SIZE", help="memory of each node, such as 16G")
+    add("--module", action="append", dest="modules", metavar="NAME", help="load it first; may be repeated")
+    add("--dry-run", action="store_true", help="write and print the script, but queue nothing")
 
 
 def _add_machine(parser: Parser) -> None:

@@ -1,14 +1,12 @@
-"""Each command: call the API, print the answer, and choose the exit code."""
+"""Each numerical command: call the API, print the answer, and choose the exit code."""
 
-import json
-import re
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from lsopt import api, problems
+from lsopt.cli.output import Answer, Command
 from lsopt.cluster import launch
 from lsopt.cluster.doctor import doctor
 from lsopt.formats.result_file import as_json
@@ -18,35 +16,18 @@ from lsopt.report.summary import summarize_result, summarize_spectrum, table
 from lsopt.search.folder import RunFolder
 from lsopt.search.layout import all_ranks
 
-Answer = tuple[dict[str, Any], str, int]
-"""The JSON object, the text for people, and the exit code."""
-
-
-def run(command: str, options: dict[str, Any]) -> int:
-    wants_json = options.pop("json", False)
-    content, text, code = _COMMANDS[command](**options)
-    if launch.is_first():
-        output = json.dumps(content, allow_nan=False) if wants_json else text
-        print(output.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), flush=True)
-    return code
-
 
 def _stabilize(problem: str, comm: Any, out: str | None = None, **options: Any) -> Answer:
     if out is not None:
         return _design(api.stabilize(problem, comm=comm, out=out, progress=True, **options), options)
     with all_ranks(comm) as ranks:
-        folder = Path(ranks.decide(lambda: str(RunFolder.numbered(run_name(problem)).path)))
+        folder = Path(ranks.decide(lambda: str(RunFolder.numbered(problem).path)))
     try:
         return _stabilize(problem, comm, str(folder), **options)
     finally:
         with suppress(OSError):  # These are empty, and so go, only if the input was refused.
             folder.rmdir()
             folder.parent.rmdir()
-
-
-def run_name(problem: str) -> str:
-    """A short name for a problem, fit for a folder."""
-    return re.sub(r"[^\w-]", "_", Path(problem.partition(":")[0]).stem)[:60] or "run"
 
 
 def _resume(run: str, **options: Any) -> Answer:
@@ -91,7 +72,7 @@ def _doctor() -> Answer:
 
 _NOT_PARTS = ("format_version", "advice")
 
-_COMMANDS: dict[str, Callable[..., Answer]] = {
+COMMANDS: dict[str, Command] = {
     "stabilize": _stabilize,
     "resume": _resume,
     "spectrum": _spectrum,

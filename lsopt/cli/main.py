@@ -8,14 +8,12 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any
 
-from lsopt.cli.arguments import build_parser
+from lsopt.cli import output
+from lsopt.cli.arguments import BATCH_COMMANDS, PARALLEL_COMMANDS, RESUMABLE_COMMANDS, build_parser
 from lsopt.cluster import launch
 from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.options import BAD_INPUT, FAILED, STOPPED
 from lsopt.search import signals
-
-RESUMABLE_COMMANDS = ("stabilize", "resume")
-PARALLEL_COMMANDS = (*RESUMABLE_COMMANDS, "spectrum")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,19 +24,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     comm = None
     try:
         options = vars(build_parser().parse_args(arguments))
-        command, ranks = options.pop("command"), options.pop("ranks", 1)
+        command = options.pop("command")
         if command in PARALLEL_COMMANDS:
+            ranks = options.pop("ranks", 1)
             if ranks < 1:
                 raise InputError(f"--ranks must be 1 or more, not {ranks}")
             if ranks > 1 and not launch.is_launched():
                 return launch.run_on_ranks(ranks, arguments)
         # A scheduler's signal may come while the libraries load, and must not kill the run even then.
         with signals.listening() if command in RESUMABLE_COMMANDS else nullcontext():
-            from lsopt.cli import commands
-
+            function = _load(command)
             if command in PARALLEL_COMMANDS:
                 options["comm"] = comm = launch.world()
-            code = commands.run(command, options)
+            code = output.run(function, options)
     except KeyboardInterrupt:
         code = _complain("interrupted", STOPPED)
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
@@ -54,6 +52,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         comm.Barrier()  # mpiexec ends all ranks once one exits with a code other than 0.
     return code
+
+
+def _load(command: str) -> output.Command:
+    if command in BATCH_COMMANDS:
+        from lsopt.cli import batch
+
+        return batch.COMMANDS[command]
+    from lsopt.cli import commands
+
+    return commands.COMMANDS[command]
 
 
 def _complain(message: str, code: int) -> int:

@@ -41,7 +41,7 @@ class Installation:
 
 
 def doctor() -> Installation:
-    """Examine the installation. PETSc and MPI are tried in processes of their own, since a broken one aborts."""
+    """Examine the installation. PETSc and MPI are tried in other processes, since a broken one aborts."""
     numpy, scipy, h5py, _ = (import_module(name) for name in ("numpy", "scipy", "h5py", "scipy.linalg"))
     (petsc, petsc_fault), (mpi, mpi_fault) = _ask(_PETSC), _ask(_MPI)
     libraries = [entry for entry in threadpool_info() if entry["user_api"] == "blas"]

@@ -59,8 +59,6 @@ class Driver:
     def run(self, search: Search) -> Search:
         """Go on from `search` until it ends or is stopped, and return the state to report."""
         self.search = replace(search, limit=None)
-        if search.view is None:
-            self._save()
         try:
             while self.search.outcome is None:  # Bounded by the rounds, the stages and the quotas.
                 self._advance()

@@ -4,6 +4,7 @@ import errno
 import fcntl
 import json
 import os
+import re
 import socket
 import time
 from collections.abc import Iterator
@@ -19,6 +20,8 @@ LOCK_PATIENCE = 3.0
 STALE_SECONDS = 900.0
 """Where files cannot be locked, a run on another host counts as dead after this long without progress."""
 
+PROGRESS_VERSION = 1
+
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
@@ -31,14 +34,18 @@ class RunFolder:
         self.previous = self.path / "checkpoint.previous.h5"
         self.result = self.path / "result.json"
         self.progress = self.path / "progress.json"
+        self.script = self.path / "job.sh"
+        self.job = self.path / "job.json"
+        self.log = self.path / "job.log"
         self.stop = self.path / "stop"
         """A running search stops, as on a signal, when this file appears."""
         self._lock = self.path / "lock"
         self._descriptor: int | None = None
 
     @classmethod
-    def numbered(cls, name: str) -> "RunFolder":
-        """Create the first free folder runs/NAME-1, runs/NAME-2, …"""
+    def numbered(cls, problem: str) -> "RunFolder":
+        """Create the first free folder runs/NAME-1, runs/NAME-2, …, named after the problem."""
+        name = re.sub(r"[^\w-]", "_", Path(problem.partition(":")[0]).stem)[:60] or "run"
         for number in range(1, 100_000):
             path = Path("runs", f"{name}-{number}")
             with suppress(FileExistsError), _usable(path):
@@ -49,21 +56,29 @@ class RunFolder:
     def holds_run(self) -> bool:
         return any(path.exists() for path in (self.checkpoint, self.previous, self.result))
 
+    def nothing_to_resume(self) -> InputError:
+        advice = "; `lsopt submit -- resume` queues its job again" if self.job.exists() else ""
+        return InputError(f"{self.path} holds no checkpoint of an lsopt run{advice}")
+
     def create(self, overwrite: bool) -> None:
         """Make the folder and lock it for a new run."""
         with _usable(self.path):
-            if self.path.exists() and not self.path.is_dir():
+            if os.path.lexists(self.path) and not self.path.is_dir():
                 raise InputError(f"{self.path} is a file, so it cannot be the run's folder")
             self.path.mkdir(parents=True, exist_ok=True)
+        self.lock()  # First, or a run that came and went during the wait for it would be overwritten.
+        try:
             if self.holds_run() and not overwrite:
                 raise InputError(
                     f"{self.path} already holds a run: go on with `lsopt resume`, choose another --out,"
                     " or replace it with --overwrite"
                 )
-            self.lock()
-            if overwrite:
-                for path in (self.result, self.progress, self.previous, self.checkpoint):
+            with _usable(self.path):
+                for path in (self.result, self.progress, self.previous, self.checkpoint) if overwrite else ():
                     path.unlink(missing_ok=True)
+        except BaseException:
+            self.unlock()
+            raise
 
     def lock(self) -> None:
         """Claim the run. The kernel drops the claim when the process ends, however it ends."""
@@ -77,9 +92,17 @@ class RunFolder:
                     raise InputError(f"{self.path} is in use by a running lsopt (process {pid} on {host})")
                 time.sleep(0.05)
             self._descriptor = descriptor
-            os.ftruncate(descriptor, 0)
-            os.write(descriptor, f"{socket.gethostname()} {os.getpid()}\n".encode())
-            self.stop.unlink(missing_ok=True)
+            try:
+                os.ftruncate(descriptor, 0)
+                os.write(descriptor, f"{socket.gethostname()} {os.getpid()}\n".encode())
+                self.stop.unlink(missing_ok=True)
+            except OSError:
+                self.unlock()
+                raise
+
+    def ask_to_stop(self) -> None:
+        with _usable(self.path):
+            self.stop.touch()
 
     def unlock(self) -> None:
         if self._descriptor is not None:
@@ -125,6 +148,12 @@ class RunFolder:
             if durable:
                 stream.flush()
                 os.fsync(stream.fileno())
+
+    def note(self, **facts: Any) -> None:
+        """Update what `lsopt status` shows. The search does not depend on it, so a failure is ignored."""
+        facts.update(format_version=PROGRESS_VERSION, updated=time.time())
+        with suppress(StorageError):
+            self.write_json(self.progress, self.read_json(self.progress) | facts)
 
     def read_json(self, path: Path) -> dict[str, Any]:
         """The object in one of the run's JSON files; empty if there is none."""
@@ -183,5 +212,5 @@ def _usable(path: Path) -> Iterator[None]:
     except FileExistsError:
         raise
     except OSError as error:
-        kind = StorageError if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
+        kind = StorageError if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else InputError
         raise kind(f"cannot write to the folder {path}: {error.strerror or error}") from None

@@ -5,7 +5,6 @@ import shutil
 import time
 import warnings
 from collections import deque
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,8 +18,9 @@ from lsopt.search.folder import RunFolder
 from lsopt.search.state import Search
 from lsopt.search.team import Team
 
-PROGRESS_VERSION = 1
 PROGRESS_SECONDS = 0.5
+
+_RUNNING = {"state": "running", "status": None, "error": None}
 
 
 class Journal:
@@ -47,7 +47,7 @@ class Journal:
             finally:
                 deque(vectors, maxlen=0)  # The rest of the group is waiting to gather them.
             self.folder.sync()
-            self._note(search, checkpointed_evaluations=search.evaluations)
+            self._note(search, saved_work=search.evaluations + search.full_solves)
 
         if not self.team.leads:
             deque(vectors, maxlen=0)
@@ -59,7 +59,7 @@ class Journal:
 
     def _note(self, search: Search, **facts: Any) -> None:
         self._noted_at = time.monotonic()
-        _note(self.folder, **progress_of(search), **facts, state="running", error=None, ranks=self.team.ranks)
+        self.folder.note(**progress_of(search), **facts, **_RUNNING, ranks=self.team.ranks)
 
 
 def conclude(folder: RunFolder, result: dict[str, Any]) -> None:
@@ -67,18 +67,11 @@ def conclude(folder: RunFolder, result: dict[str, Any]) -> None:
     folder.write_json(folder.result, result, durable=True)
     state = "interrupted" if result["status"] in RESUMABLE else "finished"
     figures = {name: result[name] for name in ("value", "evaluations", "full_solves", "seconds", "status")}
-    _note(folder, **figures, state=state, activity=None, checked=result["check"] != "none")
+    folder.note(**figures, state=state, activity=None, checked=result["check"] != "none")
 
 
 def fail(folder: RunFolder, error: Exception) -> None:
-    _note(folder, state="failed", activity=None, error=str(error) or type(error).__name__)
-
-
-def _note(folder: RunFolder, **facts: Any) -> None:
-    """Update what `lsopt status` shows. Nothing depends on it, so a failure to write is ignored."""
-    facts.update(format_version=PROGRESS_VERSION, updated=time.time())
-    with suppress(StorageError):
-        folder.write_json(folder.progress, folder.read_json(folder.progress) | facts)
+    folder.note(state="failed", activity=None, error=str(error) or type(error).__name__)
 
 
 def progress_of(search: Search) -> dict[str, Any]:
@@ -108,7 +101,7 @@ def _newest_checkpoint(folder: RunFolder) -> tuple[Path, Checkpoint]:
                 return path, found
         except DamagedError as error:
             faults.append(str(error))
-    raise InputError(" and ".join(faults) or f"{folder.path} holds no checkpoint of an lsopt run")
+    raise InputError(" and ".join(faults)) if faults else folder.nothing_to_resume()
 
 
 def recover(folder: RunFolder) -> Checkpoint:

@@ -63,9 +63,7 @@ def laid_out(singles: Team, states: int, backend: str, group_size: int | None) -
     if group_size is None:
         distributable = backend != "scipy" and has_slepc()
         group_size = singles.decide(lambda: default_group_size(states, singles.ranks) if distributable else 1)
-    require_whole("group_size", group_size, 1)
-    if singles.ranks % group_size:
-        raise InputError(f"the group size, {group_size}, must divide the number of ranks, {singles.ranks}")
+    require_layout(singles.ranks, group_size)
     shared = group_size > 1 and states > max(SMALL, group_size)
     team = Team(singles.everyone.comm, group_size) if shared else singles
     opened = open_backend(backend, team.group) if states > SMALL else None
@@ -76,8 +74,15 @@ def laid_out(singles: Team, states: int, backend: str, group_size: int | None) -
         team.close()
 
 
+def require_layout(ranks: int, group_size: int | None) -> None:
+    if group_size is not None:
+        require_whole("group_size", group_size, 1)
+        if ranks % group_size:
+            raise InputError(f"the group size, {group_size}, must divide the number of ranks, {ranks}")
+
+
 def default_group_size(states: int, ranks: int) -> int:
-    """The smallest group that holds the plant in memory, since separate groups are faster than a shared one."""
+    """The smallest group that holds the plant in memory, since small groups are the faster."""
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     per_rank = memory / min(ranks, os.cpu_count() or 1)
     sizes = [size for size in range(1, ranks + 1) if ranks % size == 0]

@@ -1,0 +1,126 @@
+"""Turn a command line into a batch job, and refuse now what would fail after hours in a queue."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import fields, replace
+from typing import Any
+
+from lsopt.cli.arguments import RESUMABLE_COMMANDS, build_parser
+from lsopt.cluster import jobs, script
+from lsopt.cluster.jobs import Job
+from lsopt.cluster.resources import Resources, parse_time
+from lsopt.cluster.schedulers import find_scheduler
+from lsopt.formats.source import load_problem
+from lsopt.model.errors import InputError
+from lsopt.model.gains import Gains
+from lsopt.model.settings import Settings
+from lsopt.search.folder import RunFolder
+from lsopt.search.layout import require_layout
+
+_UNSTORED = ("group_size", "json")
+"""Options that a checkpoint does not keep, so that `resume` must be given them again."""
+
+
+def submit(
+    arguments: Sequence[str | os.PathLike[str]],
+    *,
+    scheduler: str | None = None,
+    nodes: int = 1,
+    ranks: int | None = None,
+    time: str | None = None,
+    account: str | None = None,
+    partition: str | None = None,
+    memory: str | None = None,
+    modules: Sequence[str] = (),
+    dry_run: bool = False,
+) -> Job:
+    """Run `lsopt ARGUMENTS`, such as ["stabilize", "plate.mat", "--out", "plate"], as a batch job.
+
+    `scheduler` is `slurm`, `pbs` or `local`, and by default the one found. `ranks` counts those of all nodes,
+    `memory` is for each node, and `time` is one job's wall time, such as "12h". A dry run writes the script
+    and queues nothing.
+    """
+    if isinstance(arguments, str) or not arguments or arguments[0] not in RESUMABLE_COMMANDS:
+        raise InputError(f"a job's arguments must begin with one of {', '.join(RESUMABLE_COMMANDS)}")
+    options = vars(build_parser().parse_args([str(word) for word in arguments]))
+    inner_ranks = options.pop("ranks", nodes if ranks is None else ranks)
+    if ranks not in (None, inner_ranks):
+        raise InputError(f"the job has {ranks} ranks, but its command asks for {inner_ranks}")
+    seconds = None if time is None else parse_time(str(time))
+    names = (modules,) if isinstance(modules, str) else tuple(modules)
+    resources = Resources(nodes, inner_ranks, seconds, account, partition, memory, names)
+    Settings(**_among(options, Settings))
+    require_layout(resources.ranks, options.get("group_size"))
+    chosen = find_scheduler(scheduler)
+
+    command, overwrite = options.pop("command"), options.pop("overwrite", False)
+    if command == "resume":
+        folder = RunFolder(options.pop("run"))
+        start, resume = _start_again(folder), _flags(options)
+        if start:
+            start += resume
+    else:
+        problem, out = options.pop("problem"), options.pop("out", None)
+        start = [command, _checked(problem, options), *_flags(options)]
+        resume = _flags({name: options[name] for name in _UNSTORED if name in options})
+        folder = RunFolder.numbered(problem) if out is None else RunFolder(out)
+    folder = RunFolder(folder.path.absolute())
+    try:
+        text = script.compose(chosen, resources, folder, start, resume)
+    except InputError:
+        if command != "resume" and out is None:
+            folder.path.rmdir()
+        raise
+    jobs.require_idle(folder)
+    if overwrite and dry_run and folder.holds_run():
+        raise InputError(f"{folder.path} holds a run, which a dry run does not replace: choose another --out")
+    if command == "resume":
+        folder.lock()
+    else:
+        folder.create(overwrite)
+    try:
+        with folder.replacing(folder.script) as temporary:
+            temporary.write_bytes(os.fsencode(text))
+            with suppress(OSError):
+                temporary.chmod(temporary.stat().st_mode | 0o100)
+        job = None if dry_run else jobs.enqueue(chosen, folder, start)
+    finally:
+        folder.unlock()
+    return Job(
+        run=str(folder.path),
+        scheduler=chosen.name,
+        job_id=job,
+        script=str(folder.script),
+        log=str(folder.log),
+    )
+
+
+def _checked(name: str, options: dict[str, Any]) -> str:
+    """Load the problem to find its faults. Returns a name for it that holds in any directory."""
+    problem, source = load_problem(name)
+    structure = replace(problem.structure, **_among(options, type(problem.structure)))
+    Gains(structure, problem.plant.inputs, problem.plant.outputs)
+    return source or name
+
+
+def _start_again(folder: RunFolder) -> list[str]:
+    """The command of a job that ended before its first checkpoint; empty if there is a checkpoint."""
+    if folder.checkpoint.exists() or folder.previous.exists():
+        return []
+    if start := folder.read_json(folder.job).get("start"):
+        return start
+    raise InputError(f"{folder.path} holds neither a checkpoint nor a job that could begin again")
+
+
+def _among(options: dict[str, Any], record: Any) -> dict[str, Any]:
+    return {field.name: options[field.name] for field in fields(record) if field.name in options}
+
+
+def _flags(options: dict[str, Any]) -> list[str]:
+    """Invert the parser."""
+    named = ((name.replace("_", "-"), value) for name, value in options.items())
+    return [
+        f"--{name}" if value is True else f"--no-{name}" if value is False else f"--{name}={value}"
+        for name, value in named
+    ]

@@ -1,0 +1,196 @@
+"""Slurm, PBS and the local background: how each takes a job, reports on it and removes it."""
+
+import fcntl
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import threading
+from contextlib import suppress
+from typing import Protocol
+
+from lsopt.cluster.resources import Resources
+from lsopt.model.errors import InputError, LsoptError
+from lsopt.search.folder import RunFolder
+
+PATIENCE = 120.0
+"""Seconds to wait for a scheduler's answer."""
+
+
+class Scheduler(Protocol):
+    name: str
+    requeues: bool
+
+    def directives(self, name: str, resources: Resources) -> list[str]:
+        """The script's header. Its paths are relative to the run's folder, so they need no quotes."""
+
+    def enqueue(self, folder: RunFolder) -> str:
+        """Hand over the folder's script, and return the job's identifier."""
+
+    def state(self, folder: RunFolder, job: str) -> str | None:
+        """`queued` or `running`; None once the job has ended."""
+
+    def remove(self, job: str) -> None:
+        """Take the job from the queue, or send it SIGTERM. It may have ended already."""
+
+
+class Slurm:
+    name, requeues = "slurm", True
+
+    _WAITING = ("PENDING", "CONFIGURING", "SUSPENDED", "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED")
+    _ACTIVE = ("RUNNING", "COMPLETING", "SIGNALING", "RESIZING", "STOPPED")
+
+    def directives(self, name: str, resources: Resources) -> list[str]:
+        values = {
+            "job-name": name,
+            "nodes": resources.nodes,
+            "ntasks": resources.ranks,
+            "time": resources.wall_time,
+            "account": resources.account,
+            "partition": resources.partition,
+            "mem": resources.memory and resources.memory.upper().removesuffix("B"),
+            "output": "job.log",
+            "open-mode": "append",
+            "signal": f"B:USR1@{resources.warning}",
+        }
+        return [*(f"#SBATCH --{key}={value}" for key, value in values.items() if value), "#SBATCH --requeue"]
+
+    def enqueue(self, folder: RunFolder) -> str:
+        return _hand_over(folder, "sbatch", "--parsable").partition(";")[0]
+
+    def state(self, folder: RunFolder, job: str) -> str | None:
+        word = _ask("squeue", "--noheader", "--format=%T", f"--jobs={job}", gone="Invalid job id")
+        return "queued" if word in self._WAITING else "running" if word in self._ACTIVE else None
+
+    def remove(self, job: str) -> None:
+        _ask("scancel", job, gone="Invalid job id|already complet")
+
+
+class Pbs:
+    """OpenPBS and PBS Professional."""
+
+    name, requeues = "pbs", False
+
+    _GONE = "Unknown Job Id|Job has finished"
+
+    def directives(self, name: str, resources: Resources) -> list[str]:
+        each = -(-resources.ranks // resources.nodes)
+        memory = f":mem={resources.memory.lower().removesuffix('b')}b" if resources.memory else ""
+        values = {
+            "-N ": name,
+            "-S ": "/bin/bash",
+            "-l select=": f"{resources.nodes}:ncpus={each}:mpiprocs={each}{memory}",
+            "-l walltime=": resources.wall_time,
+            "-A ": resources.account,
+            "-q ": resources.partition,
+            "-j ": "oe",
+            "-o ": "pbs.log",
+        }
+        return [*(f"#PBS {key}{value}" for key, value in values.items() if value), "#PBS -V"]
+
+    def enqueue(self, folder: RunFolder) -> str:
+        return _hand_over(folder, "qsub")
+
+    def state(self, folder: RunFolder, job: str) -> str | None:
+        match = re.search(r"job_state = (\w)", _ask("qstat", "-f", job, gone=self._GONE))
+        if match is None or match[1] in "CFX":
+            return None
+        return "running" if match[1] in "RE" else "queued"
+
+    def remove(self, job: str) -> None:
+        _ask("qdel", job, gone=self._GONE)
+
+
+class Local:
+    """A process in the background, named PID@HOST.
+
+    Its output is the locked log, so the lock lasts as long as the job, whoever gets its process number next.
+    """
+
+    name, requeues = "local", False
+
+    def directives(self, name: str, resources: Resources) -> list[str]:
+        if resources.nodes > 1 or resources.account or resources.partition or resources.memory:
+            raise InputError("a local job has one node, and no account, partition or memory: use --scheduler")
+        return []
+
+    def enqueue(self, folder: RunFolder) -> str:
+        with folder.log.open("ab") as log:
+            with suppress(OSError):
+                fcntl.flock(log, fcntl.LOCK_EX)
+            # Standard input holds the lock too, because the script opens its output anew.
+            job = subprocess.Popen(
+                ["bash", folder.script],
+                stdin=log,
+                stdout=log,
+                stderr=log,
+                env=os.environ,
+                start_new_session=True,
+            )
+        threading.Thread(target=job.wait, daemon=True).start()
+        return f"{job.pid}@{socket.gethostname()}"
+
+    def state(self, folder: RunFolder, job: str) -> str | None:
+        try:
+            with folder.log.open("rb") as log:
+                fcntl.flock(log, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return "running" if isinstance(error, BlockingIOError) else None
+        return None
+
+    def remove(self, job: str) -> None:
+        pid, _, host = job.partition("@")
+        if host == socket.gethostname():
+            with suppress(ProcessLookupError):
+                os.killpg(int(pid), signal.SIGTERM)
+
+
+SCHEDULERS: dict[str, Scheduler] = {"slurm": Slurm(), "pbs": Pbs(), "local": Local()}
+
+
+def find_scheduler(name: str | None) -> Scheduler:
+    """The scheduler of that name, or by default the one that this machine has."""
+    if name is None:
+        # Where Slurm is installed but belongs to no cluster, even this fails.
+        slurm = shutil.which("sbatch") and _run("sbatch", "--version").returncode == 0
+        name = "slurm" if slurm else "pbs" if shutil.which("qsub") else "local"
+    if name not in SCHEDULERS:
+        raise InputError(f"scheduler must be one of {', '.join(SCHEDULERS)}, not {name!r}")
+    return SCHEDULERS[name]
+
+
+def _hand_over(folder: RunFolder, program: str, *options: str) -> str:
+    if shutil.which(program) is None:
+        raise InputError(f"{program} is not on the PATH: choose another --scheduler, or use --dry-run")
+    done = _run(program, *options, folder.script.name, folder=folder)
+    if done.returncode or not done.stdout.strip():
+        raise InputError(f"{program} refused the job: {' '.join(done.stderr.split())}")
+    return done.stdout.split()[-1]  # A site's wrapper may print a greeting first.
+
+
+def _ask(program: str, *arguments: str, gone: str) -> str:
+    """A scheduler's answer about a job; empty if its complaint matches `gone`, or it is not installed."""
+    if shutil.which(program) is None:
+        return ""
+    done = _run(program, *arguments)
+    if done.returncode and not re.search(gone, done.stderr):
+        raise LsoptError(f"{program} failed: {' '.join(done.stderr.split())}")
+    return done.stdout.strip()
+
+
+def _run(*command: str, folder: RunFolder | None = None) -> subprocess.CompletedProcess[str]:
+    try:
+        return subprocess.run(
+            command,
+            cwd=None if folder is None else folder.path,
+            env=os.environ,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            errors="replace",
+            timeout=PATIENCE,
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        raise LsoptError(f"{command[0]} gave no answer in {PATIENCE:g} seconds") from None
