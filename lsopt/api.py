@@ -16,7 +16,7 @@ from lsopt.formats.controller_file import read_controller
 from lsopt.formats.result_file import as_json
 from lsopt.formats.source import fingerprint, load_problem
 from lsopt.model.controller import Controller
-from lsopt.model.errors import InputError
+from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.feedback import effective_gain
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import require_shape
@@ -242,7 +242,7 @@ def _holding(folder: RunFolder, ranks: Team) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if ranks.leads:
+        if ranks.leads or not isinstance(error, LsoptError):  # A crash may be this rank's alone.
             journal.fail(folder, error)
         raise
     finally:

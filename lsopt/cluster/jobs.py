@@ -59,7 +59,7 @@ def status(run: str | os.PathLike[str]) -> Status:
     live = folder.is_live()
     place = scheduler.state(folder, job) if scheduler and not live else None
     facts, result = folder.read_json(folder.progress), folder.read_json(folder.result)
-    if not (live or place or facts or folder.holds_run()):
+    if not (live or place or facts or folder.was_claimed() or folder.holds_run()):
         raise InputError(f"{folder.path} holds no lsopt run")
     noted, error = facts.get("state"), None
     if live:

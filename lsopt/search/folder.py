@@ -26,7 +26,7 @@ _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 class RunFolder:
-    """Only the first rank of a run touches it, except to read a checkpoint."""
+    """Only the first rank of a run touches it, except to read a checkpoint or to report a crash."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
@@ -55,6 +55,10 @@ class RunFolder:
 
     def holds_run(self) -> bool:
         return any(path.exists() for path in (self.checkpoint, self.previous, self.result))
+
+    def was_claimed(self) -> bool:
+        """Whether a process holds the lock, or died with it."""
+        return self._owner()[1] > 0
 
     def nothing_to_resume(self) -> InputError:
         advice = "; `lsopt submit -- resume` queues its job again" if self.job.exists() else ""
