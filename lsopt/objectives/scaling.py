@@ -5,6 +5,20 @@ import numpy as np
 from lsopt.model.matrices import Array, dense
 from lsopt.model.plant import Plant
 
+LEADING_MODES = 6
+"""How many of the rightmost modes set the time scale."""
+
+INTEGRATOR = 1e-7
+"""A mode this much slower than the fastest is taken for zero, which has no time scale."""
+
+PROBES = np.array([0.3 + 0.3j, 0.5 + 1j, 1 + 3j])
+"""Where G is sampled: right of every mode, in units of the time scale."""
+
+WEAKEST_PATH = 1e-2
+"""The least share of the strongest path that every input is taken to have to every output."""
+
+SWEEPS = 30
+
 
 def gain_scales(plant: Plant, order: int) -> Array:
     """Return, for a small plant with E = I, the size at which each entry of K moves the leading modes.
@@ -15,20 +29,29 @@ def gain_scales(plant: Plant, order: int) -> Array:
     A = dense(plant.A)
     modes = np.linalg.eigvals(A)
     sizes = np.abs(modes[np.argsort(-modes.real)])
-    sizes = sizes[sizes > 1e-7 * sizes.max()][:6]
+    sizes = sizes[sizes > INTEGRATOR * sizes.max()][:LEADING_MODES]
     rate = float(np.exp(np.log(sizes).mean())) if sizes.size else float(np.abs(A).max()) or 1.0
-    points = max(modes.real.max(), 0) + rate * np.array([0.3 + 0.3j, 0.5 + 1j, 1 + 3j])
-    G = np.array([plant.C @ np.linalg.solve(s * np.eye(len(A)) - A, plant.B) for s in points])
-    G = np.sqrt((np.abs(G) ** 2).mean(axis=0))
-    outputs, inputs = np.ones(plant.outputs), np.ones(plant.inputs)
-    for _ in range(30):  # Sinkhorn's iteration: rows and columns of the scaled G get unit mean square.
-        outputs = _reciprocal(np.sqrt(((G * inputs) ** 2).mean(axis=1)))
-        inputs = _reciprocal(np.sqrt(((G.T * outputs) ** 2).mean(axis=1)))
+    points = max(modes.real.max(), 0) + rate * PROBES
+    resolvents = np.linalg.inv(points[:, None, None] * np.eye(len(A)) - A)
+    driven, seen = resolvents @ plant.B, plant.C @ resolvents
+    inputs, outputs = _reciprocal(_rms(driven, (0, 1))), _reciprocal(_rms(seen, (0, 2)) * rate)
+    G = outputs[:, None] * _rms(plant.C @ driven, 0) * inputs
+    # Zeros in G, such as those between decoupled subsystems, would let the sizes drift apart without limit.
+    G = np.maximum(G, WEAKEST_PATH * G.max() or 1.0)
+    by_input = np.ones(plant.inputs)
+    for _ in range(SWEEPS):  # Sinkhorn's iteration: rows and columns of the scaled G get unit mean square.
+        by_output = 1 / _rms(G * by_input, 1)
+        by_input = 1 / _rms(G.T * by_output, 1)
+    inputs, outputs = inputs * by_input, outputs * by_output
     # The controller's states have no units of their own; this choice gives its B and C the same size.
     state = np.sqrt(np.exp(np.log(inputs).mean() - np.log(outputs).mean()) * rate)
     rows = np.concatenate([inputs, np.full(order, state)])
     columns = np.concatenate([outputs, np.full(order, rate / state)])
     return np.outer(rows, columns)
+
+
+def _rms(entries: Array, axis: int | tuple[int, int]) -> Array:
+    return np.sqrt((np.abs(entries) ** 2).mean(axis=axis))
 
 
 def _reciprocal(sizes: Array) -> Array:

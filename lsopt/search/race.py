@@ -3,46 +3,94 @@
 A race is a sequence of stages. Within a stage the runners are independent, so any number of ranks may
 advance them in any order; between stages a pure function chooses who goes on. The outcome therefore depends
 on the seed alone.
+
+With the default method each stage is one leg, of the same number of evaluations for every runner. Those
+whose pace could still take them into the lead run another leg, and new starts take the lanes of the rest,
+until the leaders agree or the budget is spent. With the papers' methods every start runs to its end.
 """
 
+import math
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from lsopt.methods.method import Method, State
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space, Surfaces
 from lsopt.model.records import record
+from lsopt.search.starts import fresh_start, hop
+
+LANES = 8
+"""The default number of starts, and the most runners in a stage that admits new ones."""
+
+LEGS_PER_START = 7
+"""New runners are admitted until the race has spent this many legs for each of its first starts."""
+
+MAX_LEGS = 40
+"""The longest run. A refining race allows `REFINING_LEGS`."""
+
+REFINING_LEGS = 4
+
+OPTIMISM = 3.0
+"""A runner goes on if this many legs at its latest pace would take it into the lead."""
+
+CLOSE = 1e-3
+"""The relative difference below which two values agree, and below which only the leader's pace matters."""
+
+QUORUM = 8
+"""How many runners must agree with the leader, itself included, to close the race to new ones."""
+
+PARENTS = 3
+"""New runners take turns to hop from this many of the leaders."""
+
+FRESH_EVERY = 3
+"""One new runner in this many is a fresh start instead."""
 
 
 @record("runner")
 @dataclass(frozen=True, eq=False)
 class Runner:
-    """One start. It runs until its method is done or it has spent `quota` evaluations."""
+    """One start. It runs until its method is done or it has spent `quota` evaluations.
+
+    `previous` is its value when its latest leg began.
+    """
 
     origin: Array
     seed: int
     quota: int
     evaluations: int = 0
     state: State | None = None
+    previous: float = math.inf
 
     @property
     def value(self) -> float:
-        return np.inf if self.state is None else self.state.value
+        return math.inf if self.state is None else self.state.value
 
     @property
     def running(self) -> bool:
         return self.state is None or (not self.state.done and self.evaluations < self.quota)
 
 
+@record("retired")
+@dataclass(frozen=True, eq=False)
+class Retired:
+    """What is kept of a state that will take no more steps."""
+
+    x: Array
+    value: float
+    done: bool = True
+
+
 @record("race")
 @dataclass(frozen=True, eq=False)
 class Race:
-    """Every runner so far. New ones are appended, so an index names a runner for good."""
+    """Every runner so far. New ones are appended, so an index names a runner for good.
+
+    `starts` is the number that a global race began with, and zero for a race of a single stage.
+    """
 
     runners: tuple[Runner, ...]
     seed: int
     stage: int = 0
+    starts: int = 0
 
     @property
     def evaluations(self) -> int:
@@ -56,24 +104,36 @@ class Race:
 
 def open_race(method: str, space: Space, seed: int, starts: int | None) -> Race:
     """Begin a global search. The first start is `space.start`; `starts` is None for the default effort."""
-    quota = 100 + 25 * space.size
-    return Race(tuple(_fresh(space, seed, i, quota) for i in range(starts or 10)), seed)
+    starts = starts or LANES
+    raced = method == "auto" and starts > 1
+    quota = _leg(space) * (1 if raced else MAX_LEGS)
+    runners = tuple(Runner(fresh_start(space, seed, i), _seed(seed, i), quota) for i in range(starts))
+    return Race(runners, seed, starts=starts if raced else 0)
 
 
 def refining_race(method: str, space: Space, seed: int, points: list[Array]) -> Race:
     """Begin a short local search from good points, best first, after the objective has changed a little."""
-    return Race(tuple(Runner(space.clip(x), seed, 150) for x in points[:3]), seed)
+    quota = REFINING_LEGS * _leg(space)
+    runners = tuple(Runner(space.clip(x), _seed(seed, i), quota) for i, x in enumerate(points[:PARENTS]))
+    return Race(runners, seed)
 
 
 def next_stage(method: str, space: Space, race: Race) -> Race | None:
     """Once no runner is running, return the next stage, or None if the race is over."""
-    return None
-
-
-def _fresh(space: Space, seed: int, index: int, quota: int) -> Runner:
-    random = np.random.default_rng([seed, index])
-    spread = 10 ** random.uniform(-1, 1.5) * space.scale if index else 0
-    return Runner(space.clip(space.start + spread * random.standard_normal(space.size)), seed, quota)
+    if not race.starts:
+        return None
+    leg, leaders = _leg(space), race.leaders()
+    runners = [_next_leg(runner, leaders[0], leg) for runner in race.runners]
+    if _admits(race, leaders, leg):
+        free = min(race.starts, LANES) - sum(runner.running for runner in runners)
+        for i in range(len(runners), len(runners) + free):
+            parent = leaders[i // FRESH_EVERY % min(PARENTS, len(leaders))]
+            fresh = i % FRESH_EVERY == 0 or parent.value == math.inf
+            origin = fresh_start(space, race.seed, i) if fresh else hop(space, race.seed, i, parent.x)
+            runners.append(Runner(origin, _seed(race.seed, i), leg))
+    if not any(runner.running for runner in runners):
+        return None
+    return replace(race, runners=tuple(runners), stage=race.stage + 1)
 
 
 def advance(runner: Runner, method: Method, objective: Objective, space: Space) -> Runner:
@@ -84,7 +144,38 @@ def advance(runner: Runner, method: Method, objective: Objective, space: Space) 
     else:
         state = method.step(counted, space, runner.state)
     # A step costs at least one, so that the quota bounds every loop.
-    return replace(runner, state=state, evaluations=runner.evaluations + max(counted.calls, 1))
+    spent = runner.evaluations + max(counted.calls, 1)
+    return Runner(runner.origin, runner.seed, runner.quota, spent, state, runner.previous)
+
+
+def _leg(space: Space) -> int:
+    """Evaluations in a leg. Learning a metric takes a few for each variable."""
+    return 20 + 5 * space.size
+
+
+def _seed(seed: int, index: int) -> int:
+    """Cantor's pairing, so that no two runners of any two races share a seed."""
+    return (seed + index) * (seed + index + 1) // 2 + index
+
+
+def _next_leg(runner: Runner, leader: State, leg: int) -> Runner:
+    """The runner with the quota for one more leg, or retired."""
+    state = runner.state
+    if state is None or isinstance(state, Retired):
+        return runner
+    pace = runner.previous - state.value
+    contends = pace > CLOSE * abs(state.value) and state.value - OPTIMISM * pace < leader.value
+    if not state.done and runner.evaluations < MAX_LEGS * leg and (contends or state is leader):
+        return replace(runner, quota=runner.evaluations + leg, previous=state.value)
+    return replace(runner, state=Retired(state.x, state.value))
+
+
+def _admits(race: Race, leaders: list[State], leg: int) -> bool:
+    """Whether new runners may enter."""
+    best = leaders[0].value
+    agreeing = sum(state.value - best <= CLOSE * abs(best) for state in leaders)
+    agreed = agreeing >= QUORUM and len(leaders) >= 2 * LANES
+    return not agreed and race.evaluations < LEGS_PER_START * race.starts * leg
 
 
 class _Counted:
