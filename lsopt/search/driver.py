@@ -215,4 +215,6 @@ class _Meter:
         if self.ran_out or self.team.group.sum(int(stop_requested() or time.monotonic() >= self.deadline)):
             raise StopError
         self.calls += 1
-        return self.objective.evaluate(x)
+        surfaces = self.objective.evaluate(x)
+        # A strided view, such as `.real`, rounds otherwise in products than its copy in a checkpoint does.
+        return replace(surfaces, values=surfaces.values.copy(), gradients=surfaces.gradients.copy())
