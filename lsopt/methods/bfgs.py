@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lsopt.methods.metric import first_metric, sizes, updated_metric
+from lsopt.methods.metric import bfgs_update, first_metric, sizes
 from lsopt.methods.subproblem import minimax_step
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
@@ -27,12 +27,12 @@ class Bfgs:
 
     It sees the top surface only. The direction d minimizes the quadratic model over the box, and t satisfies
 
-        f(x + t d) < f(x) + armijo · t ∇f(x)ᵀd   and   ∇f(x + t d)ᵀd ≥ wolfe · ∇f(x)ᵀd,
+        f(x + t d) < f(x)   and   ∇f(x + t d)ᵀd ≥ wolfe · ∇f(x)ᵀd,
 
-    unless a bound comes first. A run ends when `trials` doublings and bisections find no lower point.
+    unless a bound comes first. Any descent will do, since near a multiple eigenvalue the slope overstates
+    what can be had. A run ends when `trials` doublings and bisections find no lower point.
     """
 
-    armijo: float = 1e-4
     wolfe: float = 0.5
     trials: int = 30
 
@@ -52,7 +52,7 @@ class Bfgs:
         for _ in range(self.trials):
             point = space.clip(x + t * step.d)
             top = objective.evaluate(point)
-            if top.value < state.value - self.armijo * t * step.decrease:
+            if top.value < state.value:
                 short, found = t, (point, top.value, top.gradients[0].copy())
                 if t >= longest or top.gradients[0] @ step.d >= -self.wolfe * step.decrease:
                     break
@@ -61,4 +61,4 @@ class Bfgs:
             t = (short + long) / 2 if long < np.inf else min(2 * t, longest)
         if found is None:
             return replace(state, done=True)
-        return BfgsState(*found, updated_metric(state.J, short * step.z, found[2] - g))
+        return BfgsState(*found, bfgs_update(state.J, short * step.z, found[2] - g))

@@ -1,4 +1,4 @@
-"""The quasi-Newton metric, kept as a factor J of the inverse Hessian J Jᵀ so that it stays definite."""
+"""A variable metric, kept as a factor J of the inverse Hessian J Jᵀ so that it stays definite."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def first_metric(lengths: Array, gradient: Array) -> Array:
     return np.diag(lengths / np.sqrt(slope or 1.0))
 
 
-def updated_metric(J: Array, z: Array, y: Array) -> Array:
+def bfgs_update(J: Array, z: Array, y: Array) -> Array:
     """The BFGS update for the step s = J z and the change of gradient y; J itself unless sᵀy > 0.
 
     J₊ = J + s (z √(sᵀy) / ‖z‖ − Jᵀy)ᵀ / sᵀy  (Brodlie, Gourlay and Greenstadt, 1973).
@@ -27,3 +27,8 @@ def updated_metric(J: Array, z: Array, y: Array) -> Array:
     if not curvature > 0:
         return J
     return J + np.outer(s / curvature, z * np.sqrt(curvature / (z @ z)) - y @ J)
+
+
+def scaled_along(J: Array, r: Array, factor: float) -> Array:
+    """J (I + (factor − 1) r rᵀ / rᵀr), which scales steps along J r by `factor`."""
+    return J + (J @ r)[:, None] * (r * ((factor - 1) / (r @ r)))

@@ -14,6 +14,9 @@ LEVEL_CURVATURE = 1e-2
 FEASIBILITY = 1e-12
 """How far DAQP may violate a constraint, in units of the unconstrained step of the first plane."""
 
+HUGE = 1e100
+"""Lengths between this and its reciprocal can be squared and divided safely."""
+
 
 class Step(NamedTuple):
     """The step d = J z, and the decrease that the planes predict for it."""
@@ -31,32 +34,36 @@ def minimax_step(gaps: Array, gradients: Array, J: Array, lower: Array, upper: A
     """
     slopes = gradients @ J
     unit = math.sqrt(slopes[0] @ slopes[0])
-    if not 1e-150 < unit < 1e150:
+    if not 1 / HUGE < unit < HUGE:
         return None
-    z = -slopes[0]
+    z = -slopes[0]  # This is the solution, unless it meets another plane or a bound.
     d, drops = J @ z, gaps - slopes @ z
     if drops.argmin() != 0 or (d < lower).any() or (d > upper).any():
         # With z = unit·w and γ = unit²·v the solution has ‖w‖ ≤ 1 and −1 ≤ v ≤ 0, whatever the units.
-        w = _solve(gaps / unit**2, slopes / unit, J, lower / unit, upper / unit)
-        if w is None:
+        solution = solve_normalized(gaps / unit**2, slopes / unit, J, lower / unit, upper / unit)
+        if solution is None:
             return None
-        z = unit * w
+        z = unit * solution[0]
         d, drops = np.minimum(np.maximum(J @ z, lower), upper), gaps - slopes @ z
     decrease = float(drops.min())
     return Step(d, z, decrease) if decrease > 0 else None
 
 
-def _solve(gaps: Array, slopes: Array, J: Array, lower: Array, upper: Array) -> Array | None:
-    """Minimize  v + ½‖w‖²  such that  slopes · w − gaps ≤ v  and  lower ≤ J w ≤ upper."""
-    n, stretch = len(J), LEVEL_CURVATURE**-0.5
+def solve_normalized(
+    gaps: Array, slopes: Array, J: Array, lower: Array, upper: Array
+) -> tuple[Array, Array] | None:
+    """Minimize  v + ½‖w‖²  such that  slopes · w − gaps ≤ v  and  lower ≤ J w ≤ upper.
+
+    The first slope has unit length. Returns w and the multipliers of the planes, or None if DAQP fails.
+    """
+    n, stretch = len(J), LEVEL_CURVATURE**-0.5  # The last unknown is v / stretch, so the Hessian is I.
     rows = np.zeros((n + len(gaps), n + 1))
     rows[:n, :n], rows[n:, :n], rows[n:, n] = J, slopes, -stretch
-    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows)) + 1e-150
-    above, below = np.concatenate([upper, gaps]) / norms, np.full(len(rows), -1e30)
+    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows)) + 1 / HUGE
+    rows /= norms[:, None]
+    above, below = np.concatenate([upper, gaps]) / norms, np.full(len(rows), -np.inf)
     below[:n] = lower / norms[:n]
     cost = np.zeros(n + 1)
     cost[n] = stretch
-    w, _, status, _ = daqp.solve(
-        np.eye(n + 1), cost, rows / norms[:, None], above, below, primal_tol=FEASIBILITY
-    )
-    return w[:n] if status > 0 else None
+    w, _, status, details = daqp.solve(np.eye(n + 1), cost, rows, above, below, primal_tol=FEASIBILITY)
+    return (w[:n], details["lam"][n:] / norms[n:]) if status > 0 else None

@@ -13,6 +13,7 @@ import math
 from dataclasses import dataclass, replace
 
 from lsopt.methods.method import Method, State
+from lsopt.methods.registry import METHODS
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space, Surfaces
 from lsopt.model.records import record
@@ -24,16 +25,14 @@ LANES = 8
 LEGS_PER_START = 7
 """New runners are admitted until the race has spent this many legs for each of its first starts."""
 
-MAX_LEGS = 40
-"""The longest run. A refining race allows `REFINING_LEGS`."""
-
-REFINING_LEGS = 4
+MAX_LEGS, REFINING_LEGS = 25, 4
+"""The longest run, and the longest in a refining race."""
 
 OPTIMISM = 3.0
 """A runner goes on if this many legs at its latest pace would take it into the lead."""
 
 CLOSE = 1e-3
-"""The relative difference below which two values agree, and below which only the leader's pace matters."""
+"""The relative difference below which a runner agrees with the leader, and need not go on."""
 
 QUORUM = 8
 """How many runners must agree with the leader, itself included, to close the race to new ones."""
@@ -148,6 +147,20 @@ def advance(runner: Runner, method: Method, objective: Objective, space: Space) 
     return Runner(runner.origin, runner.seed, runner.quota, spent, state, runner.previous)
 
 
+def run_race(method: str, objective: Objective, space: Space, seed: int, starts: int | None = None) -> Race:
+    """Run a whole race in this process, without the driver's budgets and checkpoints."""
+    race = open_race(method, space, seed, starts)
+    while True:  # Bounded by LEGS_PER_START and MAX_LEGS.
+        runners = list(race.runners)
+        for i in range(len(runners)):
+            while runners[i].running:
+                runners[i] = advance(runners[i], METHODS[method], objective, space)
+        race = replace(race, runners=tuple(runners))
+        if (stage := next_stage(method, space, race)) is None:
+            return race
+        race = stage
+
+
 def _leg(space: Space) -> int:
     """Evaluations in a leg. Learning a metric takes a few for each variable."""
     return 20 + 5 * space.size
@@ -163,8 +176,8 @@ def _next_leg(runner: Runner, leader: State, leg: int) -> Runner:
     state = runner.state
     if state is None or isinstance(state, Retired):
         return runner
-    pace = runner.previous - state.value
-    contends = pace > CLOSE * abs(state.value) and state.value - OPTIMISM * pace < leader.value
+    pace, behind = runner.previous - state.value, state.value - leader.value
+    contends = CLOSE * abs(leader.value) < behind < OPTIMISM * pace
     if not state.done and runner.evaluations < MAX_LEGS * leg and (contends or state is leader):
         return replace(runner, quota=runner.evaluations + leg, previous=state.value)
     return replace(runner, state=Retired(state.x, state.value))
@@ -173,7 +186,7 @@ def _next_leg(runner: Runner, leader: State, leg: int) -> Runner:
 def _admits(race: Race, leaders: list[State], leg: int) -> bool:
     """Whether new runners may enter."""
     best = leaders[0].value
-    agreeing = sum(state.value - best <= CLOSE * abs(best) for state in leaders)
+    agreeing = sum(state.value <= best + CLOSE * abs(best) for state in leaders)
     agreed = agreeing >= QUORUM and len(leaders) >= 2 * LANES
     return not agreed and race.evaluations < LEGS_PER_START * race.starts * leg
 

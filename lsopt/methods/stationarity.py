@@ -1,0 +1,60 @@
+"""How nearly a point is stationary, in a sense that suits kinks."""
+
+import numpy as np
+
+from lsopt.methods.metric import sizes
+from lsopt.methods.subproblem import solve_normalized
+from lsopt.model.matrices import Array
+from lsopt.model.objective import Objective, Space
+
+RADIUS = 1e-4
+
+NEGLIGIBLE = 1e-8
+"""A measure this small, relative to the value, is not improved further."""
+
+SHORTER, NEARER = 0.999, 4.0
+"""A sample that fails to shorten the measure to this share is taken again, this many times nearer."""
+
+
+def stationarity(objective: Objective, space: Space, x: Array) -> tuple[float, float]:
+    """Return the length of the shortest convex combination of gradients found near x, and their radius.
+
+    This is the optimality measure of Burke, Lewis and Overton (2002), less any part that pushes against a
+    bound within the radius. Both numbers measure each variable by its size, max(|xⱼ|, scaleⱼ): the radius is
+    a relative change, and the measure is in units of the objective. A small one certifies that x is nearly
+    stationary. A large one may also mean that the 4n + 20 samples missed the right gradients.
+
+    Each sample lies along the steepest descent of those before it, where a kink would show.
+    """
+    here, lengths = objective.evaluate(x), sizes(space, x)
+    if here.value == np.inf:
+        return np.inf, RADIUS
+    lower = np.where(x - space.lower <= RADIUS * lengths, 0.0, -np.inf)
+    upper = np.where(space.upper - x <= RADIUS * lengths, 0.0, np.inf)
+    gradients = [lengths * here.gradients[0]]
+    descent = np.clip(-gradients[0], lower, upper)
+    distance = RADIUS
+    for _ in range(4 * x.size + 20):
+        measure = np.linalg.norm(descent)
+        if measure <= NEGLIGIBLE * abs(here.value):
+            break
+        there = objective.evaluate(space.clip(x + distance * lengths * descent / measure))
+        if there.value < np.inf:
+            gradients.append(lengths * there.gradients[0])
+        shorter = _steepest_descent(np.array([-descent, *gradients]), lower, upper)
+        if np.linalg.norm(shorter) < SHORTER * measure:
+            descent, distance = shorter, RADIUS
+        else:
+            distance /= NEARER
+    return float(np.linalg.norm(descent)), RADIUS
+
+
+def _steepest_descent(gradients: Array, lower: Array, upper: Array) -> Array:
+    """Minus the shortest convex combination of the rows, clipped to the directions that the bounds allow."""
+    count, n = gradients.shape
+    slopes = gradients / np.linalg.norm(gradients[0])
+    solution = solve_normalized(np.zeros(count), slopes, np.eye(n), lower, upper)
+    # The combination is formed here, so the measure is an upper bound however well DAQP did.
+    weights = np.zeros(count) if solution is None else np.maximum(solution[1], 0)
+    combination = weights @ gradients / weights.sum() if weights.any() else gradients[0]
+    return np.clip(-combination, lower, upper)
