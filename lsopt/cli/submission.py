@@ -53,6 +53,8 @@ def submit(
     Settings(**_among(options, Settings))
     require_layout(resources.ranks, options.get("group_size"))
     chosen = find_scheduler(scheduler)
+    if chosen.name == "local" and (nodes > 1 or account or partition or memory):
+        raise InputError("a local job has one node, and no account, partition or memory: use --scheduler")
 
     command, overwrite = options.pop("command"), options.pop("overwrite", False)
     if command == "resume":
@@ -66,12 +68,7 @@ def submit(
         resume = _flags({name: options[name] for name in _UNSTORED if name in options})
         folder = RunFolder.numbered(problem) if out is None else RunFolder(out)
     folder = RunFolder(folder.path.absolute())
-    try:
-        text = script.compose(chosen, resources, folder, start, resume)
-    except InputError:
-        if command != "resume" and out is None:
-            folder.path.rmdir()
-        raise
+    text = script.compose(chosen, resources, folder, start, resume)
     jobs.require_idle(folder)
     if overwrite and dry_run and folder.holds_run():
         raise InputError(f"{folder.path} holds a run, which a dry run does not replace: choose another --out")

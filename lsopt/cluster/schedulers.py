@@ -23,8 +23,8 @@ class Scheduler(Protocol):
     name: str
     requeues: bool
 
-    def directives(self, name: str, resources: Resources) -> list[str]:
-        """The script's header. Its paths are relative to the run's folder, so they need no quotes."""
+    def directives(self, folder: RunFolder, resources: Resources) -> list[str]:
+        """The script's header."""
 
     def enqueue(self, folder: RunFolder) -> str:
         """Hand over the folder's script, and return the job's identifier."""
@@ -42,16 +42,18 @@ class Slurm:
     _WAITING = ("PENDING", "CONFIGURING", "SUSPENDED", "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED")
     _ACTIVE = ("RUNNING", "COMPLETING", "SIGNALING", "RESIZING", "STOPPED")
 
-    def directives(self, name: str, resources: Resources) -> list[str]:
+    def directives(self, folder: RunFolder, resources: Resources) -> list[str]:
+        # Slurm reads % and \ in the path as patterns. The script redirects its own output in any case.
+        plain = re.fullmatch(r"[\w./+-]+", str(folder.log))
         values = {
-            "job-name": name,
+            "job-name": _job_name(folder),
             "nodes": resources.nodes,
             "ntasks": resources.ranks,
             "time": resources.wall_time,
             "account": resources.account,
             "partition": resources.partition,
             "mem": resources.memory and resources.memory.upper().removesuffix("B"),
-            "output": "job.log",
+            "output": folder.log if plain else os.devnull,
             "open-mode": "append",
             "signal": f"B:USR1@{resources.warning}",
         }
@@ -75,11 +77,11 @@ class Pbs:
 
     _GONE = "Unknown Job Id|Job has finished"
 
-    def directives(self, name: str, resources: Resources) -> list[str]:
+    def directives(self, folder: RunFolder, resources: Resources) -> list[str]:
         each = -(-resources.ranks // resources.nodes)
         memory = f":mem={resources.memory.lower().removesuffix('b')}b" if resources.memory else ""
         values = {
-            "-N ": name,
+            "-N ": _job_name(folder),
             "-S ": "/bin/bash",
             "-l select=": f"{resources.nodes}:ncpus={each}:mpiprocs={each}{memory}",
             "-l walltime=": resources.wall_time,
@@ -111,9 +113,7 @@ class Local:
 
     name, requeues = "local", False
 
-    def directives(self, name: str, resources: Resources) -> list[str]:
-        if resources.nodes > 1 or resources.account or resources.partition or resources.memory:
-            raise InputError("a local job has one node, and no account, partition or memory: use --scheduler")
+    def directives(self, folder: RunFolder, resources: Resources) -> list[str]:
         return []
 
     def enqueue(self, folder: RunFolder) -> str:
@@ -159,6 +159,10 @@ def find_scheduler(name: str | None) -> Scheduler:
     if name not in SCHEDULERS:
         raise InputError(f"scheduler must be one of {', '.join(SCHEDULERS)}, not {name!r}")
     return SCHEDULERS[name]
+
+
+def _job_name(folder: RunFolder) -> str:
+    return "lsopt-" + re.sub(r"[^\w-]", "_", folder.path.name, flags=re.ASCII)[:60]
 
 
 def _hand_over(folder: RunFolder, program: str, *options: str) -> str:

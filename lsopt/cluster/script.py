@@ -35,10 +35,9 @@ def compose(
 ) -> str:
     """`start` is the command that begins the run, if any, and `resume` the options of `lsopt resume`."""
     ranks = [f"--ranks={resources.ranks}"] if resources.ranks > 1 else []
-    name = "lsopt-" + re.sub(r"[^\w-]", "_", folder.path.name, flags=re.ASCII)[:60]
     lines = [
         "#!/bin/bash",
-        *scheduler.directives(name, resources),
+        *scheduler.directives(folder, resources),
         "",
         "# Written by `lsopt submit`. It can be run again: it goes on from the checkpoint, if there is one.",
         f"run={_quote(folder.path)}",

@@ -90,7 +90,7 @@ def progress_of(search: Search) -> dict[str, Any]:
 
 def _newest_checkpoint(folder: RunFolder) -> tuple[Path, Checkpoint]:
     """The newest checkpoint that is whole, without its subspace. Warns if that is not the last one."""
-    faults = []
+    faults: list[str] = []
     for path in (folder.checkpoint, folder.previous):
         try:
             if path.exists():
