@@ -17,7 +17,6 @@ from lsopt.formats.result_file import as_json
 from lsopt.formats.source import fingerprint, load_problem
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError, LsoptError
-from lsopt.model.feedback import effective_gain
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import require_shape
 from lsopt.model.options import BACKENDS, DEFAULT_COUNT
@@ -204,7 +203,7 @@ def _gain_of(controller: Any, plant: Plant) -> Any:
     elif not isinstance(controller, Controller):
         controller = Controller(controller)
     require_shape("the controller's D", controller.D, (plant.inputs, plant.outputs), "to fit the plant")
-    return effective_gain(controller.gain, plant.D)
+    return controller.gain
 
 
 def _search(

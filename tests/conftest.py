@@ -11,6 +11,7 @@ settings.load_profile("seeded")
 
 # MPI stays on shared memory and loopback, in the tests' own process and in those that they start.
 os.environ.setdefault("OMPI_MCA_btl", "self,vader")
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")  # Tests run side by side, on few cores.
 os.environ.setdefault("OMPI_MCA_pml", "ob1")
 os.environ.setdefault("OMPI_MCA_oob_tcp_if_include", "lo")
 os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")

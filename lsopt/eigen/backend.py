@@ -46,7 +46,7 @@ class Backend(Protocol):
         """
 
     def dominant(self, operator: Operator, start: Array, count: int) -> Array:
-        """Columns that span the invariant subspace of the `count` eigenvalues of largest modulus.
+        """Unit columns that span the invariant subspace of the `count` eigenvalues of largest modulus.
 
         The operator has the type of `start`. The subspace is smaller if the restarts run out.
         """

@@ -12,7 +12,7 @@ MAX_DEPTH = 60
 MAX_CELLS = 20_000
 
 CLEARANCE = 1.0
-"""A cell is split only if its centre is ruled out by this margin, which ends the splitting at a gap's edge."""
+"""A cell is split only if its centre is ruled out by this margin, so splitting ends at a gap's edge."""
 
 REACH = 64.0
 """The ratio of frequencies that one real shift is expected to rule out."""

@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from lsopt.eigen.balance import scaled, scalings
 from lsopt.eigen.modes import EPS, Modes, is_stable
+from lsopt.model.feedback import Feedback
 from lsopt.model.matrices import Array, dense
 from lsopt.model.plant import Plant
 
@@ -29,17 +30,18 @@ class DenseLoop:
     def closed(self, K: Array) -> Array:
         return self.A + self.B @ K @ self.C
 
-    def modes(self, K: Array) -> tuple[Modes, Array, Array]:
+    def modes(self, feedback: Feedback) -> tuple[Modes, Array, Array]:
         """The whole finite spectrum with a verdict, and the rows uᴴ and vᵀ. Raises LinAlgError."""
+        K = feedback.G
         A, E = self.closed(K), np.eye(len(self.A)) if self.E is None else self.E
         values, left, right = leading_modes(A, self.E, len(A))
         lengths = np.linalg.norm(right, axis=1, keepdims=True)
         left, right = left * lengths, right / lengths
         # Rounding while the loop is formed counts too, so sizes are taken before its terms cancel.
-        size = np.abs(self.A) + np.abs(self.B) @ np.abs(K) @ np.abs(self.C)
+        size = np.abs(self.A) + feedback.amplification * np.abs(self.B) @ np.abs(K) @ np.abs(self.C)
         residuals = np.abs(right @ A.T - values[:, None] * (right @ E.T))
         rounding = EPS * (np.abs(right) @ size.T + np.abs(values[:, None]) * (np.abs(right) @ np.abs(E).T))
-        errors = 4 * (np.abs(left) * (residuals + rounding)).sum(axis=1)
+        errors = (np.abs(left) * (residuals + rounding)).sum(axis=1)
 
         def is_clear(s: complex) -> bool:
             scales = scalings(size, self.E)
@@ -47,9 +49,9 @@ class DenseLoop:
             return bool(linalg.svdvals(scaled(s * E - A, *scales))[-1] > noise)
 
         conditions = np.linalg.norm(left, axis=1)
-        stable = is_stable(values, errors, is_clear)
+        stable = is_stable(values, 4 * errors, is_clear)
         return (
-            Modes(values, left @ self.B, right @ self.C.T, conditions, -np.inf, "dense", stable),
+            Modes(values, left @ self.B, right @ self.C.T, conditions, errors, -np.inf, "dense", stable),
             left,
             right,
         )

@@ -20,7 +20,8 @@ class Group:
 
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm if comm is not None and comm.size > 1 else None
-        self.rank, self.size = (0, 1) if self.comm is None else (comm.rank, comm.size)
+        self.rank: int = 0 if self.comm is None else comm.rank
+        self.size: int = 1 if self.comm is None else comm.size
 
     def slices(self, n: int) -> list[slice]:
         return [slice(a, b) for a, b in pairwise(n * rank // self.size for rank in range(self.size + 1))]
@@ -112,4 +113,4 @@ def real_parts(X: Array) -> Array:
 
 
 def _triangle(X: Array) -> Array:
-    return np.linalg.qr(X, mode="r")
+    return np.asarray(np.linalg.qr(X, mode="r"))

@@ -17,6 +17,9 @@ MAX_RESIDUAL = 1e-10
 INFINITE = 1e-9
 """Beside the nearest eigenvalue, one that is this much further from the shift is lost in rounding."""
 
+DEPENDENT = 1e-6
+"""The real and imaginary parts of orthonormal vectors are either independent, or dependent to within this."""
+
 POLISHING_STEPS = 5
 
 
@@ -61,8 +64,8 @@ def extend(loop: Loop, known: Invariant, shift: complex, count: int) -> Invarian
     X = loop.pencil.backend.dominant(deflated, start, count)
     if shift.imag == 0:
         X = real_parts(X)
-    X = _polish(deflated, group.complement(known.Q, X, 1e-8 if X.shape[1] > count + 1 else 1e-13), group)
-    new = group.complement(known.Q, real_parts(X), 1e-6)
+    X = _polish(deflated, group.complement(known.Q, X, DEPENDENT), group)
+    new = group.complement(known.Q, real_parts(X), DEPENDENT)
     if new.shape[1] == 0:
         return known
     # The residual is recomputed from A and E, so that no error of the solves can pass unseen.

@@ -41,6 +41,8 @@ class Modes:
     """The rows (Cv)ᵀ."""
     conditions: Array
     """‖u‖."""
+    errors: Array
+    """First-order estimates of what rounding does to each eigenvalue."""
     line: float
     """With a check, the list is complete right of this real part."""
     check: str

@@ -54,6 +54,9 @@ class Pencil:
             Side(self._mine(A), self._mine(E), B, Ct),
             Side(self._mine(A.T), self._mine(None if E is None else E.T), Ct, B),
         )
+        algebraic = np.zeros(self.n, bool) if E is None else abs(E).sum(axis=0) == 0
+        self.differential = ~algebraic[self.rows] if algebraic.any() else None
+        """Which of this rank's states have a derivative; None if all states do."""
         self._cache: OrderedDict[complex, Shifted] = OrderedDict()
 
     @property
@@ -71,6 +74,12 @@ class Pencil:
         for j in range(X.shape[1]):
             product[:, j] = self.times(M, X[:, j])
         return product
+
+    def essential(self, X: Array, transposed: bool) -> Array:
+        """Unit right or left vectors without their algebraic part, which the rest determines."""
+        if self.differential is not None:
+            X = self.times(self.sides[1].E, X) if transposed else X * self.differential[:, None]
+        return self.group.normalized(X)
 
     def shifted(self, shift: complex) -> "Shifted":
         """Factor σE − A, or E alone for σ = ∞. Raises SingularShiftError."""

@@ -23,6 +23,10 @@ from lsopt.model.records import record
 RISK = 1e-8
 """δ: about the chance that one probe overlooks a given eigenvalue."""
 
+BLUR = 1e-13
+"""The relative uncertainty of the Ritz values. Around a converged one the polynomial alone leaves open a disc
+that is too small for floating point to see."""
+
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -55,7 +59,7 @@ class Probe:
     def margin(self, centres: Array, radii: Array | None = None) -> Array:
         """A lower bound of log |p| − threshold on each disc of the λ-plane; positive if the disc is empty."""
         theta = self.ritz
-        r = 0.0 if radii is None else radii[:, None]
+        r = 0.0 if radii is None else (radii + 1e-15 * np.abs(centres))[:, None]
         if self.shift == math.inf:
             distances = np.abs(centres[:, None] - theta) - r
         else:
@@ -65,7 +69,7 @@ class Probe:
             divisor = np.abs(d.conj() - theta * (np.abs(d) ** 2 - r**2)) + r
             distances = (offset - spread) * (offset + spread) / np.maximum(divisor, _TINY)
         with np.errstate(divide="ignore"):
-            return np.log(np.maximum(distances, 0)).sum(axis=1) - self.threshold
+            return np.log(np.maximum(distances - BLUR * np.abs(theta[0]), 0)).sum(axis=1) - self.threshold
 
 
 def probe(operator: Operator, shift: complex, known: Array, g: Array, steps: int, group: Group) -> Probe:
@@ -75,6 +79,8 @@ def probe(operator: Operator, shift: complex, known: Array, g: Array, steps: int
     H = np.zeros((steps + 1, steps), V.dtype)
     V[:, :k] = known
     w, _, length = _orthogonalize(V[:, :k], g.astype(V.dtype), group)
+    if length <= _TINY:  # Nothing is left, so all is ruled out but one point, which no region holds.
+        return Probe(shift, np.zeros(1, complex), np.ones(1), math.log(_TINY))
     log_norm = math.log(length)
     for j in range(steps):
         np.divide(w, length, out=V[:, k + j])

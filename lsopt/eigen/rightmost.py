@@ -161,8 +161,15 @@ class Finder:
             operator = loop.transform(shift)
         except SingularShiftError:
             return None
-        g = loop.gaussian(3, self.attempts)
-        return probe(operator, shift, self.right.Q, g, min(steps, loop.n - self.right.size), loop.group)
+        g, known = loop.gaussian(3, self.attempts), self.right.Q
+        steps = min(steps, loop.n - self.right.size)
+        if loop.pencil.differential is None:
+            return probe(operator, shift, known, g, steps, loop.group)
+        # The operator ignores algebraic states. Dropping them lowers the index of its zero eigenvalue by one,
+        # which rounding would otherwise smear into false eigenvalues.
+        mask = np.append(loop.pencil.differential, np.ones(loop.tail))
+        known = loop.group.complement(loop.empty(), known * mask[:, None], 1e-14)
+        return probe(lambda x: mask * operator(x), shift, known, mask * g, steps, loop.group)
 
     def _suspects(self, look: Probe) -> Array:
         """Indices of the probe's converged Ritz values right of the line, rightmost first."""

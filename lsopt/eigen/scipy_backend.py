@@ -40,7 +40,7 @@ class ScipyBackend:
         if not np.iscomplexobj(start):
             repeated = (values.imag < 0) & np.isin(values.conj(), values)
             vectors = real_parts(vectors[:, ~repeated])
-        return self.group.normalized(vectors)
+        return np.linalg.qr(self.group.normalized(vectors))[0]
 
 
 class _SuperLU:

@@ -37,7 +37,7 @@ def fingerprint(problem: Problem) -> str:
     for name, array in sorted(arrays.items()):
         if array.size:
             digest.update(json.dumps([name, array.shape]).encode())
-            digest.update(np.ascontiguousarray(array, dtype="<f8"))
+            digest.update(np.ascontiguousarray(array, dtype="<f8").data)
     return digest.hexdigest()
 
 

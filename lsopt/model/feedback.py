@@ -1,35 +1,40 @@
 """The algebraic loop that a feedthrough makes."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
 
 ILL_POSED = 1e10
-"""A loop that amplifies its own signals by this much is singular but for rounding."""
+"""An algebraic loop that amplifies errors by this much is singular but for rounding."""
 
 
-def close_feedthrough(K: Array, D: Array) -> tuple[Array, Array, Array]:
-    """Solve u = K (w + D u) for u = G w, and return G, L and R such that dG = L dK R.
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """The solution u = G w of u = K (w + D u). A change of K changes G by `before` · dK · `after`."""
 
-    K may have further rows and columns, for the states of a controller. Raises LinAlgError if the loop is
-    ill-posed.
-    """
-    padded = np.zeros(K.shape[::-1])
+    G: Array
+    before: Array
+    after: Array
+    amplification: float
+    """By how much the loop magnifies relative errors in K and D."""
+
+
+def close_feedthrough(K: Array, D: Array) -> Feedback:
+    """K may have further rows and columns, for the states of a controller."""
+    if not D.any():
+        return Feedback(K, np.eye(len(K)), np.eye(K.shape[1]), 1.0)
+    identity, padded = np.eye(len(K)), np.zeros(K.shape[::-1])
     padded[: len(D), : D.shape[1]] = D
-    D = padded
-    L = np.linalg.inv(np.eye(len(K)) - K @ D)
-    # The trace of |L| (I + |K||D|) measures the condition of the loop, whatever the signals' units.
-    amplification = np.abs(L) @ (np.eye(len(K)) + np.abs(K) @ np.abs(D))
-    if not amplification.trace() < ILL_POSED:
-        raise np.linalg.LinAlgError("I − K D is singular")
-    G = L @ K
-    return G, L, np.eye(len(D)) + D @ G
-
-
-def effective_gain(K: Array, D: Array) -> Array:
-    """The gain that closes the same loop on the plant without its feedthrough."""
     try:
-        return close_feedthrough(K, D)[0] if D.any() else K
+        L = np.linalg.inv(identity - K @ padded)
     except np.linalg.LinAlgError:
-        raise InputError("the loop is ill-posed: I − K D is singular for this controller") from None
+        L = np.full_like(identity, np.nan)
+    # The trace, unlike a norm, does not depend on the units of the signals.
+    amplification = float((np.abs(L) @ (identity + np.abs(K) @ np.abs(padded))).trace())
+    if not amplification < ILL_POSED:
+        raise InputError("the loop is ill-posed: I − K D is singular for this controller")
+    G = L @ K
+    return Feedback(G, L, np.eye(len(padded)) + padded @ G, amplification)

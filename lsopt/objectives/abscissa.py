@@ -11,12 +11,15 @@ import numpy as np
 
 from lsopt.eigen.dense import DenseLoop, leading_modes
 from lsopt.eigen.system import System
-from lsopt.model.errors import SolverError
+from lsopt.model.errors import LsoptError
 from lsopt.model.feedback import close_feedthrough
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Surfaces
 from lsopt.model.plant import Plant
+
+FRAGILE = 1e4
+"""No design may have an algebraic loop that amplifies errors more; it would get round the bound on gains."""
 
 
 class _Abscissa(ABC):
@@ -34,10 +37,12 @@ class _Abscissa(ABC):
             if self.D is None:
                 values, inputs, outputs = self.leading(K)
             else:
-                effective, before, after = close_feedthrough(K, self.D)
-                values, inputs, outputs = self.leading(effective)
-                inputs, outputs = inputs @ before, outputs @ after.T
-        except (np.linalg.LinAlgError, SolverError):
+                feedback = close_feedthrough(K, self.D)
+                if feedback.amplification > FRAGILE:
+                    return Surfaces.undefined(x.size)
+                values, inputs, outputs = self.leading(feedback.G)
+                inputs, outputs = inputs @ feedback.before, outputs @ feedback.after.T
+        except (np.linalg.LinAlgError, LsoptError):
             return Surfaces.undefined(x.size)
         return Surfaces(values.real, self.gains.gradients(inputs, outputs))
 

@@ -6,7 +6,7 @@ exchange what they did. Since steps are pure, it matters neither who takes one n
 
 import math
 import time
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -54,7 +54,7 @@ class Driver:
         self._clock = began
         self._saved_at, self._save_cost, self._step_cost = began, 0.0, 0.0
         self._activity = ""
-        self._objective: tuple[View, Objective] | None = None
+        self._objective: tuple[int, Objective] | None = None
 
     def run(self, search: Search) -> Search:
         """Go on from `search` until it ends or is stopped, and return the state to report."""
@@ -78,7 +78,9 @@ class Driver:
             self._poll("optimizing")
             self._run_slice(view, race, pending)
             return
-        elif not self._arrivals(race) and (stage := next_stage(self.settings.method, view.space, race)):
+        elif not self._arrivals(race) and (
+            stage := next_stage(self.settings.method, rounds.space_of(self.search), race)
+        ):
             search = replace(self.search, race=stage)
         else:
             self._poll("checking")
@@ -100,8 +102,8 @@ class Driver:
 
     def _run_slice(self, view: View, race: Race, pending: list[int]) -> None:
         team = self.team if view.kind == "glance" else self.singles
-        if self._objective is None or self._objective[0] is not view:
-            self._objective = view, self.task.objective(view)
+        if self._objective is None or self._objective[0] != self.search.round:
+            self._objective = self.search.round, rounds.objective_of(self.search, self.task)
         left = (self.settings.max_evaluations or math.inf) - self.search.evaluations
         # A small remainder goes to one group, since a share of it might not pay for a step.
         sharing = min(team.groups, len(pending)) if left >= 200 * team.groups else 1
@@ -109,9 +111,7 @@ class Driver:
         interval = self.settings.checkpoint_interval(self._save_cost)
         length = max(SLICE_SECONDS, STEPS_PER_SLICE * self._step_cost)
         end = min(time.monotonic() + length, self._saved_at + interval if self.hooks.save else math.inf)
-        moved, slowest = self._work(
-            team.queue(pending[:1] if sharing == 1 else pending), view, race, meter, end
-        )
+        moved, slowest = self._work(team.queue(pending[:1] if sharing == 1 else pending), race, meter, end)
 
         runners, spent, exhausted, self._step_cost = list(race.runners), 0, False, 0.0
         for changes, calls, ran_out, cost in team.share((moved, meter.calls, meter.ran_out, slowest)):
@@ -138,7 +138,7 @@ class Driver:
             raise StopError
 
     def _work(
-        self, queue: Any, view: View, race: Race, meter: "_Meter", end: float
+        self, queue: Iterator[int], race: Race, meter: "_Meter", end: float
     ) -> tuple[list[tuple[int, Runner]], float]:
         """Advance runners from the queue until `end`. Returns them, and the time of the slowest step."""
         aim, moved, slowest = rounds.aim(self.search, self.settings), {}, 0.0
@@ -147,7 +147,7 @@ class Driver:
                 runner = race.runners[i]
                 while runner.running and runner.value > aim:
                     began = time.monotonic()
-                    runner = moved[i] = advance(runner, self.method, meter, view.space)
+                    runner = moved[i] = advance(runner, self.method, meter, rounds.space_of(self.search))
                     slowest = max(slowest, time.monotonic() - began)
                     if meter.team.group.sum(int(time.monotonic() >= end)):
                         raise StopError

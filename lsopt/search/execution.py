@@ -39,13 +39,16 @@ def carry_out(
         if watcher is not None:
             watcher(activity, progress_of(search))
 
-    hooks = Hooks(journal and journal.save, show, lambda: folder is not None and folder.stop.exists())
+    hooks = Hooks(
+        journal.save if journal else None, show, lambda: folder is not None and folder.stop.exists()
+    )
     task = Stabilization(system, gains, run.settings.subspace)
     driver = Driver(task, run.settings, layout.team, layout.singles, hooks, began)
     search = driver.run(run.search)
 
-    best, open_loop = search.best, search.view and search.view.knowledge.open_loop
-    modes = best and best.evidence
+    best = search.best
+    open_loop: Any = search.view.knowledge.open_loop if search.view else None
+    modes: Any = best.evidence if best else None
     on_bound = best is not None and bool((np.abs(best.x) >= gains.max_gain * (1 - 1e-9)).any())
     finished = best is not None and search.outcome is not None
     return Result(

@@ -3,10 +3,14 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from lsopt.eigen.rightmost import Spread
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
+from lsopt.model.objective import Objective, Space
 from lsopt.model.settings import Settings
+from lsopt.objectives.steady import Steadied
 from lsopt.search.race import Race, open_race, refining_race
 from lsopt.search.state import Design, Search, View
 from lsopt.search.task import Task
@@ -15,8 +19,13 @@ AGREEMENT = 1e-3
 """The relative gap at which a view and the full problem agree. It doubles each round, up to `ROUGH`."""
 
 ROUGH = 0.02
+MISLEADING = 0.5
+"""The relative gap beyond which a view has misled the search, rather than missed a detail."""
+
+MAX_TREMOR = 1e-6
 MAX_ROUNDS = 30
 MAX_STALLS = 5
+SHRINK = 4.0
 
 GLANCE_STARTS = 2
 """The default number of starts when every evaluation is an eigensolve of the full plant."""
@@ -24,7 +33,8 @@ GLANCE_STARTS = 2
 
 def first_round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
     view = task.survey(spread)
-    return replace(search, view=view, race=_global_race(view, settings), full_solves=_solves(search, view))
+    search = replace(search, view=view, best=task.baseline(view), full_solves=_solves(search, view))
+    return replace(search, race=_global_race(search, settings))
 
 
 def aim(search: Search, settings: Settings) -> float:
@@ -34,14 +44,24 @@ def aim(search: Search, settings: Settings) -> float:
     return settings.target - abs(settings.target) * AGREEMENT * (2**search.round - 1)
 
 
+def space_of(search: Search) -> Space:
+    """Where this round's race runs."""
+    return search.region or _view(search).space
+
+
+def objective_of(search: Search, task: Task) -> Objective:
+    """What this round's race minimizes."""
+    objective = task.objective(_view(search))
+    return Steadied(objective, space_of(search).size, search.tremor) if search.tremor else objective
+
+
 def confirm_leader(search: Search, task: Task, spread: Spread) -> tuple[Search, Design, Array]:
     """Evaluate the race's best point on the full problem, and keep it if it is the best design so far."""
-    view, race, best = search.view, search.race, search.best
-    assert view is not None and race is not None
-    leaders = [state for state in race.leaders() if state.value < math.inf]
+    view, best = _view(search), search.best
+    leaders = [state for state in _race(search).leaders() if state.value < math.inf]
     if not leaders:
         raise InputError("the closed loop is ill-posed at every start")
-    bar = best.value if best is not None and best.acceptable else math.inf
+    bar = math.inf if best is None else best.rank[1] if best.acceptable else max(best.rank[1], 0.0)
     design, vectors = task.confirm(view, leaders[0].x, bar, spread)
     if view.kind == "exact":
         # The very best point may be so sensitive that rounding leaves it in doubt, where the next is not.
@@ -55,45 +75,84 @@ def confirm_leader(search: Search, task: Task, spread: Spread) -> tuple[Search, 
 
 def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
     """Confirm the race's winner; then end the search, or improve the view and race again."""
-    previous, aimed = search.best, aim(search, settings)
+    before, leaders = search, _race(search).leaders()
+    if search.best is not None and leaders[0].value == math.inf:
+        return _ended(search, "converged")
     search, design, vectors = confirm_leader(search, task, spread)
-    view, race, best = search.view, search.race, search.best
-    assert view is not None and race is not None and best is not None
-    promised = race.leaders()[0].value
-    stalls = 0 if best is not previous else search.stalls + 1
-    tolerance = min(AGREEMENT * 2**search.round, ROUGH) * abs(promised)
+    view, best, promised = _view(search), search.best or design, leaders[0].value
+    stalls = search.stalls + 1 if best is before.best else 0
     search = replace(search, round=search.round + 1, stalls=stalls)
-
     if settings.target is not None and best.checked and best.value <= settings.target:
         return _ended(search, "target-reached")
-    cut_short = promised <= aimed
-    agreed = view.kind == "exact" or abs(best.value - promised) <= tolerance
-    if agreed and not cut_short:
+
+    cut_short = promised <= aim(before, settings)
+    tolerance = min(AGREEMENT * 2**before.round, ROUGH) * abs(promised)
+    agreed = view.kind == "exact" or min(abs(d.value - promised) for d in (best, design)) <= tolerance
+    tremor = _tremor(min(best, design, key=lambda d: d.value), search.tremor)
+    confined = _is_confined(search, design.x) and _gain(before.best, best) > ROUGH
+    if agreed and not (cut_short or tremor or confined):
         return _ended(search, "converged")
     if stalls >= MAX_STALLS or search.round >= MAX_ROUNDS:
         if view.kind != "projection" or best.value - promised <= 5 * ROUGH * abs(promised):
             return _ended(search, "converged")
-        view = task.unprojected(view)
-        return replace(search, view=view, race=_local_race(view, settings, [best.x]), stalls=MAX_STALLS - 2)
+        search = replace(search, view=task.unprojected(view), stalls=MAX_STALLS - 2, region=None)
+        return replace(search, race=_local_race(search, settings, [best.x]))
 
-    view = task.improve(view, design, vectors, spread)
+    search = replace(search, view=task.improve(view, design, vectors, spread), tremor=tremor or search.tremor)
     points = [design.x] if best is design else [design.x, best.x]
-    if cut_short or design.value - promised > 0.5 * abs(promised):
-        # The view was misleading, so the other starts may have been misled too.
-        race = _global_race(view, settings)
-        race = replace(race, runners=(*race.runners, *_local_race(view, settings, points).runners))
-    else:
-        race = _local_race(view, settings, [*points, *(state.x for state in race.leaders()[1:])])
-    return replace(search, view=view, race=race)
+    misled = design.value - promised > MISLEADING * abs(promised)
+    if misled and best is not design and before.round > 0:
+        # Misled again: trust the view only near the best design, and widen that region as it proves right.
+        return _within(search, settings, best.x, _distance(view.space, best.x, design.x) / SHRINK)
+    if confined and agreed:
+        region = space_of(search)
+        return _within(search, settings, best.x, SHRINK * _distance(region, region.lower, region.upper) / 2)
+    if cut_short or misled:
+        race = _global_race(search, settings)
+        runners = *race.runners, *_local_race(search, settings, points).runners
+        return replace(search, race=replace(race, runners=runners))
+    others = [] if search.tremor else [state.x for state in leaders[1:]]
+    return replace(search, race=_local_race(search, settings, [*points, *others]))
 
 
-def _global_race(view: View, settings: Settings) -> Race:
-    starts = settings.starts or (GLANCE_STARTS if view.kind == "glance" else None)
-    return open_race(settings.method, view.space, settings.seed, starts)
+def _tremor(design: Design, tried: float) -> float:
+    """A change of x that is far larger than rounding, yet harmless; 0 if none is needed, or left to try."""
+    tremor = max(1000 * design.noise, 30 * tried)
+    return tremor if design.acceptable and not design.steady and tremor <= MAX_TREMOR else 0.0
 
 
-def _local_race(view: View, settings: Settings, points: list[Array]) -> Race:
-    return refining_race(settings.method, view.space, settings.seed, points)
+def _gain(before: Design | None, after: Design) -> float:
+    return math.inf if before is None else (before.value - after.value) / (abs(after.value) or 1.0)
+
+
+def _distance(space: Space, a: Array, b: Array) -> float:
+    return float(np.abs((a - b) / space.scale).max())
+
+
+def _is_confined(search: Search, x: Array) -> bool:
+    """Whether x lies on a face of the trusted region that is not a bound of the problem."""
+    whole, region = _view(search).space, space_of(search)
+    slack = 0.01 * (region.upper - region.lower)
+    below, above = x <= region.lower + slack, x >= region.upper - slack
+    return bool((below & (region.lower > whole.lower) | above & (region.upper < whole.upper)).any())
+
+
+def _within(search: Search, settings: Settings, centre: Array, radius: float) -> Search:
+    whole = _view(search).space
+    reach = radius * whole.scale
+    search = replace(
+        search, region=Space(whole.clip(centre - reach), whole.clip(centre + reach), centre, whole.scale)
+    )
+    return replace(search, race=_local_race(search, settings, [centre]))
+
+
+def _global_race(search: Search, settings: Settings) -> Race:
+    starts = settings.starts or (GLANCE_STARTS if _view(search).kind == "glance" else None)
+    return open_race(settings.method, space_of(search), settings.seed, starts)
+
+
+def _local_race(search: Search, settings: Settings, points: list[Array]) -> Race:
+    return refining_race(settings.method, space_of(search), settings.seed, points)
 
 
 def _solves(search: Search, view: View) -> int:
@@ -101,5 +160,14 @@ def _solves(search: Search, view: View) -> int:
 
 
 def _ended(search: Search, outcome: str) -> Search:
+    return replace(search, outcome=outcome, view=replace(_view(search), basis=None))
+
+
+def _view(search: Search) -> View:
     assert search.view is not None
-    return replace(search, outcome=outcome, view=replace(search.view, basis=None))
+    return search.view
+
+
+def _race(search: Search) -> Race:
+    assert search.race is not None
+    return search.race

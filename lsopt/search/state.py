@@ -8,6 +8,9 @@ from lsopt.model.objective import Space
 from lsopt.model.records import record
 from lsopt.search.race import Race
 
+STEADY = 3e-5
+"""The relative uncertainty up to which an independent computation can be expected to confirm a value."""
+
 
 @record("design")
 @dataclass(frozen=True, eq=False)
@@ -22,17 +25,26 @@ class Design:
     """Whether it is shown to meet the problem's constraints, such as stability."""
     evidence: Any
     """The task's own record of how this is known."""
+    uncertainty: float = 0.0
+    """An estimate of what rounding does to the value."""
+    noise: float = 0.0
+    """The relative change of x that would do as much."""
+
+    @property
+    def steady(self) -> bool:
+        return self.uncertainty <= STEADY * abs(self.value)
 
     @property
     def rank(self) -> tuple[bool, float]:
-        """Smaller is better."""
-        return not self.acceptable, self.value
+        """Smaller is better. A value that rounding may have flattered counts as up to 5% worse."""
+        doubt = 0.0 if self.steady else min(1000 * self.uncertainty, 0.05 * abs(self.value))
+        return not self.acceptable, self.value + doubt
 
 
 @record("view")
 @dataclass(frozen=True, eq=False)
 class View:
-    """What the methods see of a problem: the problem itself, or an approximation that confirmations improve."""
+    """What the methods see of a problem: itself, or an approximation that confirmations improve."""
 
     space: Space
     kind: str
@@ -53,6 +65,10 @@ class Search:
     """The number of races that have ended and been confirmed."""
     stalls: int = 0
     """Rounds in a row that did not improve on the best design."""
+    region: Space | None = None
+    """The part of the space in which the view is trusted, once it has misled the search."""
+    tremor: float = 0.0
+    """The relative change of x that the race must withstand, once rounding has been found to matter."""
     outcome: str | None = None
     """`converged` or `target-reached`, once the search is over."""
     limit: str | None = None

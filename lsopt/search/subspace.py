@@ -6,9 +6,11 @@ in the space, the small plant has that eigenvalue and its gradient exactly.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from lsopt.eigen.backend import Operator
 from lsopt.eigen.group import real_parts
 from lsopt.eigen.pencil import Pencil, SingularShiftError
 from lsopt.eigen.rightmost import Spread
@@ -42,7 +44,7 @@ def krylov_vectors(pencil: Pencil, shifts: Sequence[complex], spread: Spread) ->
             )
             block = group.complement(V, group.normalized(real_parts(X)), NEGLIGIBLE)
             V = np.hstack([V, block])
-        return V
+        return pencil.essential(V, transposed)
 
     return spread(steps, [(shift, transposed) for shift in shifts for transposed in (False, True)])
 
@@ -59,14 +61,29 @@ def grown(pencil: Pencil, basis: Array, blocks: Sequence[Array]) -> Array:
     return V[:, :k]
 
 
-def projected(pencil: Pencil, V: Array) -> Plant:
-    """The Galerkin projection (VᵀAV, VᵀB, CV, D, VᵀEV)."""
+def projected(pencil: Pencil, V: Array, shift: complex) -> Plant:
+    """The Galerkin projection (VᵀAV, VᵀB, CV, D, VᵀEV), which keeps a dissipative plant stable."""
+    if pencil.differential is not None:
+        return _projected_descriptor(pencil, V, shift)
     inner, side = pencil.group.inner, pencil.sides[0]
+    A, E = (None if M is None else _inner(pencil, V, partial(pencil.times, M), V) for M in (side.A, side.E))
+    return Plant(A, inner(V, side.B), inner(side.Ct, V), pencil.plant.D, E=E)
 
-    def project(M: Array) -> Array:
-        return np.hstack(
-            [inner(V, pencil.times(M, V[:, j : j + _CHUNK])) for j in range(0, V.shape[1], _CHUNK)]
-        )
 
-    E = None if side.E is None else project(side.E)
-    return Plant(project(side.A), inner(V, side.B), inner(side.Ct, V), pencil.plant.D, E=E)
+def _projected_descriptor(pencil: Pencil, V: Array, shift: complex) -> Plant:
+    """Project T = (σE − A)⁻¹E, which keeps the algebraic equations exact where projecting A would not.
+
+    With b = (σE − A)⁻¹B, the transfer function is D + C b − (s − σ) C T (I + (s − σ) T)⁻¹ b.
+    """
+    inner, side, shifted = pencil.group.inner, pencil.sides[0], pencil.shifted(shift)
+    k, response = V.shape[1], shifted.response(False)
+    both = _inner(pencil, np.hstack([V, side.Ct]), lambda X: shifted.solve(pencil.times(side.E, X), False), V)
+    T, b = both[:k], inner(V, response)
+    C = both[k:] @ np.linalg.pinv(T, rcond=1e-12)
+    return Plant(shift.real * T - np.eye(k), b, C, pencil.plant.D + inner(side.Ct, response) - C @ b, E=T)
+
+
+def _inner(pencil: Pencil, W: Array, operator: Operator, V: Array) -> Array:
+    """Wᵀ operator(V), a few columns at a time, to spare memory."""
+    chunks = (V[:, j : j + _CHUNK] for j in range(0, V.shape[1], _CHUNK))
+    return np.hstack([pencil.group.inner(W, operator(chunk)) for chunk in chunks])

@@ -14,6 +14,9 @@ class Task(Protocol):
     def survey(self, spread: Spread) -> View:
         """Take the first look at the problem."""
 
+    def baseline(self, view: View) -> Design | None:
+        """The design at the start, if the survey has confirmed it already."""
+
     def objective(self, view: View) -> Objective:
         """What the methods minimize."""
 

@@ -1,0 +1,85 @@
+"""From the right and left invariant subspaces of a large loop to its modes and a verdict on stability."""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from lsopt.eigen.dense import leading_modes
+from lsopt.eigen.invariant import Invariant
+from lsopt.eigen.loop import Loop
+from lsopt.eigen.modes import EPS, Modes, is_stable
+from lsopt.eigen.pencil import SingularShiftError
+from lsopt.eigen.rightmost import Finder
+from lsopt.eigen.schur import diagonal_eigenvalues, matched, reordered
+from lsopt.model.matrices import Array
+
+SAME = 0.02
+"""How far the right and the left run may disagree on an eigenvalue, relative to the largest one found."""
+
+
+def modes_of(finder: Finder, covered: bool, amplification: float = 1.0) -> Modes:
+    """`amplification` is that of the algebraic loop from which the gain came."""
+    (loop, transpose), right, left = finder.loops, finder.right, finder.left
+    values, U, V = _triples(loop, right, left)
+    conditions = np.linalg.norm(U, axis=1)
+    conditions[conditions == 0] = np.inf
+    rounding = EPS * (loop.pencil.norm_A + np.abs(values).max() * loop.pencil.norm_E)
+    inputs, outputs = U @ transpose.measure(left.Q).T, V @ loop.measure(right.Q).T
+    errors = rounding * conditions + EPS * amplification * (
+        (np.abs(inputs) @ np.abs(loop.K)) * np.abs(outputs)
+    ).sum(axis=1)
+    stable: bool | None = False if values[0].real >= 0 else None
+    if covered:
+        noise = 4 * (right.residual + rounding + EPS * amplification * loop.norm)
+        stable = is_stable(values, noise * conditions, lambda s: _resolvent_norm(finder, s) * noise < 1)
+    return Modes(
+        values, inputs, outputs, conditions, errors, finder.line, "covered" if covered else "none", stable
+    )
+
+
+def _triples(loop: Loop, right: Invariant, left: Invariant) -> tuple[Array, Array, Array]:
+    """Eigenvalues with Im λ ≥ 0, rightmost first, and the rows uᴴ and vᵀ in the coordinates of the subspaces.
+
+    Where both subspaces hold an eigenvalue, it comes from the two-sided Rayleigh quotient, whose error is the
+    product of their residuals. Near an optimum, where eigenvalues coalesce, this decides the leading digits.
+    """
+    values, _, V = leading_modes(right.M, None, right.size)
+    U = np.zeros((values.size, left.size), complex)
+    (T, Z), (L, Y) = linalg.schur(right.M), linalg.schur(left.M) if left.size else (left.M, left.M)
+    mine, theirs = matched(diagonal_eigenvalues(T), diagonal_eigenvalues(L), SAME * np.abs(values).max())
+    (T, Z, k), (_, Y, count) = reordered(T, Z, mine), reordered(L, Y, theirs)
+    if k != count or k == 0:
+        return values, U, V
+    Z, Y, EQ = Z[:, :k], Y[:, :k], loop.E(right.Q)
+    overlap, residual = (Y.T @ loop.group.inner(left.Q, X) @ Z for X in (EQ, loop.A(right.Q) - EQ @ right.M))
+    try:
+        dual = np.linalg.inv(overlap)
+    except np.linalg.LinAlgError:
+        return values, U, V
+    correction = dual @ residual
+    # A large correction shows a false pair, or subspaces too oblique for the quotient to help.
+    trusted = np.linalg.norm(correction) < 1e-6 * np.linalg.norm(T)
+    paired, rows, columns = leading_modes(T[:k, :k] + trusted * correction, None, k)
+    lengths = np.linalg.norm(columns, axis=1, keepdims=True)
+    lone = diagonal_eigenvalues(T)[k:]
+    alone = matched(values, lone[lone.imag >= 0])[0]
+    values = np.append(paired, values[alone])
+    U, V = (
+        np.vstack([(rows * lengths) @ dual @ Y.T, U[alone]]),
+        np.vstack([(columns / lengths) @ Z.T, V[alone]]),
+    )
+    order = np.argsort(-values.real, kind="stable")
+    return values[order], U[order], V[order]
+
+
+def _resolvent_norm(finder: Finder, s: complex) -> float:
+    """‖(sE − A)⁻¹‖ of the loop, by the power method."""
+    try:
+        solve, solve_transposed = (loop.resolvent(s) for loop in finder.loops)
+    except SingularShiftError:
+        return math.inf
+    norm, x = finder.loops[0].group.norm, finder.loops[0].gaussian(4)
+    for operator in (solve, solve_transposed, solve, solve_transposed):
+        x = operator(x / norm(x)).conj()
+    return float(norm(x))

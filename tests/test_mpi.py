@@ -1,0 +1,111 @@
+"""Real MPI ranks on shared memory: any layout gives the answer of one rank."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import ENVIRONMENT, abscissa, lsopt_json
+
+from lsopt import Controller, problems, spectrum
+from lsopt.cluster.launch import mpiexec_command
+from lsopt.search import layout
+
+pytestmark = pytest.mark.mpi
+
+PLANT = "convdiff2d:grid=24"
+
+
+def on_ranks(ranks, program, folder):
+    """Run a Python program under mpiexec, and return the JSON that it prints."""
+    (folder / "program.py").write_text(program)
+    command, variables = mpiexec_command(ranks)
+    done = subprocess.run(
+        [*command, sys.executable, "-P", "program.py"],
+        cwd=folder,
+        env=variables | ENVIRONMENT,
+        capture_output=True,
+        text=True,
+        timeout=240,
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_one_two_and_three_ranks_give_the_same_bits(tmp_path):
+    results = [lsopt_json("stabilize", PLANT, "--starts", 4, "--ranks", n, cwd=tmp_path) for n in (1, 2, 3)]
+    assert [result["ranks"] for result in results] == [1, 2, 3]
+    for key in ("controller", "abscissa", "evaluations", "full_solves"):
+        assert results[0][key] == results[1][key] == results[2][key]
+
+
+@pytest.mark.backend
+@pytest.mark.parametrize(("ranks", "options"), [(2, ["--order", 1]), (4, [])])
+def test_groups_that_share_a_matrix_design_a_stable_loop(tmp_path, ranks, options):
+    arguments = "--starts", 2, "--ranks", ranks, "--group-size", 2, *options
+    result = lsopt_json("stabilize", PLANT, *arguments, cwd=tmp_path)
+    assert (result["stable"], result["check"], result["backend"]) == (True, "covered", "slepc")
+    dense = abscissa(problems.load(PLANT).plant, Controller(**result["controller"]))
+    assert result["abscissa"] == pytest.approx(dense, rel=2e-4)
+
+
+@pytest.mark.backend
+def test_a_group_covers_with_complex_shifts():
+    name = "structure:grid=17"
+    found = lsopt_json("spectrum", name, "--ranks", 2, "--group-size", 2)
+    assert found["check"] == "covered"
+    np.testing.assert_allclose(
+        np.array(found["eigenvalues"]) @ [1, 1j], spectrum(name, backend="scipy").eigenvalues
+    )
+
+
+def test_the_api_takes_a_communicator(tmp_path):
+    program = """
+import json
+from mpi4py import MPI
+import lsopt
+
+world = MPI.COMM_WORLD
+part = world.Split(world.rank // 2)
+result = lsopt.stabilize(lsopt.Plant([[0, 1], [-1, 0]], [0, 1], [0, 1]), starts=4, target=-0.9, comm=part)
+answers = world.gather([result.ranks, result.status, result.abscissa])
+if world.rank == 0:
+    print(json.dumps(answers))
+"""
+    answers = on_ranks(3, program, tmp_path)
+    value = answers[0][2]
+    assert -1 <= value <= -0.9
+    assert answers == [[ranks, "target-reached", value] for ranks in (2, 2, 1)]
+
+
+def test_a_free_group_takes_the_work_that_a_busy_one_leaves(tmp_path):
+    """The first item cannot end until the last has been done, so dealing them out in turn would hang."""
+    program = """
+import json, pathlib, time
+from mpi4py import MPI
+from lsopt.search.team import Team
+
+team, flag = Team(MPI.COMM_WORLD), pathlib.Path("last")
+
+def work(item):
+    if item == 6:
+        flag.touch()
+    for _ in range(6000 * (item == 0)):
+        if flag.exists():
+            break
+        time.sleep(0.01)
+    return team.index
+
+owners = team.spread(work, range(7))
+if team.leads:
+    print(json.dumps(owners))
+team.close()
+"""
+    assert on_ranks(2, program, tmp_path) == [0, 1, 1, 1, 1, 1, 1]
+
+
+def test_the_default_group_grows_with_the_plant():
+    sizes = [layout.default_group_size(10**power, 12) for power in range(3, 11)]
+    assert sizes == sorted(sizes) and (sizes[0], sizes[-1]) == (1, 12)
+    assert all(12 % size == 0 for size in sizes)
