@@ -78,7 +78,7 @@ def main() -> int:
     dice, plants = random.Random(options.seed), [options.only] if options.only else list(PLANTS)
     trials: dict[tuple[str, int], list[tuple[Kill, float]]] = {}
     with tempfile.TemporaryDirectory() as scratch:
-        os.environ["OMPI_MCA_btl_vader_backing_directory"] = scratch  # Killed ranks leave their segments.
+        os.environ.update(OMPI_MCA_btl_vader_backing_directory=scratch)  # Killed ranks leave files there.
         unbroken = {
             plant: finish("stabilize", *PLANTS[plant], "--out", Path(scratch, plant)) for plant in plants
         }

@@ -53,14 +53,20 @@ def assert_stopped_midway(process, run):
     [
         (signal.SIGUSR1, os.kill),
         (signal.SIGTERM, os.killpg),
-        (signal.SIGINT, os.kill),
         (signal.SIGINT, os.killpg),
     ],
-    ids=["USR1", "TERM to the group", "INT", "Ctrl-C"],
+    ids=["USR1", "TERM to the group", "Ctrl-C"],
 )
 def test_a_signal_stops_the_run_at_a_checkpoint(run, ranks, number, send):
     with held(run, "--ranks", ranks) as process:
         send(process.pid, number)
+        assert_stopped_midway(process, run)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_to_the_process_alone_stops_it_too(run, number):
+    with held(run) as process:
+        process.send_signal(number)
         assert_stopped_midway(process, run)
 
 

@@ -105,7 +105,7 @@ def whole_vectors(basis: Array, n: int, group: Group) -> Iterator[Array]:
 
 def _store(folder: Any, name: str, array: Array) -> None:
     by_columns = bool(np.isfortran(array))  # The layout decides the order of sums, and so the last bits.
-    data = np.ascontiguousarray(array)
+    data: Any = np.ascontiguousarray(array)
     folder.create_dataset(name, data=data).attrs["crc32"] = [zlib.crc32(data), by_columns]
 
 
