@@ -1,5 +1,6 @@
 """BFGS with a weak Wolfe line search, which also works where the objective has kinks."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,10 +15,13 @@ from lsopt.model.records import record
 @record("bfgs")
 @dataclass(frozen=True, eq=False)
 class BfgsState:
+    """`settled` is the value at which the metric J was last reset."""
+
     x: Array
     value: float
     gradient: Array
     J: Array
+    settled: float = math.inf
     done: bool = False
 
 
@@ -30,11 +34,14 @@ class Bfgs:
         f(x + t d) < f(x)   and   ∇f(x + t d)ᵀd ≥ wolfe · ∇f(x)ᵀd,
 
     unless a bound comes first. Any descent will do, since near a multiple eigenvalue the slope overstates
-    what can be had. A run ends when `trials` doublings and bisections find no lower point.
+    what can be had. When `trials` doublings and bisections find no lower point, the metric is reset, because
+    one huge gradient can ruin it. The run ends if it has gained less than `progress` of the value since the
+    reset before.
     """
 
     wolfe: float = 0.5
     trials: int = 30
+    progress: float = 1e-8
 
     def start(self, objective: Objective, space: Space, x: Array, seed: int) -> BfgsState:
         top = objective.evaluate(x)
@@ -45,7 +52,7 @@ class Bfgs:
         x, g = state.x, state.gradient
         step = minimax_step(np.zeros(1), g[None], state.J, space.lower - x, space.upper - x)
         if step is None:
-            return replace(state, done=True)
+            return self._reset(space, state)
         room = np.where(step.d > 0, space.upper - x, space.lower - x)
         longest = np.divide(room, step.d, out=np.full(x.size, np.inf), where=step.d != 0).min()
         t, short, long, found = 1.0, 0.0, np.inf, None
@@ -60,5 +67,10 @@ class Bfgs:
                 long = t
             t = (short + long) / 2 if long < np.inf else min(2 * t, longest)
         if found is None:
-            return replace(state, done=True)
-        return BfgsState(*found, bfgs_update(state.J, short * step.z, found[2] - g))
+            return self._reset(space, state)
+        return BfgsState(*found, bfgs_update(state.J, short * step.z, found[2] - g), state.settled)
+
+    def _reset(self, space: Space, state: BfgsState) -> BfgsState:
+        J = first_metric(sizes(space, state.x), state.gradient)
+        gained = state.settled - state.value > self.progress * abs(state.value)
+        return replace(state, J=J, settled=state.value, done=not gained)
