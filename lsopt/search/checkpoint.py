@@ -60,7 +60,7 @@ def write(path: Path, checkpoint: Checkpoint, basis: Iterable[Array], shape: tup
             if shape is not None:
                 dataset, checksum = file.create_dataset("basis", shape, float), 0
                 for i, vector in enumerate(basis):
-                    dataset[i], checksum = vector, zlib.crc32(vector, checksum)
+                    dataset[i], checksum = vector, zlib.crc32(vector.data, checksum)
                 dataset.attrs["crc32"] = checksum
         stream.commit()
 
