@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from lsopt.cluster.jobs import Job, Status, cancel, status
     from lsopt.model.controller import Controller, Structure
     from lsopt.model.errors import InputError, LsoptError, SolverError, StorageError
-    from lsopt.model.plant import Plant
+    from lsopt.model.plant import Delay, Plant
     from lsopt.model.problem import Problem
     from lsopt.model.results import Obstacle, Result, Spectrum
 
@@ -23,6 +23,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Controller",
+    "Delay",
     "InputError",
     "Installation",
     "Job",

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lsopt.eigen.modes import Wanted
-from lsopt.eigen.system import DENSE_CHEAPER, System
+from lsopt.eigen.system import DENSE_CHEAPER, SMALL
 from lsopt.formats.controller_file import read_controller
 from lsopt.formats.result_file import as_json
 from lsopt.formats.source import fingerprint, load_problem
@@ -31,6 +31,7 @@ from lsopt.search.execution import carry_out
 from lsopt.search.folder import RunFolder
 from lsopt.search.layout import Layout, all_ranks, laid_out, require_layout
 from lsopt.search.state import Search
+from lsopt.search.systems import sparse_states, system_of
 from lsopt.search.team import Team
 
 FileName: TypeAlias = str | os.PathLike[str]
@@ -88,7 +89,7 @@ def stabilize(
         identity = fingerprint(loaded) if source and out is not None else None
         run = Checkpoint(replace(loaded, structure=structure), settings, Search(), source, identity)
         require_layout(ranks.ranks, group_size)
-        layout_to_come = laid_out(ranks, loaded.plant.states, backend, group_size)
+        layout_to_come = laid_out(ranks, sparse_states(loaded.plant), backend, group_size)
         if out is None:
             with layout_to_come as layout:
                 return _search(run, layout, None, progress, began)
@@ -166,12 +167,12 @@ def spectrum(
     with all_ranks(comm) as ranks:
         plant = load_problem(problem)[0].plant
         K = _gain_of(controller, plant)
+        if not (K.any() or plant.is_delayed or len(K) > plant.inputs):
+            plant, K = Plant(plant.A, E=plant.E), K[:0, :0]  # Unused channels must not sway the balancing.
         # A back end that is asked for by name is used, even where LAPACK would be quicker.
-        dense_limit = DENSE_CHEAPER if backend == "auto" else 0
-        with laid_out(
-            ranks, plant.states if plant.states > dense_limit else 0, backend, group_size
-        ) as layout:
-            modes = System(plant, layout.backend, dense_limit).solve(K, wanted, (), layout.team.spread).modes
+        small = DENSE_CHEAPER if backend == "auto" else SMALL
+        with laid_out(ranks, sparse_states(plant, small), backend, group_size) as layout:
+            modes = system_of(plant, layout.backend, small).solve(K, wanted, (), layout.team.spread).modes
     values = modes.with_conjugates()
     listed = modes.leading(wanted.count) if right_of is None else values[values.real > right_of]
     gapless = listed.size <= modes.complete_count() and (right_of is None or modes.line <= right_of)
@@ -180,8 +181,9 @@ def spectrum(
         stable=modes.stable,
         check=modes.check,
         eigenvalues=listed,
+        chain_abscissa=modes.chain,
         complete=modes.check != "none" and gapless,
-        backend="lapack" if modes.check == "dense" else layout.backend_name,
+        backend="lapack" if modes.check in ("dense", "counted") else layout.backend_name,
         ranks=ranks.ranks,
         seconds=time.monotonic() - began,
     )
@@ -232,7 +234,7 @@ def _claim(folder: RunFolder) -> tuple[int, str]:
     except BaseException:
         folder.unlock()
         raise
-    return stored.problem.plant.states, stored.settings.backend
+    return sparse_states(stored.problem.plant), stored.settings.backend
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from types import MappingProxyType
 
 from lsopt.formats.messages import suggestion
@@ -10,7 +11,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.plant import Plant
 from lsopt.model.problem import Problem
 
-from . import diffusion, membrane
+from . import delayed, diffusion, membrane
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,8 @@ class Entry:
     parameters: Mapping[str, int]
     build: Callable[..., Plant] = field(repr=False)
 
+
+_FIXED: Mapping[str, int] = MappingProxyType({})
 
 _CATALOG = (
     Entry(
@@ -47,6 +50,29 @@ _CATALOG = (
         "Lightly damped membrane that gallops in the wind; 2 grid² states",
         MappingProxyType({"grid": 40}),
         membrane.structure,
+    ),
+    Entry("third-order", "Three states with a delayed input", _FIXED, partial(delayed.third_order, 0.2)),
+    Entry(
+        "third-order-minus",
+        "The same with the sign that Kungurtsev, Michiels and Diehl print",
+        _FIXED,
+        partial(delayed.third_order, -0.2),
+    ),
+    Entry(
+        "heat-exchanger", "Five states and seven delays, with integral action", _FIXED, delayed.heat_exchanger
+    ),
+    Entry("neutral", "A neutral system whose feedback has a delayed feedthrough", _FIXED, delayed.neutral),
+    Entry(
+        "delayed-heat1d",
+        "Rod with a delayed sink, controlled at one end; grid states",
+        MappingProxyType({"grid": 100}),
+        partial(delayed.heat, 1),
+    ),
+    Entry(
+        "delayed-heat2d",
+        "Plate with a delayed sink, controlled at one edge; grid² states",
+        MappingProxyType({"grid": 64}),
+        partial(delayed.heat, 2),
     ),
 )
 _ENTRIES = {entry.name: entry for entry in _CATALOG}
@@ -78,6 +104,8 @@ def _parse(assignments: str, entry: Entry) -> dict[str, int]:
     values: dict[str, int] = {}
     for assignment in assignments.split(",") if assignments else ():
         key, equals, value = (part.strip() for part in assignment.partition("="))
+        if not entry.parameters:
+            raise InputError(f"{entry.name} has no parameters")
         if not equals:
             example = ",".join(f"{name}={default}" for name, default in entry.parameters.items())
             raise InputError(f"parameters are written like {entry.name}:{example}, not {assignments!r}")

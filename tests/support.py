@@ -69,6 +69,50 @@ def abscissa(plant, controller=None):
     return closed_loop_eigenvalues(plant, controller).real.max()
 
 
+def characteristic(plant, controller, s):
+    """The characteristic matrix in (x, z, u, y) of a loop with delays, at each point, straight from its equations."""
+    n, m, p, c, s = plant.states, plant.inputs, plant.outputs, controller, np.asarray(s)[:, None, None]
+
+    def total(name, undelayed):
+        terms = [
+            full(getattr(d, name)) * np.exp(-s * d.tau) for d in plant.delays if getattr(d, name) is not None
+        ]
+        return full(undelayed) + sum(terms) + 0 * s
+
+    into, out_of = (1 if tau is None else np.exp(-s * tau) for tau in (plant.input_delay, plant.output_delay))
+    out_of = np.swapaxes(out_of + 0 * s, 1, 2)
+    x, z, u, y = np.split(np.arange(n + c.order + m + p), np.cumsum([n, c.order, m]))
+    delta = np.zeros((s.size, y[-1] + 1, y[-1] + 1), complex)
+    for rows, columns, block in (
+        (x, x, s * total("H", np.eye(n) if plant.E is None else plant.E) - total("A", plant.A)),
+        (x, u, -total("B", plant.B) * into),
+        (z, z, s * np.eye(c.order) - c.A),
+        (z, y, -c.B),
+        (u, z, -c.C),
+        (u, y, -c.D),
+        (u, u, np.eye(m)),
+        (y, x, -out_of * total("C", plant.C)),
+        (y, u, -out_of * total("D", plant.D) * into),
+        (y, y, np.eye(p)),
+    ):
+        delta[:, rows[:, None], columns] = block
+    return delta
+
+
+def winding_count(plant, controller, line, size):
+    """The roots in a box of this half-height and width right of the line, by brute force."""
+    t = np.linspace(0, 1, 3000)
+    path = np.concatenate(
+        [
+            size + 1j * size * t[::10],
+            size + (line - size) * t[::10] + 1j * size,
+            line + 1j * size * (1 - t) ** 2,
+        ]
+    )
+    phases = np.unwrap(np.angle(np.linalg.slogdet(characteristic(plant, controller, path))[0]))
+    return round((phases[-1] - phases[0]) / np.pi)
+
+
 def laplacian(n):
     """u_xx on (0, 1), with zero at both ends."""
     return sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr") * (n + 1) ** 2

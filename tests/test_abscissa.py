@@ -1,5 +1,7 @@
 """Gradients against finite differences, and small models against the transfer function."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,7 +15,7 @@ from lsopt.eigen.group import Group
 from lsopt.eigen.rightmost import in_turn
 from lsopt.eigen.system import System
 from lsopt.model.gains import Gains
-from lsopt.objectives.abscissa import DenseAbscissa, SparseAbscissa
+from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa
 from lsopt.search.stabilization import Stabilization
 
 
@@ -42,7 +44,9 @@ def test_sparse_gradients(order, backend):
     drift = sparse.diags_array([-200.0, 200.0], offsets=[-1, 1], shape=(170, 170))
     plant = Plant(base.A + drift, base.B, base.C, [[0.001], [0.002]])
     gains = Gains(Structure(order), 1, 2)
-    objective = SparseAbscissa(System(plant, open_backend(backend, Group())), gains, (1 + 0j,))
+    objective = GlancedAbscissa(
+        partial(System.of(plant, open_backend(backend, Group())).glance, shifts=[1 + 0j]), gains
+    )
     assert_exact(objective, plant, gains, 30 * np.random.default_rng(3).standard_normal(gains.size), 1e-3)
 
 
@@ -51,7 +55,7 @@ def test_the_small_plant_matches_the_transfer_function(algebraic, backend):
     base = rod(300)
     E = sparse.diags_array(np.append(np.ones(300 - algebraic), np.zeros(algebraic)))
     plant = Plant(base.A, base.B, base.C, E=E)
-    system = System(plant, open_backend(backend, Group()), dense_limit=0)
+    system = System.of(plant, open_backend(backend, Group()), dense_limit=0)
     model = Stabilization(system, Gains(Structure(), 1, 2), True).survey(in_turn).knowledge.model
     assert model.states < 30
     for s in (1j, -10 + 20j, 100j):

@@ -25,7 +25,7 @@ STABILIZING = {
     "convdiff3d": ([[-2, -2, -1], [-1, -2, -1]], -10),
     "structure": ([[0, 0, -1, 0], [0, 0, 0, -1]], -0.2),
 }
-NAMES = [entry.name for entry in problems.catalog()]
+NAMES = ["heat2d", "convdiff2d", "convdiff3d", "structure"]
 
 
 def plant_of(name, grid):
@@ -92,7 +92,7 @@ def test_heat_input_matches_the_fourier_series():
     assert transfer(plant_of("heat2d", 64), 30.0)[0, 0] == pytest.approx(b @ (along_x * along_y), rel=5e-3)
 
 
-@pytest.mark.parametrize("entry", problems.catalog(), ids=NAMES)
+@pytest.mark.parametrize("entry", [entry for entry in problems.catalog() if entry.name in NAMES], ids=NAMES)
 def test_defaults_are_sparse_with_thousands_of_states(entry):
     plant = problems.load(entry.name).plant
     assert 3000 < plant.states < 5000

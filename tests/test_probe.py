@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from lsopt.eigen.cover import gaps
 from lsopt.eigen.group import Group
-from lsopt.eigen.probe import probe
+from lsopt.eigen.probe import arnoldi, probe
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -35,6 +35,13 @@ def test_the_margin_of_a_disc_bounds_that_of_its_points(seed, shift):
     radii = 10 ** random.uniform(-2, 1, 200)
     points = centres + radii * random.uniform(0, 1, 200) ** 0.1 * np.exp(7j * random.uniform(0, 1, 200))
     assert (result.margin(centres, radii) <= result.margin(points) + 1e-9).all()
+
+
+def test_the_basis_stays_orthonormal_on_a_narrow_spectrum():
+    d = np.linspace(1, 3, 300)
+    V, H, _ = arnoldi(lambda x: d * x, np.empty((300, 0)), np.ones(300), 60, Group())
+    np.testing.assert_allclose(V.T @ V, np.eye(60), atol=1e-13)
+    np.testing.assert_allclose(V.T @ (d[:, None] * V), H[:-1], atol=1e-13)
 
 
 def test_gaps_remain_exactly_where_an_eigenvalue_is():

@@ -226,6 +226,47 @@ def test_the_units_of_time_and_states_do_not_matter(time, backend):
     np.testing.assert_allclose(found.eigenvalues, time * laplacian_eigenvalues(400)[:3], rtol=1e-8)
 
 
+@pytest.mark.parametrize("n", [120, 600])
+@pytest.mark.parametrize("peclet", [40, 100])
+def test_strong_convection_does_not_blur_the_eigenvalues(n, peclet, backend):
+    """Unscaled, their condition number is e^(Péclet/2)."""
+    below, above = (n + 1) ** 2 + peclet * (n + 1), (n + 1) ** 2
+    exact = (
+        2 * np.sqrt(below * above) * (np.cos(np.arange(1, 4) * np.pi / (n + 1)) - np.cos(np.pi / (n + 1)))
+        + 0.1
+    )
+    diagonal = 0.1 - 2 * np.sqrt(below * above) * np.cos(np.pi / (n + 1))
+    A = sparse.diags_array([below, diagonal, above], offsets=[-1, 0, 1], shape=(n, n))
+    found = spectrum(Plant(A), count=3, backend=backend)
+    assert found.check != "none" and found.stable is False
+    np.testing.assert_allclose(found.eigenvalues, exact, atol=1e-7)
+
+
+def test_an_abscissa_that_rounding_decides_is_not_called_checked():
+    """A Jordan block of order 40 in other coordinates: its computed eigenvalues form a ring of radius 0.4."""
+    Q = np.linalg.qr(np.random.default_rng(0).standard_normal((40, 40)))[0]
+    found = spectrum(Plant(Q @ (np.eye(40, k=1) - 0.3 * np.eye(40)) @ Q.T))
+    assert (found.check, found.stable) == ("none", None)
+
+
+def test_a_nearly_singular_mass_in_a_large_plant_keeps_its_fast_mode():
+    A, E = (
+        linalg.block_diag(laplacian(200).toarray(), np.eye(2)),
+        linalg.block_diag(np.eye(200), np.ones((2, 2))),
+    )
+    E[200:, 200:] += 1e-11 * np.eye(2)
+    assert spectrum(Plant(A, E=E), count=1).abscissa == pytest.approx(1e11, rel=1e-3)
+
+
+def test_a_stiff_beam_is_shown_to_be_stable(backend):
+    n, damping = 300, 1e-3
+    K = laplacian(n) @ laplacian(n)
+    A = sparse.block_array([[None, sparse.eye_array(n)], [-K, -damping * K]])
+    found = spectrum(Plant(A), count=1, backend=backend)
+    assert (found.check, found.stable) == ("covered", True)
+    assert found.abscissa == pytest.approx(-damping * laplacian_eigenvalues(n)[0] ** 2 / 2, rel=1e-5)
+
+
 def test_a_multiple_of_the_identity(backend):
     found = spectrum(Plant(-2 * sparse.eye_array(300)), count=3, backend=backend)
     np.testing.assert_allclose(found.eigenvalues, [-2] * 3)

@@ -140,10 +140,10 @@ def test_a_fast_mode_that_the_gain_destabilizes_is_caught(backend):
 
 
 def test_the_driver_leaves_a_projection_that_does_not_help(monkeypatch):
-    def misleading(self, pencil, basis, knowledge):
+    def misleading(*_):
         return Plant([[5.0]], [[1.0]], [[-1.0], [-1.0]])
 
-    monkeypatch.setattr(stabilization.Stabilization, "_model", misleading)
+    monkeypatch.setattr(stabilization, "reduced", misleading)
     monkeypatch.setattr(rounds, "MAX_STALLS", 2)
     result = confirmed(rod(520), target=-5, starts=2, backend="scipy")
     assert result.status == "target-reached" and result.full_solves > 5

@@ -76,8 +76,11 @@ def open_backend(name: str, group: Group) -> Backend:
 
 @contextmanager
 def _keeping_signal_handlers() -> Iterator[None]:
-    """As it starts, PETSc may take over SIGTERM to abort on it, where a run must write its checkpoint."""
-    handler = signal.getsignal(signal.SIGTERM)
+    """As it starts, PETSc takes over these signals to abort on them, where a run must write its checkpoint."""
+    handlers = {
+        number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGPIPE, signal.SIGHUP)
+    }
     yield
-    with suppress(ValueError, TypeError):  # Not the main thread, or not a handler of Python's.
-        signal.signal(signal.SIGTERM, handler)
+    for number, handler in handlers.items():
+        with suppress(ValueError, TypeError):  # Not the main thread, or not a handler of Python's.
+            signal.signal(number, handler)

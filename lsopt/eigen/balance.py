@@ -2,20 +2,71 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from lsopt.model.matrices import Array, Matrix
-from lsopt.model.plant import Plant
+from lsopt.model.plant import Delay, Plant
 
 SWEEPS = 20
+FEW = 12
+"""With no more states than this, Osborne's iteration reaches across all of them."""
+
+HARMLESS, LARGEST_LOG = 7.0, 150.0
+"""The logarithms of a condition number that is not worth mending, and of the largest scaling."""
 
 
 def balanced(plant: Plant) -> Plant:
-    """An equivalent plant (L A R, L B, C R, D, L E R). L and R hold powers of two, so nothing is rounded."""
-    left, right = scalings(plant.A, plant.E)
+    """An equivalent plant whose scalings are powers of two, so that nothing is rounded."""
+    plant = rescaled(plant, *scalings(plant.A, plant.E))
+    logs = symmetrizing_logs(plant.A) if plant.states > FEW else np.zeros(1)
+    if np.ptp(logs) < HARMLESS:
+        return plant
+    if plant.B.any() and plant.C.any():
+        # Feedback from downstream would grow with the tilt, so leave the stretch that it bridges level.
+        upstream, downstream = -_log_size(plant.B, -logs), _log_size(plant.C.T, logs)
+        logs = logs - np.clip(logs - upstream, 0, max(downstream - upstream - HARMLESS, 0))
+    scale = _power_of_two(np.exp(logs))
+    return rescaled(plant, 1 / scale, scale)
+
+
+def symmetrizing_logs(A: Matrix) -> Array:
+    """log d such that D⁻¹ A D has |aᵢⱼ| = |aⱼᵢ| along a spanning forest; zeros if that does not shrink A.
+
+    Convection makes eigenvalues ill-conditioned, exponentially in the Péclet number. This undoes it, where
+    Osborne's iteration sees nothing to do, since each row is as large as its column.
+    """
+    A = abs(sparse.csr_array(A))
+    n, mirror = A.shape[0], sparse.csr_array(A.T)
+    both = sparse.csr_array(A.multiply(mirror))
+    if A.data @ A.data <= both.sum() * (1 + 1e-14):  # It is symmetric already.
+        return np.zeros(n)
+    # An extra node, joined to one node of each component, makes the forest a tree.
+    roots = np.unique(csgraph.connected_components(both, directed=False)[1], return_index=True)[1]
+    edges = (
+        np.ones(both.nnz + roots.size),
+        np.append(both.indices, roots),
+        np.append(both.indptr, both.nnz + roots.size),
+    )
+    above = csgraph.breadth_first_order(sparse.csr_array(edges, shape=(n + 1, n + 1)), n)[1]
+    above[n], logs = n, np.zeros(n + 1)
+    if (children := np.flatnonzero(above < n)).size:
+        logs[children] = np.log(A[children, above[children]] / mirror[children, above[children]]) / 2
+    for _ in range(n.bit_length()):  # Sum along the paths to the root, by doubling.
+        logs, above = logs + logs[above], above[above]
+    logs = np.clip(logs[:n] - (logs[:n].max() + logs[:n].min()) / 2, -LARGEST_LOG, LARGEST_LOG)
+    with np.errstate(over="ignore"):
+        tilted = scaled(A, np.exp(-logs), np.exp(logs)).data
+        return logs if tilted @ tilted < A.data @ A.data else np.zeros(n)
+
+
+def rescaled(plant: Plant, left: Array, right: Array) -> Plant:
+    """(L A R, L B, C R, D, L E R) for diagonal L and R. Of delays, the plant may have only those in A."""
     if (left == 1).all() and (right == 1).all():
         return plant
     E = None if plant.E is None else scaled(plant.E, left, right)
-    return Plant(scaled(plant.A, left, right), left[:, None] * plant.B, plant.C * right, plant.D, E=E)
+    delays = [Delay(delay.tau, scaled(delay.A, left, right)) for delay in plant.delays]
+    B, C = left[:, None] * plant.B, plant.C * right
+    return Plant(scaled(plant.A, left, right), B, C, plant.D, E=E, delays=delays)
 
 
 def scalings(A: Matrix, E: Matrix | None) -> tuple[Array, Array]:
@@ -58,6 +109,12 @@ def _equilibrate(
             break
         left, right = left * row_step, right * column_step
     return left, right
+
+
+def _log_size(channels: Array, logs: Array) -> float:
+    """The logarithm of the most that a column grows when its rows are scaled."""
+    used = channels[:, channels.any(axis=0)]
+    return float(np.log((np.abs(used) * np.exp(logs)[:, None]).max(axis=0) / np.abs(used).max(axis=0)).max())
 
 
 def _ratio(a: Array, b: Array) -> Array:

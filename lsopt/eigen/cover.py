@@ -50,11 +50,17 @@ def gaps(probes: Sequence[Probe], line: float, radius: float) -> Array:
     return np.concatenate([*found, centres])
 
 
-def next_shifts(points: Array, used: Sequence[complex], line: float) -> list[complex]:
-    """Shifts that should close the gaps at `points`: real ones while they may help, since they cost less."""
+def next_shifts(points: Array, used: Sequence[complex], line: float, ladder: bool = True) -> list[complex]:
+    """Shifts that should close the gaps at `points`: real ones while they may help, since they cost less.
+
+    Without `ladder` the region is known to be small, so one shift at a time is placed inside it.
+    """
     finite = np.array([shift for shift in used if shift != math.inf], dtype=complex) - line
-    offsets = _real_offsets(np.abs(points - line), np.abs(finite[finite.imag == 0]))
-    return [complex(line + offset) for offset in offsets or _complex_offsets(points - line, finite)]
+    offsets = _real_offsets(np.abs(points - line), np.abs(finite[finite.imag == 0])) if ladder else []
+    return [
+        complex(line + offset)
+        for offset in offsets or _complex_offsets(points - line, finite, COMPLEX_BATCH if ladder else 1)
+    ]
 
 
 def _real_offsets(distances: Array, used: Array) -> list[complex]:
@@ -75,10 +81,10 @@ def _real_offsets(distances: Array, used: Array) -> list[complex]:
     return ladder
 
 
-def _complex_offsets(points: Array, used: Array) -> list[complex]:
+def _complex_offsets(points: Array, used: Array, count: int) -> list[complex]:
     """The points that are furthest, relatively, from every shift so far."""
     offsets = []
-    for _ in range(COMPLEX_BATCH):
+    for _ in range(count):
         distances = np.abs(points[:, None] - used)
         remoteness = (distances / (np.abs(points[:, None]) + np.abs(used))).min(axis=1)
         point = complex(points[remoteness.argmax()])

@@ -1,5 +1,6 @@
 """Eigenvalues of small pencils, by LAPACK."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from lsopt.eigen.balance import scaled, scalings
-from lsopt.eigen.modes import EPS, Modes, is_stable
+from lsopt.eigen.modes import EPS, Modes, verdict
 from lsopt.model.feedback import Feedback
 from lsopt.model.matrices import Array, dense
 from lsopt.model.plant import Plant
@@ -43,15 +44,18 @@ class DenseLoop:
         rounding = EPS * (np.abs(right) @ size.T + np.abs(values[:, None]) * (np.abs(right) @ np.abs(E).T))
         errors = (np.abs(left) * (residuals + rounding)).sum(axis=1)
 
+        scales = cache(lambda: scalings(size, self.E))
+
+        @cache
         def is_clear(s: complex) -> bool:
-            scales = scalings(size, self.E)
-            noise = 4 * EPS * np.linalg.norm(scaled(size + abs(s) * np.abs(E), *scales))
-            return bool(linalg.svdvals(scaled(s * E - A, *scales))[-1] > noise)
+            noise = 4 * EPS * np.linalg.norm(scaled(size + abs(s) * np.abs(E), *scales()))
+            return bool(linalg.svdvals(scaled(s * E - A, *scales()))[-1] > noise)
 
         conditions = np.linalg.norm(left, axis=1)
-        stable = is_stable(values, 4 * errors, is_clear)
+        meaningful, stable = verdict(values, 4 * errors, is_clear)
+        check = "dense" if meaningful else "none"
         return (
-            Modes(values, left @ self.B, right @ self.C.T, conditions, errors, -np.inf, "dense", stable),
+            Modes(values, left @ self.B, right @ self.C.T, conditions, errors, -np.inf, check, stable),
             left,
             right,
         )
@@ -83,7 +87,7 @@ def finite_count(A: Array, E: Array) -> int:
 
     QZ alone cannot tell: rounding turns an infinite eigenvalue of index k into one of size ε^(−1/k).
     """
-    tolerance, norm_A, norm_E = 10 * len(A) * EPS, np.linalg.norm(A), np.linalg.norm(E)
+    tolerance, norm_A, norm_E = 8 * np.sqrt(len(A)) * EPS, np.linalg.norm(A), np.linalg.norm(E, 2)
     while len(A):  # Each pass removes at least one row.
         U, weights, _ = linalg.svd(E, lapack_driver="gesvd")
         rank = int((weights > tolerance * norm_E).sum())

@@ -11,8 +11,9 @@ from lsopt.eigen.loop import Loop
 from lsopt.model.matrices import Array
 from lsopt.model.records import record
 
-MAX_RESIDUAL = 1e-10
-"""A subspace is refused unless it is exactly invariant for a loop this close to ours, relatively."""
+MAX_RESIDUALS = 1e-10, 1e-6
+"""A subspace is refused unless it is exactly invariant for a loop this close to ours, relatively. A left one
+only corrects the eigenvalues of the right one, so it may be rougher."""
 
 INFINITE = 1e-9
 """Beside the nearest eigenvalue, one that is this much further from the shift is lost in rounding."""
@@ -75,8 +76,9 @@ def extend(loop: Loop, known: Invariant, shift: complex, count: int) -> Invarian
     if not R[:k, :k].diagonal().all():
         return known
     M, residual = linalg.solve_triangular(R[:k, :k], R[:k, k:]), float(np.linalg.norm(R[k:, k:]))
-    if not residual <= MAX_RESIDUAL * (loop.norm + np.linalg.norm(R[:k, k:])):
-        return known
+    if not residual <= MAX_RESIDUALS[loop.transposed] * (loop.norm + np.linalg.norm(R[:k, k:])):
+        # The furthest eigenvalues are the least accurate, and must not take the nearest ones with them.
+        return extend(loop, known, shift, count // 2) if count > 1 else known
     return Invariant(Q, M, residual)
 
 

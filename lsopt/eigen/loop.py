@@ -37,7 +37,7 @@ class Loop:
 
     def gaussian(self, *seed: int) -> Array:
         z = np.random.default_rng([*seed, 2**32]).standard_normal(self.tail)
-        return np.concatenate([self.group.gaussian(self.pencil.n, *seed), z])
+        return np.concatenate([self.pencil.gaussian(*seed), z])
 
     def measure(self, X: Array) -> Array:
         """[C x; z], on every rank."""

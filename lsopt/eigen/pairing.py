@@ -1,14 +1,16 @@
 """From the right and left invariant subspaces of a large loop to its modes and a verdict on stability."""
 
 import math
+from functools import cache
 
 import numpy as np
 from scipy import linalg
 
 from lsopt.eigen.dense import leading_modes
+from lsopt.eigen.group import combine
 from lsopt.eigen.invariant import Invariant
 from lsopt.eigen.loop import Loop
-from lsopt.eigen.modes import EPS, Modes, is_stable
+from lsopt.eigen.modes import EPS, Modes, verdict
 from lsopt.eigen.pencil import SingularShiftError
 from lsopt.eigen.rightmost import Finder
 from lsopt.eigen.schur import diagonal_eigenvalues, matched, reordered
@@ -26,16 +28,33 @@ def modes_of(finder: Finder, covered: bool, amplification: float = 1.0) -> Modes
     conditions[conditions == 0] = np.inf
     rounding = EPS * (loop.pencil.norm_A + np.abs(values).max() * loop.pencil.norm_E)
     inputs, outputs = U @ transpose.measure(left.Q).T, V @ loop.measure(right.Q).T
-    errors = rounding * conditions + EPS * amplification * (
-        (np.abs(inputs) @ np.abs(loop.K)) * np.abs(outputs)
-    ).sum(axis=1)
+    in_gain = EPS * amplification * ((np.abs(inputs) @ np.abs(loop.K)) * np.abs(outputs)).sum(axis=1)
+    errors, meaningful = rounding * conditions + in_gain, False
     stable: bool | None = False if values[0].real >= 0 else None
     if covered:
         noise = 4 * (right.residual + rounding + EPS * amplification * loop.norm)
-        stable = is_stable(values, noise * conditions, lambda s: _resolvent_norm(finder, s) * noise < 1)
+        bounds = noise * conditions
+        # Norms are cheap, but far too crude for a stiff structure. Then look at each entry.
+        for i in np.flatnonzero((bounds > 1e-3 * np.abs(values.real)) & np.isfinite(conditions)):
+            errors[i] = (
+                _entrywise(loop, values[i], combine(left.Q, U[i]), combine(right.Q, V[i])) + in_gain[i]
+            )
+            bounds[i] = 4 * errors[i]
+        lone = ~np.isfinite(conditions) & (
+            values.real < finder.wanted.line(right.values) - 1e-3 * np.abs(values)
+        )
+        bounds[lone] = 0  # Spare ones, which the probes would have ruled out had they not been found.
+        meaningful, stable = verdict(values, bounds, cache(lambda s: _resolvent_norm(finder, s) * noise < 1))
     return Modes(
-        values, inputs, outputs, conditions, errors, finder.line, "covered" if covered else "none", stable
+        values, inputs, outputs, conditions, errors, finder.line, "covered" if meaningful else "none", stable
     )
+
+
+def _entrywise(loop: Loop, value: complex, u: Array, v: Array) -> float:
+    """The first-order effect on an eigenvalue of its residual, and of rounding each entry of A and E."""
+    residual, rows = loop.A(v) - value * loop.E(v), loop.rows
+    rounding = EPS * np.abs(u[:rows]) @ loop.pencil.magnitudes(np.abs(v[:rows]), abs(value))
+    return float(abs(loop.group.sum(u @ residual)) + loop.group.sum(rounding))
 
 
 def _triples(loop: Loop, right: Invariant, left: Invariant) -> tuple[Array, Array, Array]:

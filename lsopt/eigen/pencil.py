@@ -51,8 +51,8 @@ class Pencil:
         self.norm_A, self.norm_E = norm_bound(A), 1.0 if E is None else norm_bound(E)
         B, Ct = np.asfortranarray(plant.B[self.rows]), np.asfortranarray(plant.C.T[self.rows])
         self.sides = (
-            Side(self._mine(A), self._mine(E), B, Ct),
-            Side(self._mine(A.T), self._mine(None if E is None else E.T), Ct, B),
+            Side(self.mine(A), self.mine(E), B, Ct),
+            Side(self.mine(A.T), self.mine(None if E is None else E.T), Ct, B),
         )
         algebraic = np.zeros(self.n, bool) if E is None else abs(E).sum(axis=0) == 0
         self.differential = ~algebraic[self.rows] if algebraic.any() else None
@@ -75,6 +75,14 @@ class Pencil:
             product[:, j] = self.times(M, X[:, j])
         return product
 
+    def magnitudes(self, x: Array, size: float) -> Array:
+        """(|A| + size |E|) x."""
+        A, E = self.sides[0].A, self.sides[0].E
+        return self.times(abs(A), x) + size * self.times(None if E is None else abs(E), x)
+
+    def gaussian(self, *seed: int) -> Array:
+        return self.group.gaussian(self.n, *seed)
+
     def essential(self, X: Array, transposed: bool) -> Array:
         """Unit right or left vectors without their algebraic part, which the rest determines."""
         if self.differential is not None:
@@ -85,9 +93,24 @@ class Pencil:
         """Factor σE − A, or E alone for σ = ∞. Raises SingularShiftError."""
         if shift not in self._cache:
             self._make_room()
-            self._cache[shift] = Shifted(self, shift)
+            self._cache[shift] = Shifted(self, self.factor(shift), shift.imag == 0)
         self._cache.move_to_end(shift)
         return self._cache[shift]
+
+    def factor(self, shift: complex, extra: Matrix | None = None) -> Factors:
+        """Factor σE − A − extra afresh, given this rank's rows of the last."""
+        side = self.sides[0]
+        E = sparse.eye_array(*side.A.shape, k=self.rows.start, format="csr") if side.E is None else side.E
+        if shift == math.inf:
+            M, norm = E, self.norm_E
+        else:
+            M, norm = (
+                (shift if shift.imag else shift.real) * E - side.A,
+                abs(shift) * self.norm_E + self.norm_A,
+            )
+        if extra is not None:
+            M, norm = M - extra, norm + float(self.group.sum(abs(extra).sum(axis=1).max()))
+        return _verified_factors(self, _with_diagonal(M, self.rows.start), norm, shift)
 
     def forget(self, shift: complex) -> None:
         self._cache.pop(shift, None)
@@ -101,25 +124,17 @@ class Pencil:
                 break
             del sizes[shift], self._cache[shift]
 
-    def _mine(self, M: Matrix | None) -> Matrix | None:
+    def mine(self, M: Matrix | None) -> Matrix | None:
+        """This rank's rows."""
         return M if M is None or self.group.size == 1 else M.tocsr()[self.rows]
 
 
 class Shifted:
     """Solves with M = σE − A and its transpose, and M⁻¹B for the low-rank updates."""
 
-    def __init__(self, pencil: Pencil, shift: complex) -> None:
-        self.group, self.sides = pencil.group, pencil.sides
-        self.real = shift.imag == 0
+    def __init__(self, pencil: Pencil, factors: Factors, real: bool) -> None:
+        self.group, self.sides, self.factors, self.real = pencil.group, pencil.sides, factors, real
         self._responses: dict[bool, Array] = {}
-        side = pencil.sides[0]
-        E = sparse.eye_array(*side.A.shape, k=pencil.rows.start, format="csr") if side.E is None else side.E
-        if shift == math.inf:
-            M, norm = E, pencil.norm_E
-        else:
-            M = (shift.real if self.real else shift) * E - side.A
-            norm = abs(shift) * pencil.norm_E + pencil.norm_A
-        self.factors = _verified_factors(pencil, _with_diagonal(M, pencil.rows.start), norm)
 
     def solve(self, b: Array, transposed: bool) -> Array:
         if b.ndim == 2:
@@ -159,7 +174,7 @@ def _with_diagonal(M: Matrix, first_row: int) -> Matrix:
     return sparse.csr_array((np.append(entries.data, np.zeros(i.size)), where), shape=M.shape)
 
 
-def _verified_factors(pencil: Pencil, M: Matrix, norm: float) -> Factors:
+def _verified_factors(pencil: Pencil, M: Matrix, norm: float, shift: complex) -> Factors:
     """Try each of the back end's factorizations until one solves a random system accurately."""
     group: Group = pencil.group
     b = group.gaussian(pencil.n, 0).astype(M.dtype)
@@ -174,6 +189,11 @@ def _verified_factors(pencil: Pencil, M: Matrix, norm: float) -> Factors:
             growth = norm * group.norm(x)
             residual = group.norm(pencil.times(M, x) - b)
         if residual <= BACKWARD_ERROR * growth < math.inf:
+            if pencil.differential is not None and 1000 * pencil.rate < abs(shift) < math.inf:
+                # At index 2 the condition of M grows like σ², but that of the operator M⁻¹E does not.
+                growth = norm * group.norm(
+                    pencil.differential * factors.solve(pencil.times(pencil.sides[0].E, b), False)
+                )
             # A random right-hand side has about 1/√n of its length along the worst direction.
             if growth * math.sqrt(pencil.n) > SINGULAR * size:
                 break

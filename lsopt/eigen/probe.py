@@ -74,36 +74,46 @@ class Probe:
 
 def probe(operator: Operator, shift: complex, known: Array, g: Array, steps: int, group: Group) -> Probe:
     """Run Arnoldi's process in the complement of `known`, an orthonormal basis of an invariant subspace."""
-    k = known.shape[1]
-    V = np.empty((g.size, k + steps), float if shift.imag == 0 else complex, order="F")
-    H = np.zeros((steps + 1, steps), V.dtype)
-    V[:, :k] = known
-    w, _, length = _orthogonalize(V[:, :k], g.astype(V.dtype), group)
-    if length <= _TINY:  # Nothing is left, so all is ruled out but one point, which no region holds.
+    _, H, length = arnoldi(operator, known, g.astype(float if shift.imag == 0 else complex), steps, group)
+    if H.size == 0:  # Nothing is left, so all is ruled out but one point, which no region holds.
         return Probe(shift, np.zeros(1, complex), np.ones(1), math.log(_TINY))
-    log_norm = math.log(length)
-    for j in range(steps):
+    log_norm = np.log(np.maximum([length, *H.diagonal(-1).real], _TINY)).sum()
+    ritz, vectors = np.linalg.eig(H[:-1])
+    order = np.argsort(-np.abs(ritz), kind="stable")
+    residuals = np.abs(H[-1, -1] * vectors[-1]) / np.maximum(np.abs(ritz), _TINY)
+    return Probe(shift, ritz[order].astype(complex), residuals[order], float(log_norm) - math.log(RISK))
+
+
+def arnoldi(
+    operator: Operator, known: Array, g: Array, steps: int, group: Group
+) -> tuple[Array, Array, float]:
+    """The Krylov basis V from g, the Hessenberg matrix with one more row than columns, and the length of g.
+
+    All is taken in the complement of `known`. There are fewer steps if the Krylov space is invariant sooner.
+    """
+    k = known.shape[1]
+    V, H = np.empty((g.size, k + steps), g.dtype, order="F"), np.zeros((steps + 1, steps), g.dtype)
+    V[:, :k] = known
+    w, _, length = _orthogonalize(V[:, :k], g, group)
+    first, j = length, 0
+    while j < steps and length > _TINY:
         np.divide(w, length, out=V[:, k + j])
         w, h, length = _orthogonalize(V[:, : k + j + 1], operator(V[:, k + j]), group)
         H[: j + 1, j], H[j + 1, j] = h[k:], length
-        log_norm += math.log(max(length, _TINY))
-        if length <= _TINY:  # The Krylov space is invariant, and holds every eigenvalue.
-            steps = j + 1
-            break
-    ritz, vectors = np.linalg.eig(H[:steps, :steps])
-    order = np.argsort(-np.abs(ritz), kind="stable")
-    residuals = length * np.abs(vectors[-1]) / np.maximum(np.abs(ritz), _TINY)
-    return Probe(shift, ritz[order].astype(complex), residuals[order], log_norm - math.log(RISK))
+        j += 1
+    return V[:, k : k + j], H[: j + 1, :j], first
 
 
 def _orthogonalize(V: Array, w: Array, group: Group) -> tuple[Array, Array, float]:
-    """Classical Gram–Schmidt, repeated while it cancels. Returns w − V h, h and the remaining length."""
+    """Classical Gram–Schmidt, repeated while it cancels. Returns w − V h, h and the remaining length.
+
+    The last two vectors go first. They cause most of the cancellation, so one whole pass usually suffices.
+    """
     h = np.zeros(V.shape[1], V.dtype)
-    for _ in range(3):
-        correction = group.inner(V, w)
-        w = w - combine(V, correction)
-        h += correction
-        length = float(group.norm(w))
-        if length > 0.1 * np.linalg.norm(correction):
+    for first in (max(V.shape[1] - 2, 0), 0, 0, 0):
+        correction = group.inner(V[:, first:], w)
+        w = w - combine(V[:, first:], correction)
+        h[first:] += correction
+        if first == 0 and (length := float(group.norm(w))) > np.linalg.norm(correction):
             return w, h, length
     return w, h, 0.0

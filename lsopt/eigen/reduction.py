@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
+from lsopt.eigen.dense import leading_modes
 from lsopt.eigen.schur import diagonal_eigenvalues, matched, reordered
 from lsopt.model.matrices import Array, dense
 from lsopt.model.plant import Plant
@@ -20,7 +21,7 @@ INSTANT = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class Part:
     """One term C (I + (s − σ) T)⁻¹ b of the transfer function, with T in real Schur form."""
 
     T: Array
@@ -28,23 +29,23 @@ class _Part:
     C: Array
 
     @classmethod
-    def of(cls, E: Array, A: Array, B: Array, C: Array, shift: float) -> "_Part":
+    def of(cls, E: Array, A: Array, B: Array, C: Array, shift: float) -> "Part":
         if len(A) == 0:
             return cls(A, B, C)
         factors = linalg.lu_factor(shift * E - A)
         T, Z = linalg.schur(linalg.lu_solve(factors, E))
         return cls(T, Z.T @ linalg.lu_solve(factors, B), C @ Z)
 
-    def split(self, choose: Callable[[Array], Array]) -> tuple["_Part", "_Part"]:
+    def split(self, choose: Callable[[Array], Array]) -> tuple["Part", "Part"]:
         """Two terms that add up to this one; the first has the eigenvalues of T that `choose` marks."""
         n = len(self.T)
         T, Z, k = reordered(self.T, np.eye(n), choose(diagonal_eigenvalues(self.T)))
         if k in (0, n):
-            nothing = _Part(self.T[:0, :0], self.b[:0], self.C[:, :0])
+            nothing = Part(self.T[:0, :0], self.b[:0], self.C[:, :0])
             return (self, nothing) if k else (nothing, self)
         X, scale, _ = lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
         X, b, C = X / scale, Z.T @ self.b, self.C @ Z
-        return _Part(T[:k, :k], b[:k] - X @ b[k:], C[:, :k]), _Part(T[k:, k:], b[k:], C[:, :k] @ X + C[:, k:])
+        return Part(T[:k, :k], b[:k] - X @ b[k:], C[:, :k]), Part(T[k:, k:], b[k:], C[:, :k] @ X + C[:, k:])
 
     def state_space(self, shift: float) -> tuple[Array, Array, Array]:
         inverse = np.linalg.inv(self.T)
@@ -58,7 +59,7 @@ def reduced(model: Plant, shift: float, poles: Array, tolerance: float = 0.0, si
     balanced truncation, to the relative `tolerance` or to `size` states, whichever leaves fewer.
     """
     E = np.eye(model.states) if model.E is None else dense(model.E)
-    whole = _Part.of(E, dense(model.A), model.B, model.C, shift)
+    whole = Part.of(E, dense(model.A), model.B, model.C, shift)
     kept, rest = whole.split(lambda theta: matched(theta, 1 / (shift - poles))[0])
     floor = INSTANT * np.abs(1 / (shift - poles)).max()
     line = poles.real.min() + 1e-4 * np.abs(poles).min()  # A copy of the last pole is no artefact.
@@ -72,10 +73,18 @@ def reduced(model: Plant, shift: float, poles: Array, tolerance: float = 0.0, si
         axis = max((line + poles.real.max()) / 2, line + 0.01 * np.abs(poles).min()) or shift
         A, B, C = _truncated(*rest.state_space(shift), axis, tolerance, size)
         # Rounding in the Gramians can make artefacts of its own.
-        rest, static = _Part.of(np.eye(len(A)), A, B, C, shift).split(genuine)
+        rest, static = Part.of(np.eye(len(A)), A, B, C, shift).split(genuine)
         D = D + static.C @ static.b
     (A, B, C), (A2, B2, C2) = kept.state_space(shift), rest.state_space(shift)
     return Plant(linalg.block_diag(A, A2), np.vstack([B, B2]), np.hstack([C, C2]), D)
+
+
+def compressed(model: Plant, count: int, tolerance: float = 0.0, size: int = 0) -> Plant:
+    """Like `reduced`, for a model whose own `count` rightmost poles are the ones to keep."""
+    poles = leading_modes(dense(model.A), None if model.E is None else dense(model.E), count)[0]
+    poles = np.append(poles, poles[poles.imag > 0].conj())
+    shift = max(poles.real.max(), 0) + (float(np.median(np.abs(poles))) or 1.0)
+    return reduced(model, shift, poles, tolerance, size)
 
 
 def _truncated(

@@ -20,7 +20,9 @@ from lsopt.eigen.probe import Probe, probe
 from lsopt.model.errors import InputError, SolverError
 from lsopt.model.matrices import Array
 
-PROBE_STEPS = 60
+PROBE_STEPS, BOUNDED_STEPS = 60, 36
+"""Of a probe that must reach far, and of one in a region that is known to be small."""
+
 MAX_PROBES = 160
 MAX_EIGENVALUES = 400
 MAX_BATCH = 40
@@ -76,6 +78,7 @@ class Finder:
         self.wanted, self.spread = wanted, spread
         self.right, self.left = (Invariant.empty(loop) for loop in self.loops)
         self.probes: dict[complex, Probe] = {}
+        self.singular: list[complex] = []
         self.attempts, self.budget = 0, MAX_PROBES
 
     @property
@@ -118,6 +121,7 @@ class Finder:
         while pending and not self._exhausted():
             self.attempts += len(pending)
             fresh = [look for look in self.spread(self._probe, [(s, steps) for s in pending]) if look]
+            self.singular += [shift for shift in pending if all(look.shift != shift for look in fresh)]
             self.probes.update((look.shift, look) for look in fresh)
             pending = []
             for look in sorted(fresh, key=lambda look: -self._lead(look)):
@@ -130,17 +134,21 @@ class Finder:
 
         The search also ends, with False, once the abscissa is known to exceed `give_up_above`.
         """
-        batch = [complex(math.inf), *shifts]
+        batch = [*([] if self.wanted.radius else [complex(math.inf)]), *shifts]
         while not self._exhausted() and self.right.values[0].real <= give_up_above:
-            self.scan(batch)
+            self.scan(batch, BOUNDED_STEPS if self.wanted.radius else PROBE_STEPS)
             if not self.probes:
                 break
             outer, loop = self.probes.get(math.inf), self.loops[0]
-            radius = outer.radius if outer else HORIZON * loop.norm / loop.pencil.norm_E
+            radius = self.wanted.radius or (
+                outer.radius if outer else HORIZON * loop.norm / loop.pencil.norm_E
+            )
             points = gaps(list(self.probes.values()), self.line, radius)
             if points.size == 0:
                 return True
-            batch = next_shifts(points, list(self.probes), self.line)
+            batch = next_shifts(
+                points, [*self.probes, *self.singular], self.line, ladder=not self.wanted.radius
+            )
             if not batch:
                 break
         return False
@@ -149,7 +157,7 @@ class Finder:
         """Settle for the rightmost eigenvalue alone, with a fresh budget."""
         if self.wanted.line(self.right.values) == self.right.values[0].real:
             return False
-        self.wanted, self.budget = Wanted(), self.attempts + MAX_PROBES
+        self.wanted, self.budget = Wanted(radius=self.wanted.radius), self.attempts + MAX_PROBES
         return self.cover(())
 
     def _exhausted(self) -> bool:

@@ -16,12 +16,15 @@ from slepc4py import SLEPc
 
 from lsopt.eigen.backend import MAX_RESTARTS, TOLERANCE, Factors, Operator, basis_size
 from lsopt.eigen.group import Group
+from lsopt.eigen.scipy_backend import ScipyBackend
 from lsopt.model.errors import InputError, SolverError
 from lsopt.model.matrices import Array, Matrix
 
 COMPLEX_BUILD = np.issubdtype(PETSc.ScalarType, np.complexfloating)
+_GUESSED_FILL = 20
 _PREFIX = "lsopt_"
 _HAS_MUMPS = PETSc.Sys.hasExternalPackage("mumps")
+_SERIAL_PACKAGES = ("petsc", "umfpack") if PETSc.Sys.hasExternalPackage("suitesparse") else ("petsc",)
 _OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
 
 if np.finfo(PETSc.RealType).bits != 64:
@@ -49,14 +52,11 @@ class SlepcBackend:
     def factorizers(self) -> tuple[Callable[[Matrix], Factors], ...]:
         # PETSc's own LU is the fastest on one rank, but does not pivot. SuperLU_dist is never used: its
         # transposed solves are wrong.
-        own, mumps = (partial(_LU, comm=self.comm, package=package) for package in ("petsc", "mumps"))
         if self.group.size > 1:
-            return (mumps,)
-        if _HAS_MUMPS:
-            return own, mumps
-        from lsopt.eigen.scipy_backend import ScipyBackend
-
-        return own, ScipyBackend(self.group).factorizers()[-1]
+            return (partial(_LU, comm=self.comm, package="mumps"),)
+        # SuperLU, which always pivots, stands behind whatever this PETSc was built with.
+        last = ScipyBackend(self.group).factorizers()[-1]
+        return *(partial(_LU, comm=self.comm, package=package) for package in _SERIAL_PACKAGES), last
 
     def dominant(self, operator: Operator, start: Array, count: int) -> Array:
         first = _to_petsc(start)
@@ -129,7 +129,7 @@ class _LU:
             if package == "mumps":
                 self.pc.setFactorSetUpSolverType()
                 self.pc.getFactorMatrix().setMumpsIcntl(14, 60)  # Room for pivots that must be delayed.
-            else:
+            elif package == "petsc":
                 self.pc.setFactorPivot(zeropivot=np.finfo(float).tiny)  # The default has units.
             self.pc.setFromOptions()
             self.pc.setUp()
@@ -141,6 +141,7 @@ class _LU:
         if package == "mumps":
             _check_mumps(factors.getMumpsInfog(1))
         entries = factors.getInfo(PETSc.Mat.InfoType.GLOBAL_MAX)["nz_used"]
+        entries = entries or _GUESSED_FILL * matrix.nnz  # UMFPACK does not say.
         self.nbytes = int(entries) * (np.dtype(PETSc.ScalarType).itemsize + 4)
 
     def solve(self, b: Array, transposed: bool) -> Array:

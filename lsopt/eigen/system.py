@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.pairing import modes_of
 from lsopt.eigen.pencil import Pencil
 from lsopt.eigen.rightmost import MAX_EIGENVALUES, Finder, Spread, home_shift, in_turn
-from lsopt.model.errors import InputError
+from lsopt.model.errors import InputError, SolverError
 from lsopt.model.feedback import Feedback, close_feedthrough
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
@@ -44,12 +44,18 @@ class Solution:
 
 
 class System:
-    """A balanced plant. Without a back end, every solve is dense."""
+    """A plant without delays. Without a pencil, every solve is dense."""
 
-    def __init__(self, plant: Plant, backend: Backend | None, dense_limit: int = DENSE_CHEAPER) -> None:
-        self.plant = balanced(plant)
-        self.pencil = None if backend is None else Pencil(self.plant, backend)
-        self.dense_limit = dense_limit
+    def __init__(self, plant: Plant, pencil: Pencil | None, dense_limit: int = DENSE_CHEAPER) -> None:
+        self.plant, self.pencil, self.dense_limit = plant, pencil, dense_limit
+
+    @classmethod
+    def of(cls, plant: Plant, backend: Backend | None, dense_limit: int = DENSE_CHEAPER) -> "System":
+        plant = balanced(plant)
+        return cls(plant, None if backend is None else Pencil(plant, backend), dense_limit)
+
+    def channel_sizes(self) -> tuple[Array, Array]:
+        return np.linalg.norm(self.plant.B, axis=0), np.linalg.norm(self.plant.C, axis=1)
 
     def solve(
         self,
@@ -61,39 +67,59 @@ class System:
     ) -> Solution:
         """The wanted eigenvalues under the gain K, checked unless the abscissa exceeds `give_up_above`."""
         feedback = close_feedthrough(K, self.plant.D)
-        pencil, n = self.pencil, self.plant.states
+        solution = self._solve(feedback, wanted, shifts, spread, give_up_above)
+        return replace(solution, modes=solution.modes.through(feedback))
+
+    def _solve(
+        self,
+        feedback: Feedback,
+        wanted: Wanted,
+        shifts: Sequence[complex],
+        spread: Spread,
+        give_up_above: float,
+    ) -> Solution:
+        pencil = self.pencil
         if pencil is None:
             return self._dense(feedback, wanted, ())
+        # Only a pencil that is just the plant's has a dense form to fall back on.
+        n = pencil.n if pencil.n == self.plant.states else math.inf
         shifts = tuple(shifts) or (home_shift(pencil),)
-        too_many = wanted.count + SPARE > min(MAX_EIGENVALUES, n // 4)
+        too_many = wanted.count + SPARE > min(MAX_EIGENVALUES, pencil.n // 4)
         if n <= self.dense_limit or (too_many and n <= DENSE_POSSIBLE):
             return self._dense(feedback, wanted, shifts)
         if too_many:
             raise InputError(f"at most {MAX_EIGENVALUES - SPARE} eigenvalues of a large plant can be listed")
         finder = Finder(pencil, feedback.G, wanted, spread)
-        finder.begin(shifts[0], wanted.count + SPARE)
+        try:
+            finder.begin(shifts[0], wanted.count + SPARE)
+        except SolverError:
+            if n > DENSE_POSSIBLE:
+                raise
+            return self._dense(feedback, wanted, shifts)
         covered = finder.cover(shifts, give_up_above)
         if not covered and finder.right.values[0].real <= give_up_above:
             # A crowd of eigenvalues on the line defeats the covering, but may lie left of the abscissa.
             covered = n > DENSE_AFFORDABLE and finder.cover_abscissa()
             if not covered and n <= DENSE_POSSIBLE:
                 return self._dense(feedback, wanted, shifts)
+        modes = modes_of(finder, covered, feedback.amplification)
+        if covered and modes.stable is None and n <= DENSE_AFFORDABLE:
+            return self._dense(feedback, wanted, shifts)
         real = [shift for shift in finder.probes if shift.imag == 0 and shift != math.inf]
         rows = finder.loops[0].rows
         span = _span(pencil, finder.right.Q[:rows], finder.left.Q[:rows])
-        return Solution(
-            modes_of(finder, covered, feedback.amplification), span, tuple(dict.fromkeys([*shifts, *real]))
-        )
+        return Solution(modes, span, tuple(dict.fromkeys([*shifts, *real])))
 
     def glance(self, K: Array, count: int, shifts: Sequence[complex]) -> Modes:
-        """The leading eigenvalues of A + B K C that show from `shifts`, unchecked."""
+        """The leading eigenvalues under the gain K that show from `shifts`, unchecked."""
         assert self.pencil is not None
-        finder = Finder(self.pencil, K, Wanted())
+        feedback = close_feedthrough(K, self.plant.D)
+        finder = Finder(self.pencil, feedback.G, Wanted())
         finder.begin(shifts[0], count)
         # High gain throws eigenvalues far to the right, where the home shift does not see them.
         beyond = complex(2.0 ** round(math.log2(8 * np.abs(finder.right.values - shifts[0]).max())))
         finder.scan([*shifts[1:], beyond, complex(math.inf)], SCAN_STEPS)
-        return modes_of(finder, covered=False)
+        return modes_of(finder, covered=False).through(feedback)
 
     def _dense(self, feedback: Feedback, wanted: Wanted, shifts: tuple[complex, ...]) -> Solution:
         try:

@@ -11,24 +11,21 @@ from lsopt.formats.messages import blame, listing, suggestion
 from lsopt.formats.text import read_text
 from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
-from lsopt.model.plant import Plant
+from lsopt.model.plant import Delay, Plant
 from lsopt.model.problem import Problem
 
 _SYSTEM = "ABCDE"
 _PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")  # They have no bearing on the closed loop's spectrum.
 
 _TOP_KEYS = ("plant", "controller")
-_PLANT_KEYS = ("file", *_SYSTEM, *_PERFORMANCE)
+_SIGNAL_DELAYS = ("input_delay", "output_delay")
+_PLANT_KEYS = ("file", *_SYSTEM, *_PERFORMANCE, "delay", *_SIGNAL_DELAYS)
+_DELAY_KEYS = ("tau", *"ABCDH")
 _CONTROLLER_KEYS = ("order", "max_gain", "free", "start")
 
 # Keys that would change the problem, and what each asks for. Ignoring one would solve another problem.
 _UNSUPPORTED_TOP_KEYS = {"family": "matrix families", "spec": "specifications"}
-_UNSUPPORTED_PLANT_KEYS = {
-    "delay": "delays",
-    "input_delay": "delays",
-    "output_delay": "delays",
-    "dt": "discrete-time plants",
-}
+_UNSUPPORTED_PLANT_KEYS = {"dt": "discrete-time plants"}
 
 
 def read_problem(path: str | os.PathLike[str]) -> Problem:
@@ -82,7 +79,24 @@ def _plant(table: Any, folder: Path) -> Plant:
             matrices |= _system_in(path, "".join(name for name in _SYSTEM if name not in matrices))
     if "A" not in matrices:
         raise InputError("[plant] needs the matrix A, or a file that holds it")
-    return Plant(**matrices)
+    delays = [_delay(entry, folder) for entry in _tables(table.get("delay", []), "plant.delay")]
+    return Plant(**matrices, delays=delays, **{key: table[key] for key in _SIGNAL_DELAYS if key in table})
+
+
+def _delay(table: dict[str, Any], folder: Path) -> Delay:
+    _check_keys(table, "in [[plant.delay]]", _DELAY_KEYS, {})
+    if "tau" not in table:
+        raise InputError("each [[plant.delay]] needs its delay, tau")
+    return Delay(
+        table["tau"], **{name: _matrix(name, table[name], folder) for name in table if name != "tau"}
+    )
+
+
+def _tables(value: Any, name: str) -> list[dict[str, Any]]:
+    tables = value if isinstance(value, list) else [value]
+    if not all(isinstance(table, dict) for table in tables):
+        raise InputError(f"{name} must be tables, each begun by the line [[{name}]]")
+    return tables
 
 
 def _structure(table: Any, folder: Path) -> Structure:

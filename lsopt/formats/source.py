@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +33,9 @@ def load_problem(problem: Any) -> tuple[Problem, str | None]:
 def fingerprint(problem: Problem) -> str:
     """A hash of the plant's numbers, which saving the same plant again does not change."""
     arrays: dict[str, Any] = {}
-    flatten(problem.plant, arrays)
-    digest = hashlib.sha256()
+    # Empty and absent parts do not count, so that a field of a later release changes no fingerprint.
+    numbers = re.findall(r'"\w+": -?\d[^,}]*', json.dumps(flatten(problem.plant, arrays)))
+    digest = hashlib.sha256("".join(numbers).encode())
     for name, array in sorted(arrays.items()):
         if array.size:
             digest.update(json.dumps([name, array.shape]).encode())

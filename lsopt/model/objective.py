@@ -1,7 +1,8 @@
 """The seam between objectives and methods: min over a box of the largest of several smooth surfaces."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -17,6 +18,19 @@ class Surfaces:
     values: Array
     gradients: Array
 
+    def __post_init__(self) -> None:
+        # A strided view, such as `.real`, rounds otherwise in products than its copy in a checkpoint does.
+        vars(self).update(
+            values=np.ascontiguousarray(self.values), gradients=np.ascontiguousarray(self.gradients)
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Surfaces"]) -> "Surfaces":
+        """The surfaces of the maximum of several objectives."""
+        values = np.concatenate([part.values for part in parts])
+        order = np.argsort(-values, kind="stable")
+        return cls(values[order], np.vstack([part.gradients for part in parts])[order])
+
     @classmethod
     def undefined(cls, size: int) -> "Surfaces":
         """Stands for a point at which the objective does not exist, such as an ill-posed loop."""
@@ -30,6 +44,30 @@ class Surfaces:
 class Objective(Protocol):
     def evaluate(self, x: Array) -> Surfaces:
         """Return at least one surface. Gradients are finite, and a value is finite or +∞."""
+
+
+@dataclass(frozen=True, eq=False)
+class Jet:
+    """A small matrix F(x) with its derivatives, whose eigenvalues give an objective's surfaces."""
+
+    F: Array
+    first: Array
+    """∂F/∂xᵢ, along the first axis."""
+    second: Callable[[Array, Array], Array] | None = None
+    """(u, v) ↦ the matrix of uᵀ (∂²F/∂xᵢ∂xⱼ) v, for complex u and v; None where F is affine."""
+    radius: bool = False
+    """Whether the surfaces are the moduli of the eigenvalues, and not their real parts."""
+
+
+@runtime_checkable
+class Spectral(Protocol):
+    def jet(self, x: Array) -> Jet | None:
+        """The matrix behind the leading surface at a point that has been evaluated, if there is one."""
+
+
+def jet_of(objective: Objective, x: Array) -> Jet | None:
+    """For second-order methods, and for objectives that wrap another."""
+    return objective.jet(x) if isinstance(objective, Spectral) else None
 
 
 @record("space")

@@ -1,7 +1,7 @@
 """The choices and defaults of the options. This module imports nothing, so that `--help` answers at once."""
 
 OBJECTIVES = ("abscissa",)
-METHOD_NAMES = ("auto", "slp", "bfgs")
+METHOD_NAMES = ("auto", "slp", "sqp", "bfgs", "gradient-sampling", "lin-fan")
 BACKENDS = ("auto", "slepc", "scipy")
 
 DEFAULT_MAX_GAIN = 1000.0

@@ -1,6 +1,9 @@
 """The system to be controlled."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,16 +13,48 @@ from lsopt.model.matrices import Array, Matrix, as_dense, as_matrix, require_sha
 from lsopt.model.records import record
 
 
+@record("delay")
+@dataclass(frozen=True, eq=False, init=False)
+class Delay:
+    """The terms of a plant that act after the time `tau`.
+
+    H x'(t − τ) joins the left side of the state equation, A x(t − τ) + B u(t − τ) its right side, and
+    C x(t − τ) + D u(t − τ) the output. None stands for zero.
+    """
+
+    tau: float
+    A: Matrix | None
+    B: Array | None
+    C: Array | None
+    D: Array | None
+    H: Matrix | None
+
+    def __init__(
+        self, tau: float, A: Any = None, B: Any = None, C: Any = None, D: Any = None, *, H: Any = None
+    ) -> None:
+        tau = _duration("tau", tau)
+        given = {"A": A, "B": B, "C": C, "D": D, "H": H}
+        if all(value is None for value in given.values()):
+            raise InputError(f"the delay with tau = {tau:g} needs at least one of A, B, C, D and H")
+        for name, value in given.items():
+            convert = as_matrix if name in "AH" else _as_columns if name == "B" else as_dense
+            given[name] = None if value is None else convert(f"{name} at tau = {tau:g}", value)
+        vars(self).update(given, tau=tau)
+
+
 @record("plant")
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Plant:
-    """The linear plant  E x' = A x + B u,  y = C x + D u.
+    """The linear plant  E x' = A x + B u,  y = C x + D u,  with any `delays` added to it.
 
     A and E may be sparse, and E may be singular; None stands for E = I and D = 0. A plant without B and C
-    has a spectrum, but cannot be controlled.
+    has a spectrum, but cannot be controlled. `input_delay` and `output_delay` are one time, or one for each
+    input or output.
 
     >>> Plant([[0, 1], [-1, 0]], [[0], [1]], [[0, 1]])
     Plant(states=2, inputs=1, outputs=1)
+    >>> Plant([[0]], delays=[Delay(1.5, A=[[-1]])]).is_delayed
+    True
     """
 
     A: Matrix
@@ -27,14 +62,34 @@ class Plant:
     C: Array
     D: Array
     E: Matrix | None
+    delays: tuple[Delay, ...]
+    input_delay: Array | None
+    output_delay: Array | None
 
-    def __init__(self, A: Any, B: Any = None, C: Any = None, D: Any = None, *, E: Any = None) -> None:
+    def __init__(
+        self,
+        A: Any,
+        B: Any = None,
+        C: Any = None,
+        D: Any = None,
+        *,
+        E: Any = None,
+        delays: Iterable[Delay] = (),
+        input_delay: Any = None,
+        output_delay: Any = None,
+    ) -> None:
         A = as_matrix("A", A)
         n = A.shape[0]
         if n == 0 or A.shape != (n, n):
             raise InputError(f"A is {shape_of(A)}, but must be square and not empty")
-        B = np.zeros((n, 0)) if B is None else as_dense("B", B).T if _is_vector(B) else as_dense("B", B)
-        C = np.zeros((0, n)) if C is None else as_dense("C", C)
+        delays = (delays,) if isinstance(delays, Delay) else tuple(delays)
+        if not all(isinstance(delay, Delay) for delay in delays):
+            raise InputError("delays must be a list of Delay objects")
+        # A plant may have its inputs or outputs in delayed terms alone.
+        m = next((delay.B.shape[1] for delay in delays if delay.B is not None), 0)
+        p = next((delay.C.shape[0] for delay in delays if delay.C is not None), 0)
+        B = np.zeros((n, m)) if B is None else _as_columns("B", B)
+        C = np.zeros((p, n)) if C is None else as_dense("C", C)
         m, p = B.shape[1], C.shape[0]
         require_shape("B", B, (n, m), f"because A has {n} rows")
         require_shape("C", C, (p, n), f"because A has {n} columns")
@@ -45,7 +100,15 @@ class Plant:
         if E is not None:
             E = as_matrix("E", E)
             require_shape("E", E, (n, n), "like A")
-        vars(self).update(A=A, B=B, C=C, D=D, E=E)
+        for delay in delays:
+            for name, shape in (("A", (n, n)), ("H", (n, n)), ("B", (n, m)), ("C", (p, n)), ("D", (p, m))):
+                if (matrix := getattr(delay, name)) is not None:
+                    require_shape(f"{name} at tau = {delay.tau:g}", matrix, shape, "to fit the plant")
+        vars(self).update(A=A, B=B, C=C, D=D, E=E, delays=delays)
+        vars(self).update(
+            input_delay=_durations("input_delay", input_delay, m),
+            output_delay=_durations("output_delay", output_delay, p),
+        )
 
     @property
     def states(self) -> int:
@@ -59,12 +122,34 @@ class Plant:
     def outputs(self) -> int:
         return self.C.shape[0]
 
+    @property
+    def is_delayed(self) -> bool:
+        return bool(self.delays) or self.input_delay is not None or self.output_delay is not None
+
     def __repr__(self) -> str:
-        return f"Plant(states={self.states}, inputs={self.inputs}, outputs={self.outputs})"
+        delayed = ", delayed" if self.is_delayed else ""
+        return f"Plant(states={self.states}, inputs={self.inputs}, outputs={self.outputs}{delayed})"
 
 
-def _is_vector(value: Any) -> bool:
-    """Whether `value` is a flat list of numbers, which for B means one column."""
-    if isinstance(value, list | tuple):
-        return all(np.isscalar(entry) for entry in value)
-    return isinstance(value, np.ndarray) and value.ndim == 1
+def _as_columns(name: str, value: Any) -> Array:
+    """Like `as_dense`, but a flat list of numbers is one column."""
+    is_list = isinstance(value, list | tuple) and all(np.isscalar(entry) for entry in value)
+    matrix = as_dense(name, value)
+    return np.ascontiguousarray(matrix.T) if is_list or getattr(value, "ndim", 2) == 1 else matrix
+
+
+def _duration(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise InputError(f"{name} is {value!r}, but a delay must be a finite number that is not negative")
+    return float(value)
+
+
+def _durations(name: str, value: Any, count: int) -> Array | None:
+    """One delay for each of `count` signals, or None if all are zero."""
+    if value is None:
+        return None
+    listed = np.ravel(np.array(value, dtype=object)).tolist()
+    if len(listed) not in (1, count):
+        raise InputError(f"{name} has {len(listed)} numbers, but must have one, or one for each of {count}")
+    times = np.array([_duration(name, entry) for entry in listed]) * np.ones(count)
+    return times if times.any() else None

@@ -11,12 +11,15 @@ class Spectrum:
     """The rightmost eigenvalues of a loop."""
 
     abscissa: float
+    """For a neutral system this is the strong abscissa, which is at least `chain_abscissa`."""
     stable: bool | None
     """True only if the check shows it; None if no eigenvalue was found to be unstable, but no check ended."""
     check: str
     """How it is known that no eigenvalue lies further right: `dense`, `covered`, `counted` or `none`."""
     eigenvalues: Array
     """Rightmost first, with both members of each conjugate pair."""
+    chain_abscissa: float | None
+    """The strong abscissa of a neutral system's chains of roots; None for any other system."""
     complete: bool
     """Whether the check also shows that the list has no gaps."""
     backend: str
@@ -52,6 +55,7 @@ class Result:
     stable: bool | None
     check: str
     eigenvalues: Array
+    chain_abscissa: float | None
     controller: Controller | None
     on_bound: bool
     """Whether a gain has reached `max_gain`, so that a wider bound may give a lower value."""

@@ -4,70 +4,93 @@ The surfaces are the real parts of the leading eigenvalues, one for each conjuga
 eigenvectors scaled to uᴴEv = 1, dλ = (uᴴB) dK (Cv): equation (3) of Kungurtsev, Michiels and Diehl.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 
+from lsopt.delay.system import DelaySystem
 from lsopt.eigen.dense import DenseLoop, leading_modes
-from lsopt.eigen.system import System
+from lsopt.eigen.modes import Modes
 from lsopt.model.errors import LsoptError
 from lsopt.model.feedback import close_feedthrough
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
-from lsopt.model.objective import Surfaces
+from lsopt.model.objective import Jet, Objective, Surfaces
 from lsopt.model.plant import Plant
 
 FRAGILE = 1e4
 """No design may have an algebraic loop that amplifies errors more; it would get round the bound on gains."""
 
-
-class _Abscissa(ABC):
-    def __init__(self, plant: Plant, gains: Gains) -> None:
-        self.gains = gains
-        self.D = plant.D if plant.D.any() else None
-
-    @abstractmethod
-    def leading(self, K: Array) -> tuple[Array, Array, Array]:
-        """The leading eigenvalues of A + B K C, and the rows uᴴB and (Cv)ᵀ of each."""
-
-    def evaluate(self, x: Array) -> Surfaces:
-        K = self.gains.matrix(x)
-        try:
-            if self.D is None:
-                values, inputs, outputs = self.leading(K)
-            else:
-                feedback = close_feedthrough(K, self.D)
-                if feedback.amplification > FRAGILE:
-                    return Surfaces.undefined(x.size)
-                values, inputs, outputs = self.leading(feedback.G)
-                inputs, outputs = inputs @ feedback.before, outputs @ feedback.after.T
-        except (np.linalg.LinAlgError, LsoptError):
-            return Surfaces.undefined(x.size)
-        return Surfaces(values.real, self.gains.gradients(inputs, outputs))
+SEARCH_PHASES = 8
 
 
-class DenseAbscissa(_Abscissa):
+class DenseAbscissa:
     """Of a small plant, by LAPACK."""
 
     def __init__(self, plant: Plant, gains: Gains) -> None:
-        super().__init__(plant, gains)
-        self.loop = DenseLoop(plant, gains.order)
+        self.gains, self.loop = gains, DenseLoop(plant, gains.order)
+        self.D = plant.D if plant.D.any() else None
         self.count = 2 * gains.size + 4  # Twice the number of variables, as in the paper, and a few to spare.
 
-    def leading(self, K: Array) -> tuple[Array, Array, Array]:
-        values, left, right = leading_modes(self.loop.closed(K), self.loop.E, self.count)
-        return values, left @ self.loop.B, right @ self.loop.C.T
+    def evaluate(self, x: Array) -> Surfaces:
+        K, B, C = self.gains.matrix(x), self.loop.B, self.loop.C
+        try:
+            if self.D is not None:
+                feedback = close_feedthrough(K, self.D)
+                if feedback.amplification > FRAGILE:
+                    return Surfaces.undefined(x.size)
+                K, B, C = feedback.G, B @ feedback.before, feedback.after @ C
+            values, left, right = leading_modes(self.loop.closed(K), self.loop.E, self.count)
+        except (np.linalg.LinAlgError, LsoptError):
+            return Surfaces.undefined(x.size)
+        return Surfaces(values.real, self.gains.gradients(left @ B, right @ C.T))
+
+    def jet(self, x: Array) -> Jet | None:
+        if self.loop.E is not None:
+            return None
+        rows, columns = self.gains.rows, self.gains.columns
+        feedback = close_feedthrough(self.gains.matrix(x), np.zeros((0, 0)) if self.D is None else self.D)
+        B, C = (self.loop.B @ feedback.before)[:, rows], (feedback.after @ self.loop.C)[columns]
+        F, first = self.loop.closed(feedback.G), B.T[:, :, None] * C[:, None, :]
+        if self.D is None:
+            return Jet(F, first)
+        D = np.pad(self.D, (0, self.gains.order))
+        inner = (D @ feedback.before)[np.ix_(columns, rows)]
+
+        def second(u: Array, v: Array) -> Array:
+            half = (u @ B)[:, None] * inner * (C @ v)
+            return half + half.T
+
+        return Jet(F, first, second)
 
 
-class SparseAbscissa(_Abscissa):
-    """Of a large plant, as far as it shows from the given shifts. Only a checked solve can confirm it."""
+class GlancedAbscissa:
+    """Of a large plant, as far as `glance(K, count)` shows it. Only a checked solve can confirm it."""
 
-    def __init__(self, system: System, gains: Gains, shifts: Sequence[complex]) -> None:
-        super().__init__(system.plant, gains)
-        self.system, self.shifts = system, shifts
-        self.count = min(gains.size + 2, 20)
+    def __init__(self, glance: Callable[[Array, int], Modes], gains: Gains) -> None:
+        self.glance, self.gains = glance, gains
 
-    def leading(self, K: Array) -> tuple[Array, Array, Array]:
-        modes = self.system.glance(K, self.count, self.shifts)
-        return modes.values, modes.inputs, modes.outputs
+    def evaluate(self, x: Array) -> Surfaces:
+        try:
+            modes = self.glance(self.gains.matrix(x), min(x.size + 2, 20))
+        except (np.linalg.LinAlgError, LsoptError):
+            return Surfaces.undefined(x.size)
+        return Surfaces(modes.values.real, self.gains.gradients(modes.inputs, modes.outputs))
+
+
+class StrongAbscissa:
+    """The abscissa of a neutral loop: that of its roots, or that of its chains plus `margin`."""
+
+    def __init__(self, roots: Objective, system: DelaySystem, gains: Gains, margin: float) -> None:
+        self.roots, self.system, self.gains, self.margin = roots, system, gains, margin
+
+    def evaluate(self, x: Array) -> Surfaces:
+        surfaces = self.roots.evaluate(x)
+        neutral = self.system.chain(self.gains.matrix(x), SEARCH_PHASES) if surfaces.value < np.inf else None
+        if neutral is None:
+            return surfaces
+        chain, left, right = neutral
+        top = Surfaces(
+            np.array([chain.abscissa + self.margin]), self.gains.gradients(left[None], right[None])
+        )
+        return Surfaces.joined([surfaces, top])

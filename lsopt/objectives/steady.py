@@ -18,7 +18,4 @@ class Steadied:
         self.r = tremor * np.random.default_rng(0).standard_normal(size)
 
     def evaluate(self, x: Array) -> Surfaces:
-        sides = [self.objective.evaluate(x * (1 + sign * self.r)) for sign in (1, -1)]
-        values = np.concatenate([side.values for side in sides])
-        order = np.argsort(-values, kind="stable")
-        return Surfaces(values[order], np.vstack([side.gradients for side in sides])[order])
+        return Surfaces.joined([self.objective.evaluate(x * (1 + sign * self.r)) for sign in (1, -1)])

@@ -11,7 +11,7 @@ CHECKS = {
     "dense": "every eigenvalue was computed",
     "covered": "shift-invert probes rule out the half-plane right of the abscissa",
     "counted": "the argument principle counts no further root to the right",
-    "none": "no check could finish, so an eigenvalue may lie further right",
+    "none": "no check could finish, or rounding swamps it, so an eigenvalue may lie further right",
 }
 
 BACKENDS = {"slepc": "SLEPc", "scipy": "SciPy", "lapack": "LAPACK"}
@@ -22,13 +22,17 @@ MAX_SHOWN_GAINS = 120
 def summarize_result(result: Result) -> str:
     rows = [("status", result.status)]
     if result.abscissa is not None and result.controller is not None:
+        before = (
+            "" if result.open_loop_abscissa is None else f"  (open loop: {result.open_loop_abscissa:.8g})"
+        )
         rows += [
-            ("abscissa", f"{result.abscissa:.8g}  (open loop: {result.open_loop_abscissa:.8g})"),
+            ("abscissa", f"{result.abscissa:.8g}{before}"),
             ("stable", _verdict(result.stable, result.abscissa)),
             ("check", f"{result.check}: {CHECKS[result.check]}"),
         ]
         if result.target is not None and result.status != "target-reached":
             rows.append(("target", f"{result.target:g} was not reached"))
+        rows += _chain(result)
         rows += _gains(result.controller)
     if result.on_bound:
         rows.append(("note", "a gain is on its bound, so a larger --max-gain may do better"))
@@ -51,6 +55,7 @@ def summarize_spectrum(spectrum: Spectrum) -> str:
         ("stable", _verdict(spectrum.stable, spectrum.abscissa)),
         ("check", f"{spectrum.check}: {CHECKS[spectrum.check]}"),
     ]
+    rows += _chain(spectrum)
     if not spectrum.complete and spectrum.check != "none":
         rows.append(("note", "left of the abscissa, the list may have gaps"))
     return table([*rows, ("effort", _where(spectrum))])
@@ -66,8 +71,14 @@ def _verdict(stable: bool | None, abscissa: float) -> str:
     if stable is None:
         return "not known"
     if not stable and abscissa < 0:
-        return "not shown: rounding errors are as large as the margin"
+        return "no: the margin is no larger than the rounding errors"
     return "yes" if stable else "no"
+
+
+def _chain(answer: Result | Spectrum) -> list[tuple[str, str]]:
+    if answer.chain_abscissa is None:
+        return []
+    return [("neutral", f"small changes of the delays put chains of roots at {answer.chain_abscissa:.8g}")]
 
 
 def _gains(controller: Controller) -> list[tuple[str, str]]:

@@ -4,7 +4,6 @@ import numpy as np
 
 from lsopt.eigen.modes import Modes
 from lsopt.model.matrices import Array
-from lsopt.model.plant import Plant
 from lsopt.model.results import Obstacle
 
 UNCOUPLED = 1e-9
@@ -15,21 +14,22 @@ SAME = 1e-6
 
 
 def find_obstacle(
-    plant: Plant, open_loop: Modes, closed: Modes, order: int, on_bound: bool
+    sizes: tuple[Array, Array], open_loop: Modes, closed: Modes, order: int, on_bound: bool
 ) -> Obstacle | None:
     """Name the mode that keeps the loop from being stable, or that no feedback can move from its abscissa.
 
-    This is the test of Popov, Belevitch and Hautus on the open loop's eigenvectors.
+    This is the test of Popov, Belevitch and Hautus on the open loop's eigenvectors. `sizes` are the lengths
+    of the columns of B and the rows of C.
     """
-    tolerance = SAME * np.abs(open_loop.values[:6]).max()
+    tolerance = SAME * np.abs(open_loop.values[:6]).max(initial=0)
     limit = min(closed.abscissa, 0.0) - tolerance - 1e-3 * abs(min(closed.abscissa, 0.0))
     for value in open_loop.values[open_loop.values.real >= limit]:
         same = (np.abs(open_loop.values - value) <= tolerance) & np.isfinite(open_loop.conditions)
         conditions = open_loop.conditions[same]
         # The computed eigenvectors of a defective eigenvalue are parallel, and stand for just one.
         count = 1 if conditions.max(initial=0) > 1 / SAME else conditions.size
-        controllable = _couples(open_loop.inputs[same] / conditions[:, None], plant.B, count)
-        observable = _couples(open_loop.outputs[same], plant.C.T, count)
+        controllable = _couples(open_loop.inputs[same] / conditions[:, None], sizes[0], count)
+        observable = _couples(open_loop.outputs[same], sizes[1], count)
         if not (controllable and observable):
             missing = ["an input that excites it"] * (not controllable)
             missing += ["an output that measures it"] * (not observable)
@@ -39,16 +39,20 @@ def find_obstacle(
             )
     if closed.stable is not False:
         return None
+    if closed.abscissa == closed.chain:
+        advice = "It is the strong abscissa of a chain of neutral roots, which only a direct gain can move."
+        return Obstacle(
+            eigenvalue=complex(closed.abscissa), controllable=True, observable=True, advice=advice
+        )
     remedies = ["a larger --max-gain, since a gain is on its bound"] * on_bound
     remedies += [f"--order {order + 1}", "more --starts"]
     advice = f"Feedback reaches it, but this controller is not enough: try {', or '.join(remedies)}."
     return Obstacle(eigenvalue=complex(closed.values[0]), controllable=True, observable=True, advice=advice)
 
 
-def _couples(rows: Array, channels: Array, rank: int) -> bool:
+def _couples(rows: Array, lengths: Array, rank: int) -> bool:
     """Whether the couplings of an eigenvalue's unit vectors to the channels have the given rank."""
     if rows.size == 0:
         return True
-    lengths = np.linalg.norm(channels, axis=0)
     cosines = rows / np.where(lengths > 0, lengths, 1)
     return bool((np.linalg.svd(cosines, compute_uv=False) > UNCOUPLED).sum() >= rank)

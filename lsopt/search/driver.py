@@ -12,7 +12,7 @@ from typing import Any
 
 from lsopt.methods.registry import METHODS
 from lsopt.model.matrices import Array
-from lsopt.model.objective import Objective, Surfaces
+from lsopt.model.objective import Jet, Objective, Surfaces, jet_of
 from lsopt.model.settings import Settings
 from lsopt.search import rounds
 from lsopt.search.race import Race, Runner, advance, next_stage
@@ -215,6 +215,7 @@ class _Meter:
         if self.ran_out or self.team.group.sum(int(stop_requested() or time.monotonic() >= self.deadline)):
             raise StopError
         self.calls += 1
-        surfaces = self.objective.evaluate(x)
-        # A strided view, such as `.real`, rounds otherwise in products than its copy in a checkpoint does.
-        return replace(surfaces, values=surfaces.values.copy(), gradients=surfaces.gradients.copy())
+        return self.objective.evaluate(x)
+
+    def jet(self, x: Array) -> Jet | None:
+        return jet_of(self.objective, x)

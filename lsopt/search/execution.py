@@ -10,6 +10,7 @@ from lsopt.eigen.system import System
 from lsopt.model.gains import Gains
 from lsopt.model.results import Result
 from lsopt.search.checkpoint import Checkpoint
+from lsopt.search.delay_stabilization import DelayStabilization
 from lsopt.search.diagnosis import find_obstacle
 from lsopt.search.driver import Driver, Hooks
 from lsopt.search.folder import RunFolder
@@ -17,6 +18,8 @@ from lsopt.search.journal import Journal, progress_of
 from lsopt.search.layout import Layout
 from lsopt.search.stabilization import Stabilization
 from lsopt.search.state import Search
+from lsopt.search.systems import system_of
+from lsopt.search.task import Task
 
 LISTED = 12
 """The most eigenvalues that a result lists."""
@@ -30,7 +33,7 @@ def carry_out(
 ) -> Result:
     plant = run.problem.plant
     gains = Gains(run.problem.structure, plant.inputs, plant.outputs)
-    system = System(plant, layout.backend)
+    system = system_of(plant, layout.backend)
     journal = None if folder is None else Journal(folder, run, layout.team)
 
     def show(search: Search, activity: str) -> None:
@@ -42,7 +45,11 @@ def carry_out(
     hooks = Hooks(
         journal.save if journal else None, show, lambda: folder is not None and folder.stop.exists()
     )
-    task = Stabilization(system, gains, run.settings.subspace)
+    task: Task
+    if isinstance(system, System):
+        task = Stabilization(system, gains, run.settings.subspace)
+    else:
+        task = DelayStabilization(system, gains, run.settings.subspace)
     driver = Driver(task, run.settings, layout.team, layout.singles, hooks, began)
     search = driver.run(run.search)
 
@@ -58,13 +65,16 @@ def carry_out(
         value=None if best is None else best.value,
         target=run.settings.target,
         abscissa=modes and modes.abscissa,
-        open_loop_abscissa=open_loop and open_loop.abscissa,
+        open_loop_abscissa=open_loop.abscissa if open_loop and open_loop.check != "none" else None,
         stable=modes and modes.stable,
         check=modes.check if modes else "none",
         eigenvalues=listed(modes) if modes else np.empty(0, complex),
+        chain_abscissa=modes and modes.chain,
         controller=None if best is None else gains.controller(best.x),
         on_bound=on_bound,
-        obstacle=find_obstacle(system.plant, open_loop, modes, gains.order, on_bound) if finished else None,
+        obstacle=find_obstacle(system.channel_sizes(), open_loop, modes, gains.order, on_bound)
+        if finished
+        else None,
         evaluations=search.evaluations,
         full_solves=search.full_solves,
         backend=layout.backend_name,

@@ -7,12 +7,12 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from lsopt.eigen.backend import Backend, has_slepc, open_backend
-from lsopt.eigen.system import SMALL
 from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.options import BAD_INPUT, FAILED
 from lsopt.model.settings import require_whole
@@ -59,19 +59,25 @@ def all_ranks(comm: Any) -> Iterator[Team]:
 
 @contextmanager
 def laid_out(singles: Team, states: int, backend: str, group_size: int | None) -> Iterator[Layout]:
-    """Form the groups and load the back end for a plant of so many states."""
+    """Form the groups and load the back end for so many states, or for none if LAPACK does everything."""
     if group_size is None:
-        distributable = backend != "scipy" and has_slepc()
+        distributable = singles.ranks > 1 and backend != "scipy" and has_slepc()
         group_size = singles.decide(lambda: default_group_size(states, singles.ranks) if distributable else 1)
     require_layout(singles.ranks, group_size)
-    shared = group_size > 1 and states > max(SMALL, group_size)
+    shared = group_size > 1 and states > group_size
     team = Team(singles.everyone.comm, group_size) if shared else singles
-    opened = open_backend(backend, team.group) if states > SMALL else None
+    opened = open_backend(backend, team.group) if states else None
     # More threads would fight the other ranks for cores, and make the last bits depend on their number.
-    with threadpool_limits(1):
+    with _thread_pools(opened and opened.name).limit(limits=1):
         yield Layout(team, singles, opened)
     if team is not singles:
         team.close()
+
+
+@cache
+def _thread_pools(backend: str | None) -> Any:
+    """Finding the loaded libraries takes milliseconds, so do it once for each back end."""
+    return ThreadpoolController()
 
 
 def require_layout(ranks: int, group_size: int | None) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -55,14 +56,18 @@ def objective_of(search: Search, task: Task) -> Objective:
     return Steadied(objective, space_of(search).size, search.tremor) if search.tremor else objective
 
 
-def confirm_leader(search: Search, task: Task, spread: Spread) -> tuple[Search, Design, Array]:
+def confirm_leader(search: Search, task: Task, spread: Spread) -> tuple[Search, Design, Any]:
     """Evaluate the race's best point on the full problem, and keep it if it is the best design so far."""
     view, best = _view(search), search.best
     leaders = [state for state in _race(search).leaders() if state.value < math.inf]
     if not leaders:
         raise InputError("the closed loop is ill-posed at every start")
-    bar = math.inf if best is None else best.rank[1] if best.acceptable else max(best.rank[1], 0.0)
-    design, vectors = task.confirm(view, leaders[0].x, bar, spread)
+    bar = (
+        math.inf
+        if best is None
+        else (best.rank[1] if best.acceptable else max(best.rank[1], 0)) + best.resolution
+    )
+    design, findings = task.confirm(view, leaders[0].x, bar, spread)
     if view.kind == "exact":
         # The very best point may be so sensitive that rounding leaves it in doubt, where the next is not.
         for state in leaders[1:8]:
@@ -70,7 +75,7 @@ def confirm_leader(search: Search, task: Task, spread: Spread) -> tuple[Search, 
                 design = min(design, task.confirm(view, state.x, bar, spread)[0], key=lambda d: d.rank)
     if best is None or design.rank < best.rank:
         best = design
-    return replace(search, best=best, full_solves=_solves(search, view)), design, vectors
+    return replace(search, best=best, full_solves=_solves(search, view)), design, findings
 
 
 def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
@@ -78,7 +83,7 @@ def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -
     before, leaders = search, _race(search).leaders()
     if search.best is not None and leaders[0].value == math.inf:
         return _ended(search, "converged")
-    search, design, vectors = confirm_leader(search, task, spread)
+    search, design, findings = confirm_leader(search, task, spread)
     view, best, promised = _view(search), search.best or design, leaders[0].value
     stalls = search.stalls + 1 if best is before.best else 0
     search = replace(search, round=search.round + 1, stalls=stalls)
@@ -86,7 +91,7 @@ def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -
         return _ended(search, "target-reached")
 
     cut_short = promised <= aim(before, settings)
-    tolerance = min(AGREEMENT * 2**before.round, ROUGH) * abs(promised)
+    tolerance = min(AGREEMENT * 2**before.round, ROUGH) * abs(promised) + design.resolution
     agreed = view.kind == "exact" or min(abs(d.value - promised) for d in (best, design)) <= tolerance
     tremor = _tremor(min(best, design, key=lambda d: d.value), search.tremor)
     confined = _is_confined(search, design.x) and _gain(before.best, best) > ROUGH
@@ -98,7 +103,9 @@ def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -
         search = replace(search, view=task.unprojected(view), stalls=MAX_STALLS - 2, region=None)
         return replace(search, race=_local_race(search, settings, [best.x]))
 
-    search = replace(search, view=task.improve(view, design, vectors, spread), tremor=tremor or search.tremor)
+    search = replace(
+        search, view=task.improve(view, design, findings, spread), tremor=tremor or search.tremor
+    )
     points = [design.x] if best is design else [design.x, best.x]
     misled = design.value - promised > MISLEADING * abs(promised)
     if misled and best is not design and before.round > 0:
@@ -156,7 +163,7 @@ def _local_race(search: Search, settings: Settings, points: list[Array]) -> Race
 
 
 def _solves(search: Search, view: View) -> int:
-    return search.full_solves + (view.kind != "exact")
+    return search.full_solves + (view.basis is not None or view.kind == "glance")
 
 
 def _ended(search: Search, outcome: str) -> Search:

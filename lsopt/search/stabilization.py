@@ -1,22 +1,21 @@
-"""The task of minimizing the spectral abscissa of a plant."""
+"""The task of minimizing the spectral abscissa of a plant without delays."""
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from lsopt.eigen.modes import Modes, Wanted
-from lsopt.eigen.pencil import Pencil
-from lsopt.eigen.reduction import reduced
+from lsopt.eigen.reduction import compressed, reduced
 from lsopt.eigen.rightmost import Spread
-from lsopt.eigen.system import System
-from lsopt.model.feedback import close_feedthrough
+from lsopt.eigen.system import Solution, System
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective
 from lsopt.model.plant import Plant
 from lsopt.model.records import record
-from lsopt.objectives.abscissa import DenseAbscissa, SparseAbscissa
+from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa
 from lsopt.objectives.scaling import gain_scales
 from lsopt.search.state import Design, View
 from lsopt.search.subspace import grown, krylov_vectors, projected
@@ -40,81 +39,109 @@ class Knowledge:
     """The small plant that stands in for a large one."""
     refinements: int = 0
 
+    def watching(self, missed: complex) -> "Knowledge":
+        """From now on, glances also look beside an eigenvalue that they have missed."""
+        return replace(self, shifts=(*self.shifts[: MAX_WATCHED - 1], missed + 0.05 * abs(missed)))
+
 
 class Stabilization:
     def __init__(self, system: System, gains: Gains, subspace: bool) -> None:
         self.system, self.gains, self.subspace = system, gains, subspace
-        # Each gain can move about one eigenvalue, so this many of the open loop's may come to matter.
-        self.poles = min(max(gains.size + 4, 8), 40)
 
     def survey(self, spread: Spread) -> View:
-        plant, pencil = self.system.plant, self.system.pencil
-        solution = self.system.solve(
-            np.zeros((plant.inputs, plant.outputs)), Wanted(self.poles), spread=spread
-        )
-        knowledge = Knowledge(solution.modes, solution.shifts)
-        if pencil is None:
-            scales = gain_scales(_standard_form(plant, solution.modes), self.gains.order)
-            return View(self.gains.space(scales), "exact", knowledge)
-        blocks = [solution.span, *krylov_vectors(pencil, solution.shifts, spread)]
-        basis = grown(pencil, solution.span[:, :0], blocks)
-        model = self._model(pencil, basis, knowledge)
-        space = self.gains.space(gain_scales(model, self.gains.order))
-        view = View(space, "projection", replace(knowledge, model=model), basis)
-        return view if self.subspace else self.unprojected(view)
+        poles = open_loop_count(self.gains)
+        solution = self.system.solve(np.zeros(self.system.plant.D.shape[::-1]), Wanted(poles), spread=spread)
+        knowledge, basis = first_projection(self.system, poles, solution, spread)
+        model = knowledge.model or self.system.plant
+        scales = gain_scales(model if model.E is None else compressed(model, model.states), self.gains.order)
+        view = View(self.gains.space(scales), "exact" if basis is None else "projection", knowledge, basis)
+        return view if self.subspace or basis is None else self.unprojected(view)
 
     def baseline(self, view: View) -> Design | None:
-        if self.gains.order or self.gains.start.any():
-            return None
-        return self._design(view.space.start, view.knowledge.open_loop)
+        return open_loop_design(self.gains, view)
 
     def objective(self, view: View) -> Objective:
         if view.kind == "glance":
-            return SparseAbscissa(self.system, self.gains, view.knowledge.shifts)
+            return GlancedAbscissa(partial(self.system.glance, shifts=view.knowledge.shifts), self.gains)
         return DenseAbscissa(view.knowledge.model or self.system.plant, self.gains)
 
     def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Array]:
-        wanted = Wanted(min(self.gains.size + 2, 12))
-        solution = self.system.solve(
-            self.gains.matrix(x), wanted, view.knowledge.shifts, spread, give_up_above=bar
-        )
-        return self._design(x, solution.modes), solution.span
+        wanted = closed_loop_wanted(self.gains)
+        solution = self.system.solve(self.gains.matrix(x), wanted, view.knowledge.shifts, spread, bar)
+        return design_of(self.gains, x, solution.modes), solution.span
 
     def improve(self, view: View, design: Design, vectors: Array, spread: Spread) -> View:
-        pencil, knowledge = self.system.pencil, view.knowledge
-        if pencil is None:
-            return view
+        if view.kind == "glance":
+            return replace(view, knowledge=view.knowledge.watching(complex(design.evidence.values[0])))
         if view.basis is None:
-            # From now on, also look beside the eigenvalue that the glances missed.
-            missed = complex(design.evidence.values[0])
-            shifts = (*knowledge.shifts[: MAX_WATCHED - 1], missed + 0.05 * abs(missed))
-            return replace(view, knowledge=replace(knowledge, shifts=shifts))
-        basis = grown(pencil, view.basis, [vectors])
-        knowledge = replace(knowledge, refinements=knowledge.refinements + 1)
-        model = self._model(pencil, basis, knowledge)
-        return replace(view, knowledge=replace(knowledge, model=model), basis=basis)
+            return view
+        knowledge, basis = next_projection(
+            self.system, open_loop_count(self.gains), view.knowledge, view.basis, vectors
+        )
+        return replace(view, knowledge=knowledge, basis=basis)
 
     def unprojected(self, view: View) -> View:
         return View(view.space, "glance", replace(view.knowledge, model=None))
 
-    def _design(self, x: Array, modes: Modes) -> Design:
+
+def open_loop_count(gains: Gains) -> int:
+    """Each gain can move about one eigenvalue, so this many of the open loop's may come to matter."""
+    return min(max(gains.size + 4, 8), 40)
+
+
+def closed_loop_wanted(gains: Gains) -> Wanted:
+    return Wanted(min(gains.size + 2, 12))
+
+
+def accuracy(refinements: int) -> tuple[float, int]:
+    """The truncation error of a small plant, and the most states that it may have beside the leading poles."""
+    return TOLERANCES[min(refinements, len(TOLERANCES) - 1)], STATES_PER_ROUND * (refinements + 1)
+
+
+def first_projection(
+    system: System, poles: int, solution: Solution, spread: Spread
+) -> tuple[Knowledge, Array | None]:
+    """From the open loop's `solution` of a large plant, build a small plant and its subspace."""
+    knowledge = Knowledge(solution.modes, solution.shifts)
+    if system.pencil is None:
+        return knowledge, None
+    blocks = [solution.span, *krylov_vectors(system.pencil, solution.shifts, spread)]
+    return _projection(system, poles, knowledge, solution.span[:, :0], blocks)
+
+
+def next_projection(
+    system: System, poles: int, knowledge: Knowledge, basis: Array, vectors: Array
+) -> tuple[Knowledge, Array]:
+    return _projection(
+        system, poles, replace(knowledge, refinements=knowledge.refinements + 1), basis, [vectors]
+    )
+
+
+def design_of(gains: Gains, x: Array, modes: Modes) -> Design:
+    uncertainty, noise = 0.0, 0.0
+    if modes.values.size and modes.values[0].real == modes.abscissa:
         i = int(np.argmax(modes.values.real + np.minimum(modes.errors, 0.1 * np.abs(modes.values))))
+        response = float(np.linalg.norm(gains.gradients(modes.inputs, modes.outputs)[i] * x))
         uncertainty = float(modes.errors[i])
-        feedback = close_feedthrough(self.gains.matrix(x), self.system.plant.D)
-        gradients = self.gains.gradients(modes.inputs @ feedback.before, modes.outputs @ feedback.after.T)
-        response = float(np.linalg.norm(gradients[i] * x))
         noise = uncertainty / response if response else math.inf
-        return Design(x, modes.abscissa, modes.check != "none", bool(modes.stable), modes, uncertainty, noise)
-
-    def _model(self, pencil: Pencil, basis: Array, knowledge: Knowledge) -> Plant:
-        modes, home, level = knowledge.open_loop, knowledge.shifts[0], knowledge.refinements
-        poles = modes.leading(min(self.poles, modes.complete_count()))
-        tolerance, size = TOLERANCES[min(level, len(TOLERANCES) - 1)], STATES_PER_ROUND * (level + 1)
-        return reduced(projected(pencil, basis, home), home.real, poles, tolerance, size)
+    resolution = 1e-7 * float(np.median(np.abs(modes.values[:6]))) if modes.values.size else 0.0
+    checked, stable = modes.check != "none", bool(modes.stable)
+    return Design(x, modes.abscissa, checked, stable, modes, uncertainty, noise, resolution)
 
 
-def _standard_form(plant: Plant, modes: Modes) -> Plant:
-    if plant.E is None:
-        return plant
-    shift = max(modes.abscissa, 0) + (float(np.median(np.abs(modes.values))) or 1.0)
-    return reduced(plant, shift, modes.with_conjugates())
+def open_loop_design(gains: Gains, view: View) -> Design | None:
+    """The design at the start, if that is the open loop."""
+    if gains.order or gains.start.any():
+        return None
+    return design_of(gains, view.space.start, view.knowledge.open_loop)
+
+
+def _projection(
+    system: System, poles: int, knowledge: Knowledge, basis: Array, blocks: list[Array]
+) -> tuple[Knowledge, Array]:
+    assert system.pencil is not None
+    modes, home = knowledge.open_loop, knowledge.shifts[0]
+    basis = grown(system.pencil, basis, blocks)
+    known = modes.leading(min(poles, modes.complete_count()))
+    model = reduced(projected(system.pencil, basis, home), home.real, known, *accuracy(knowledge.refinements))
+    return replace(knowledge, model=model), basis

@@ -29,6 +29,8 @@ class Design:
     """An estimate of what rounding does to the value."""
     noise: float = 0.0
     """The relative change of x that would do as much."""
+    resolution: float = 0.0
+    """A difference of values that is too small to matter, even if they are near zero."""
 
     @property
     def steady(self) -> bool:
@@ -38,7 +40,7 @@ class Design:
     def rank(self) -> tuple[bool, float]:
         """Smaller is better. A value that rounding may have flattered counts as up to 5% worse."""
         doubt = 0.0 if self.steady else min(1000 * self.uncertainty, 0.05 * abs(self.value))
-        return not self.acceptable, self.value + doubt
+        return not self.acceptable, self.value + doubt + (0 if self.checked else self.resolution)
 
 
 @record("view")

@@ -1,6 +1,6 @@
 """The seam between the driver and a kind of problem."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from lsopt.eigen.rightmost import Spread
 from lsopt.model.matrices import Array
@@ -20,13 +20,13 @@ class Task(Protocol):
     def objective(self, view: View) -> Objective:
         """What the methods minimize."""
 
-    def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Array]:
+    def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
         """Evaluate and check x on the full problem; the check may end once the value exceeds `bar`.
 
-        Also returns the vectors that `improve` needs.
+        Also returns what `improve` needs, such as eigenvectors.
         """
 
-    def improve(self, view: View, design: Design, vectors: Array, spread: Spread) -> View:
+    def improve(self, view: View, design: Design, findings: Any, spread: Spread) -> View:
         """Return a view that agrees with the full problem at the design."""
 
     def unprojected(self, view: View) -> View:

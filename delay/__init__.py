@@ -1,0 +1,1 @@
+"""Characteristic roots of systems with exact delays."""

@@ -1,0 +1,123 @@
+"""The frequency above which the delays of a large loop cannot move a root across a line.
+
+Above it, the loop through the delays has a gain below one whatever their phases. The exact system and its
+collocation then have as many roots right of the line, provided that they agree below that frequency.
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lsopt.delay.chebyshev import OVERSHOOT
+from lsopt.delay.network import Network
+from lsopt.delay.numerical_range import NumericalRange
+from lsopt.delay.response import Response
+from lsopt.delay.sweep import follow, frequencies, log_determinants, radius_bound
+from lsopt.eigen.pencil import Pencil, norm_bound
+from lsopt.eigen.rightmost import home_shift
+from lsopt.model.errors import SolverError
+from lsopt.model.matrices import Array
+
+SMALL_GAIN = 0.7
+HORIZON = 1e6
+"""The sweep ends this far beyond the fastest dynamics."""
+
+MAX_SAMPLES = 20_000
+
+
+class Bandwidth:
+    def __init__(self, network: Network, pencil: Pencil) -> None:
+        """`pencil` is that of the network's core, without its state delays."""
+        self.network, self.pencil = network, pencil
+        self.responses = Response(pencil, False), Response(pencil, True)
+        self.state_delays = [(delay.tau, norm_bound(delay.A)) for delay in network.core.delays]
+
+    @cached_property
+    def range(self) -> NumericalRange:
+        return NumericalRange(self.pencil)
+
+    @cached_property
+    def home(self) -> complex:
+        return home_shift(self.pencil)
+
+    def box_of_open_loop(self, line: float) -> complex:
+        """The width and the height of a box at the line that holds the core's roots right of it.
+
+        Beyond the box, sE − A outweighs the delayed terms. The distance grows upwards and to the right.
+        """
+        if not self.state_delays:
+            return 0j
+        lengths = np.geomspace(
+            1e-2 / max(tau for tau, _ in self.state_delays), HORIZON * self.pencil.rate, 800
+        )
+        width = lengths[self.range.distance(line + lengths + 0j) > self._strength(line + lengths)]
+        height = lengths[self.range.distance(line + 1j * lengths) > self._strength(line)]
+        return complex(width.min(initial=math.inf), height.min(initial=math.inf))
+
+    def of_loop(self, K: Array, live: Array, line: float, centre: float) -> float:
+        """The frequency for the loop under K with its `live` channels, collocated around `centre`."""
+        try:
+            omega = self._frequencies(K, line)
+            gains = self._gains(K, live, line + 1j * omega, line, min(line, centre))
+        except (SolverError, np.linalg.LinAlgError):
+            return math.inf
+        # A neutral loop's gain does not vanish at high frequencies, so it has less room to spare.
+        high = np.flatnonzero(~(gains <= max(SMALL_GAIN, (1 + gains[-1]) / 2)))
+        return math.inf if not gains[-1] < 1 else float(omega[high[-1] + 1]) if high.size else 0.0
+
+    def is_quiet_on_arc(self, K: Array, live: Array, centre: float, radius: float) -> bool:
+        """Whether the gain is small on the right half of a circle. Follows a call of `of_loop`."""
+        arc = centre + radius * np.exp(0.5j * np.pi * np.linspace(0, 1, 24))
+        try:
+            return bool((self._gains(K, live, arc, centre, centre) <= SMALL_GAIN).all())
+        except (SolverError, np.linalg.LinAlgError):
+            return False
+
+    def _strength(self, line: Any) -> Any:
+        return OVERSHOOT * sum(size * np.exp(-line * tau) for tau, size in self.state_delays)
+
+    def _frequencies(self, K: Array, line: float) -> Array:
+        """Samples that resolve the poles of the core, of the controller, and of their undelayed loop."""
+        response, m, p = self.responses[0], self.network.inputs, self.network.outputs
+        for side in self.responses[: 1 + bool(self.state_delays)]:
+            side.begin(self.home)
+        core = self.pencil.plant
+        highest = HORIZON * (self.pencil.rate + np.abs(K).sum() * np.abs(core.B).max() * np.abs(core.C).max())
+        for _ in range(2):  # The first pass makes the expansions that show the poles to the second.
+            omega = frequencies(np.append(response.poles(), np.linalg.eigvals(K[m:, p:])), line, highest)
+            response(line + 1j * omega, line)
+
+        def logarithm(w: Array) -> Array:
+            G = response(line + 1j * w, line)[0][:, :p, :m] + core.D[:p, :m]
+            return log_determinants(np.eye(m) - self._controller(K, line + 1j * w) @ G)
+
+        followed = follow(logarithm, omega, MAX_SAMPLES)
+        if followed is None:
+            raise SolverError("the undelayed loop has a pole on the line")
+        return followed[0]
+
+    def _controller(self, K: Array, s: Array) -> Array:
+        m, p = self.network.inputs, self.network.outputs
+        resolvent = s[:, None, None] * np.eye(len(K) - m) - K[m:, p:]
+        return K[:m, :p] + K[:m, p:] @ np.linalg.solve(resolvent, K[None, m:, :p])
+
+    def _gains(self, K: Array, live: Array, s: Array, line: float, leftmost: float) -> Array:
+        """The spectral radius of the loop's moduli. All state delays together count as one more channel."""
+        m, p, q = self.network.inputs, self.network.outputs, live.size
+        weights = OVERSHOOT * np.exp(-leftmost * self.network.channels.taus) * live
+        G, into_state = self.responses[0](s, line)
+        G, controller = G + self.pencil.plant.D, self._controller(K, s)
+        closed = np.linalg.solve(np.eye(m) - controller @ G[:, :p, :m], controller)
+        from_w, to_v = closed @ G[:, :p, m:], G[:, p:, :m] @ closed
+        loop = np.zeros((s.size, q + 1, q + 1))
+        loop[:, :q, :q] = np.abs(G[:, p:, m:] + G[:, p:, :m] @ from_w)
+        if not self.state_delays:
+            return radius_bound(loop * np.append(weights, 0))
+        distance, out_of_state = self.range.distance(s), self.responses[1](s, line)[1]
+        by_u, to_y = into_state[:, None, :m], out_of_state[:, :p, None]
+        loop[:, :q, q:] = out_of_state[:, p:, None] + np.abs(to_v) @ to_y
+        loop[:, q:, :q] = into_state[:, None, m:] + by_u @ np.abs(from_w)
+        loop[:, q, q] = 1 / np.where(distance > 0, distance, np.nan) + (by_u @ np.abs(closed) @ to_y)[:, 0, 0]
+        return radius_bound(loop * np.append(weights, self._strength(leftmost)))

@@ -1,0 +1,208 @@
+"""A delay system as a core without delays, in feedback with a few delayed signals.
+
+The core has the inputs (u, w) and the outputs (y, v), and each *channel* closes wᵢ(t) = vᵢ(t − τᵢ). Only these
+signals need a history, so a delayed input costs a dozen states whatever the size of the plant.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, sparse
+
+from lsopt.delay.chebyshev import Disc, History
+from lsopt.model.matrices import Array, Matrix, dense
+from lsopt.model.plant import Delay, Plant
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    taus: Array
+    groups: Array
+    """Channels with the same number share one physical delay, and so drift together."""
+
+    @property
+    def size(self) -> int:
+        return self.taus.size
+
+    def only(self, chosen: Array) -> "Channels":
+        return Channels(self.taus[chosen], self.groups[chosen])
+
+    def collocated(self, disc: Disc) -> tuple[Array, Array, Array]:
+        """F, G and H of the system φ' = F φ + G v, w = H φ that stands for the delays within the disc."""
+        histories = [History(tau, disc) for tau in self.taus]
+        ends = np.cumsum([history.degree for history in histories], dtype=int)
+        size, dtype = ends.max(initial=0), complex if disc.centre.imag else float
+        F, G, H = (np.zeros(shape, dtype) for shape in ((size, size), (size, self.size), (self.size, size)))
+        for i, (history, end) in enumerate(zip(histories, ends, strict=True)):
+            own = slice(end - history.degree, end)
+            F[own, own], G[own, i], H[i, own] = history.F, history.g, history.tap(history.span)[1:]
+        return F, G, H
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    core: Plant
+    """Its `delays` are the state delays that touch too many states to become channels."""
+    channels: Channels
+    derivative: Array | None = None
+    """H in E x' + H w' = …, for the neutral terms."""
+
+    @property
+    def inputs(self) -> int:
+        return self.core.inputs - self.channels.size
+
+    @property
+    def outputs(self) -> int:
+        return self.core.outputs - self.channels.size
+
+    def collocated(self, disc: Disc) -> Plant:
+        """The plant from u to y with collocated delays, for a small core with E = I."""
+        core, m, p = self.core, self.inputs, self.outputs
+        F, G, H = self.channels.collocated(disc)
+        A = np.block([[dense(core.A), core.B[:, m:] @ H], [G @ core.C[p:], F + G @ core.D[p:, m:] @ H]])
+        B, C = np.vstack([core.B[:, :m], G @ core.D[p:, :m]]), np.hstack([core.C[:p], core.D[:p, m:] @ H])
+        return Plant(A, B, C, core.D[:p, :m])
+
+    def compensator(self, K: Array, disc: Disc, live: Array) -> Array:
+        """The controller and the collocated `live` channels as one gain from (y, v, z, φ) to (u, w, z', φ')."""
+        m, p, q = self.inputs, self.outputs, self.channels.size
+        F, G, H = self.channels.only(live).collocated(disc)
+        whole = linalg.block_diag(np.zeros((len(K) + q, K.shape[1] + q)), F)
+        rows, columns = self.places(K)
+        whole[np.ix_(rows, columns)] = K
+        whole[m + np.flatnonzero(live), K.shape[1] + q :] = H
+        whole[len(K) + q :, p + np.flatnonzero(live)] = G
+        return whole
+
+    def places(self, K: Array) -> tuple[Array, Array]:
+        """Where the rows and the columns of K lie in the compensator."""
+        m, p, q = self.inputs, self.outputs, self.channels.size
+        return np.r_[:m, m + q : len(K) + q], np.r_[:p, p + q : K.shape[1] + q]
+
+
+def network_of(plant: Plant, widest: int) -> Network:
+    """Give a channel to each delayed signal, but keep in the core a state delay that needs over `widest`."""
+    plant = _without_zero_delays(plant)
+    n, m, p = plant.states, plant.inputs, plant.outputs
+    wiring, kept = _Wiring(), []
+    # Signals are matrices over (x, u, w); the effect of each w is a column over (E x', y).
+    late_inputs = {i: wiring.size + k for k, i in enumerate(_nonzero(plant.input_delay))}
+    for i in late_inputs:
+        wiring.add(("input", _at(plant.input_delay, i)), plant.B[:, i], plant.D[:, i], u=i)
+
+    for delay in plant.delays:
+        label = "term", delay.tau
+        if delay.A is not None:
+            rows, columns = _occupied(delay.A)
+            if min(rows.size, columns.size) > widest:
+                kept.append(Delay(delay.tau, A=delay.A))
+            elif rows.size < columns.size:
+                for i, row in zip(rows, dense(delay.A[rows]), strict=True):
+                    wiring.add(label, _unit(n, i), x=row)
+            else:
+                for j, column in zip(columns, dense(delay.A[:, columns]).T, strict=True):
+                    wiring.add(label, column, x=_unit(n, j))
+        if delay.H is not None:
+            columns = _occupied(delay.H)[1]
+            for j, column in zip(columns, dense(delay.H[:, columns]).T, strict=True):
+                wiring.add(label, derivative=column, x=_unit(n, j))
+        B, D = (
+            np.zeros((n, m)) if delay.B is None else delay.B,
+            np.zeros((p, m)) if delay.D is None else delay.D,
+        )
+        for j in np.flatnonzero(B.any(axis=0) | D.any(axis=0)):
+            source = {"w": late_inputs[j]} if j in late_inputs else {"u": j}
+            wiring.add(label, B[:, j], D[:, j], **source)
+        if delay.C is not None:
+            for i in np.flatnonzero(delay.C.any(axis=1)):
+                wiring.add(label, y=_unit(p, i), x=delay.C[i])
+
+    prompt = np.ones(m) if plant.input_delay is None else plant.input_delay == 0
+    B, C, D, H = wiring.assemble(plant.B * prompt, plant.C, plant.D * prompt)
+    for i in _nonzero(plant.output_delay):  # The row of yᵢ becomes that of a new v, and yᵢ its w.
+        wiring.labels.append(("output", _at(plant.output_delay, i)))
+        B, H = np.pad(B, ((0, 0), (0, 1))), np.pad(H, ((0, 0), (0, 1)))
+        C, D = np.vstack([C, C[i]]), np.pad(np.vstack([D, D[i]]), ((0, 0), (0, 1)))
+        C[i], D[i] = 0, _unit(D.shape[1], -1)
+    groups = np.array([wiring.labels.index(label) for label in wiring.labels], int)
+    channels = Channels(np.array([tau for _, tau in wiring.labels]), groups)
+    return Network(Plant(plant.A, B, C, D, E=plant.E, delays=kept), channels, H if H.any() else None)
+
+
+def channel_count(plant: Plant) -> int:
+    """About how many channels the plant has if every state delay gets its own."""
+    matrices = [M for delay in plant.delays for M in (delay.A, delay.B, delay.C, delay.H) if M is not None]
+    signals = len(_nonzero(plant.input_delay)) + len(_nonzero(plant.output_delay))
+    return signals + sum(min(map(len, _occupied(M))) for M in matrices)
+
+
+class _Wiring:
+    """Channels as they are added: what each one carries, and where it acts."""
+
+    def __init__(self) -> None:
+        self.labels: list[tuple[str, float]] = []
+        self.parts: list[dict[str, Array | int | None]] = []
+
+    @property
+    def size(self) -> int:
+        return len(self.labels)
+
+    def add(
+        self,
+        label: tuple[str, float],
+        state: Array | None = None,
+        y: Array | None = None,
+        **more: Array | int,
+    ) -> None:
+        """w enters E x' by `state`, y by `y` and w' by `derivative`; v is `x`·x, the input `u`, or a `w`."""
+        self.labels.append(label)
+        self.parts.append({"state": state, "y": y, **more})
+
+    def assemble(self, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array, Array]:
+        """The core's B, C and D, and the matrix of the derivatives."""
+        (p, m), q = D.shape, self.size
+        B, C, D = np.pad(B, ((0, 0), (0, q))), np.pad(C, ((0, q), (0, 0))), np.pad(D, (0, q))
+        H = np.zeros_like(B)
+        for i, part in enumerate(self.parts):
+            targets = {"state": B[:, m + i], "derivative": H[:, m + i], "y": D[:p, m + i], "x": C[p + i]}
+            for name, target in targets.items():
+                if part.get(name) is not None:
+                    target[:] = part[name]
+            for name, offset in (("u", 0), ("w", m)):
+                if (index := part.get(name)) is not None:
+                    D[p + i, offset + index] = 1
+        return B, C, D, H
+
+
+def _without_zero_delays(plant: Plant) -> Plant:
+    for delay in plant.delays:
+        if delay.tau == 0:
+            terms = {
+                name: M + getattr(plant, name) for name in "ABCD" if (M := getattr(delay, name)) is not None
+            }
+            if delay.H is not None:
+                terms["E"] = delay.H + (sparse.eye_array(plant.states) if plant.E is None else plant.E)
+            plant = replace(
+                plant, **terms, delays=tuple(other for other in plant.delays if other is not delay)
+            )
+    return plant
+
+
+def _occupied(M: Matrix) -> tuple[Array, Array]:
+    """The rows and the columns that are not zero."""
+    size = abs(M)
+    return np.flatnonzero(size.sum(axis=1)), np.flatnonzero(size.sum(axis=0))
+
+
+def _nonzero(delays: Array | None) -> list[int]:
+    return [] if delays is None else np.flatnonzero(delays).tolist()
+
+
+def _at(delays: Array | None, i: int) -> float:
+    return 0.0 if delays is None else float(delays[i])
+
+
+def _unit(size: int, index: int) -> Array:
+    vector = np.zeros(size)
+    vector[index] = 1
+    return vector

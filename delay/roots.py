@@ -1,0 +1,208 @@
+"""The rightmost roots of a small delay system: located by collocation, corrected by Newton, and counted.
+
+The count says how many roots lie right of a line, and its bands say at which frequencies. Those are searched
+in windows of modest degree, until the roots found are as many as were counted.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from lsopt.delay.characteristic import Characteristic
+from lsopt.delay.chebyshev import Disc
+from lsopt.delay.count import Bands, Counter
+from lsopt.delay.difference import strong_chain
+from lsopt.eigen.modes import EPS, Modes, Wanted, verdict
+from lsopt.model.errors import InputError, SolverError
+from lsopt.model.matrices import Array
+
+HEIGHT = 10.37
+"""Half the height of a window, times the longest delay."""
+
+DEPTH = 2.5
+"""How far left of its centre a window is trusted, times the longest delay."""
+
+NEAR_CHAIN = 1e-3
+"""If no root lies right of a chain, this is shown to within so much, divided by the longest delay."""
+
+LEFTMOST = 150.0
+"""No line lies further left than this over the longest delay, where e^(−sτ) nears overflow."""
+
+MAX_ROOTS = 2000
+MAX_WINDOWS = 1500
+MAX_LINES = 80
+PHASE_SAMPLES = 256
+WITH_VECTORS = 48
+"""The leading so many roots get null vectors and error estimates, and so does any that is near the axis."""
+
+
+def rightmost_roots(system: Characteristic, wanted: Wanted) -> Modes:
+    essential = system.essential()
+    if essential.channels.size == 0:
+        roots, line, check, chain = (
+            np.linalg.eigvals(essential.blocks[0]).astype(complex),
+            -math.inf,
+            "dense",
+            None,
+        )
+    else:
+        search = _Search(essential)
+        chain = search.chain and search.chain.abscissa
+        line, counted = search.run(wanted)
+        roots, check = search.roots(), "counted" if counted else "none"
+        if roots.size == 0 and chain is None:
+            raise SolverError("no characteristic root was found")
+    roots = roots[roots.imag >= 0]
+    roots = roots[np.argsort(-roots.real, kind="stable")]
+
+    studied = max(
+        WITH_VECTORS, int((np.abs(roots.real) < 1e-4 * np.abs(roots)).nonzero()[0].max(initial=0)) + 1
+    )
+    inputs, outputs, conditions, errors = system.couplings(roots[:studied])
+    stable: bool | None = False
+    if max(roots.real.max(initial=-math.inf), -math.inf if chain is None else chain) < 0:
+        stable = None
+        if check != "none" and line < 0:
+            is_clear = lambda s: bool(essential.distances(np.array([s]))[0] > 8 * EPS * len(system.S))  # noqa: E731
+            stable = True if roots.size == 0 else verdict(roots[:studied], 4 * errors, is_clear)[1]
+    rest = roots.size - errors.size
+    inputs, outputs = (np.pad(rows, ((0, rest), (0, 0))) for rows in (inputs, outputs))
+    conditions, errors = np.pad(conditions, (0, rest), constant_values=np.inf), np.pad(errors, (0, rest))
+    return Modes(roots, inputs, outputs, conditions, errors, line, check, stable, chain)
+
+
+class _Search:
+    def __init__(self, system: Characteristic) -> None:
+        self.system = system
+        self.chain = strong_chain(system.blocks[3], system.channels, PHASE_SAMPLES)
+        self.counter = Counter(system, self.chain)
+        self.unit = 1 / float(system.channels.taus.max())
+        self.floor = -math.inf if self.chain is None else self.chain.abscissa
+        self.centre = 0.0
+        self.windows: dict[int, Array] = {}
+
+    def roots(self) -> Array:
+        """All that have been found, with conjugates."""
+        upper = np.concatenate([np.empty(0, complex), *self.windows.values()])
+        return np.concatenate([upper, upper[upper.imag > 0].conj()])
+
+    def run(self, wanted: Wanted) -> tuple[float, bool]:
+        """Find the wanted roots. Returns a line, and whether every root right of it is known."""
+        if wanted.right_of < math.inf:
+            line, counted, total = self._right_of(wanted.right_of)
+            if total or not counted:
+                return line, counted
+        return self._rightmost(wanted.count)
+
+    def _right_of(self, limit: float) -> tuple[float, bool, int]:
+        self.centre = max(limit, -LEFTMOST * self.unit)
+        if self.floor < limit == self.centre:
+            # A root or a pole may lie exactly on the user's line, so count a little further left.
+            for nudge in (1e-6, 1.7e-4, 3.1e-3):
+                line = limit - nudge * min(self.unit, limit - self.floor)
+                bands = self.counter.bands(line)
+                total = self.counter.count(bands) if self._expected(bands) < 20 * MAX_ROOTS else MAX_ROOTS + 1
+                if total is not None:
+                    break
+            if total is not None and total <= MAX_ROOTS:
+                return line, self._collect(bands, total), total
+        line = max(self.floor, self.centre)
+        for step in range(MAX_LINES):
+            line += self.unit * 0.05 * 1.2**step
+            if self._expected(self.counter.bands(line)) < MAX_ROOTS / 10:
+                break
+        many = "infinitely many" if limit <= self.floor else f"more than {MAX_ROOTS:,}"
+        raise InputError(f"{many} roots lie right of {limit:g}, too many to list: try --right-of {line:.4g}")
+
+    def _rightmost(self, count: int) -> tuple[float, bool]:
+        """Move a line by bisection until it has enough roots on its right, but not many more."""
+        poles = self.counter.poles
+        self.centre = max(min(poles.real.max(), 0.0), self.floor, -3 * self.unit)
+        self._search_window(0, 1)
+        low, high, step = self.floor, math.inf, 0.7 * self.unit
+        line = self._line_after(count, self.centre)
+        fallback = None
+        for _ in range(MAX_LINES):
+            if not low < line < high:
+                line = low + (min((high - low) / 4, self.unit) if low == self.floor else (high - low) / 2)
+            bands = self.counter.bands(line)
+            # Counting is cheaper than finding, so narrow down before taking on many more than are wanted.
+            plenty = MAX_ROOTS + count if high - low < 1e-3 * self.unit else 2 * count + 40
+            total = (
+                self.counter.count(bands)
+                if self._expected(bands) < 30 * plenty or (fallback and self.chain)
+                else None
+            )
+            if total is not None and count <= total <= plenty:
+                return line, self._collect(bands, total)
+            if total is not None and total < count:
+                high, fallback = line, (bands, total)
+                if line <= -LEFTMOST * self.unit:
+                    break
+                line, step = max(line - step, -LEFTMOST * self.unit), 1.3 * step
+            else:
+                low, line, step = line, line + step, 1.3 * step
+            if high - low < 1e-9 * self.unit or (fallback and self._is_at_chain(high, fallback[1])):
+                break
+        if fallback is None:
+            return math.inf, False
+        # There are no more roots, or no more before a chain that never ends.
+        return fallback[0].line, self._collect(*fallback)
+
+    def _is_at_chain(self, line: float, total: int) -> bool:
+        """Whether to stop approaching a chain, since the cost of a count grows as the distance falls."""
+        near = NEAR_CHAIN * (30 if total else 1) * (0.01 if self.floor < 0 <= line else 1)
+        return line - self.floor < near * self.unit
+
+    def _line_after(self, count: int, default: float) -> float:
+        """A line just left of the first `count` roots known, and clear of every root and pole."""
+        known = np.sort(self.roots().real)[::-1]
+        if known.size == 0:
+            return default - 0.0371 * self.unit
+        top = known[min(count, known.size) - 1]
+        marks = np.concatenate([known, self.counter.poles.real, [top - 0.4 * self.unit]])
+        marks = np.unique(marks[(marks <= top) & (marks >= top - 0.4 * self.unit)])
+        widest = np.diff(marks).argmax()
+        line = float(0.382 * marks[widest] + 0.618 * marks[widest + 1])
+        return line if known.size >= count else min(line, default - 0.0371 * self.unit)
+
+    def _expected(self, bands: Bands) -> float:
+        """About the most roots that the bands can hold."""
+        return bands.length * self.counter.total_delay / math.pi
+
+    def _collect(self, bands: Bands, total: int) -> bool:
+        """Search windows until `total` roots are known right of the bands' line."""
+        for effort in (1, 2, 4):
+            if effort > 1 or not -DEPTH * 0.9 < (bands.line - self.centre) / self.unit < DEPTH:
+                self.centre, self.windows = bands.line, {}
+            for searched, index in enumerate(self._window_order(bands)):
+                if (self.roots().real > bands.line).sum() >= total or searched > MAX_WINDOWS:
+                    break
+                if index not in self.windows:
+                    self._search_window(index, effort)
+            if (self.roots().real > bands.line).sum() == total:
+                return True
+        return False
+
+    def _window_order(self, bands: Bands) -> Iterator[int]:
+        """The windows at poles right of the line, then those on the bands, then their neighbours."""
+        poles, height = self.counter.poles, 2 * HEIGHT * self.unit
+        at_poles = np.rint(np.abs(poles[poles.real > bands.line].imag) / height).astype(int).tolist()
+        spans = [(round(stretch[0] / height), round(stretch[-1] / height)) for stretch in bands.stretches]
+        yield from at_poles
+        for first, last in spans:
+            yield from range(first, last + 1)
+        for index in {*at_poles, *(end for span in spans for end in span)}:
+            yield from (index + 1, abs(index - 1))
+        yield 0
+
+    def _search_window(self, index: int, effort: int) -> None:
+        height = HEIGHT * self.unit
+        estimates = self.system.estimates(
+            Disc(complex(self.centre, 2 * index * height), 1.1 * effort * height)
+        )
+        offsets = np.abs(estimates.imag - 2 * index * height)
+        near = (offsets < 1.05 * height) & (estimates.real > self.centre - DEPTH * self.unit)
+        roots = self.system.corrected(estimates[near & (estimates.imag >= 0)], estimates)
+        self.windows[index] = roots[np.rint(roots.imag / (2 * height)) == index]

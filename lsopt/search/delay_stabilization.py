@@ -1,0 +1,159 @@
+"""The task of minimizing the strong spectral abscissa of a plant with delays.
+
+The methods see a small plant without delays: the core, projected if it is large, with its delays collocated
+on a disc. Each design is confirmed with the exact delays, and the disc grows where the two disagree.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from lsopt.delay.chebyshev import Disc
+from lsopt.delay.system import DelaySolution, DelaySystem
+from lsopt.eigen.modes import Modes, Wanted
+from lsopt.eigen.reduction import compressed
+from lsopt.eigen.rightmost import Spread
+from lsopt.eigen.system import SMALL, Solution
+from lsopt.model.gains import Gains
+from lsopt.model.matrices import Array
+from lsopt.model.objective import Objective
+from lsopt.model.plant import Plant
+from lsopt.model.records import record
+from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa, StrongAbscissa
+from lsopt.objectives.scaling import gain_scales
+from lsopt.search import stabilization
+from lsopt.search.stabilization import Knowledge
+from lsopt.search.state import Design, View
+
+FIRST_RADIUS, MAX_RADIUS = 3.0, 150.0
+"""Of the disc on which the methods see the delays, times the longest delay."""
+
+WORTH_COMPRESSING = 36
+CHAIN_MARGINS = 0.002, 0.3
+"""How far a design keeps its chains left of its abscissa, times the longest delay, so that the check can end:
+for a small plant and for a large one."""
+
+
+@record("delay-knowledge")
+@dataclass(frozen=True, eq=False)
+class DelayKnowledge:
+    open_loop: Modes
+    disc: Disc
+    """On which the methods see the channels."""
+    core: Knowledge | None = None
+    """Of a large core, whose state delays are collocated on `core_disc`."""
+    core_disc: Disc | None = None
+    model: Plant | None = None
+    refinements: int = 0
+
+
+class DelayStabilization:
+    def __init__(self, system: DelaySystem, gains: Gains, subspace: bool) -> None:
+        self.system, self.gains, self.subspace = system, gains, subspace
+        # With the history of a whole state, each further root makes the check much dearer.
+        self.poles = 2 if system.network.core.delays else stabilization.open_loop_count(gains)
+
+    def survey(self, spread: Spread) -> View:
+        system = self.system
+        solution = system.solve(np.zeros(system.plant.D.shape[::-1]), Wanted(self.poles), spread=spread)
+        leading = np.abs(solution.modes.values[: (self.poles + 1) // 2].imag).max(initial=0)
+        knowledge = DelayKnowledge(solution.modes, self._disc(0.0, leading), core_disc=solution.disc)
+        knowledge, basis = self._with_core(knowledge, solution, spread)
+        knowledge = self._with_model(knowledge)
+        assert knowledge.model is not None
+        view = View(
+            self.gains.space(gain_scales(knowledge.model, self.gains.order)), "projection", knowledge, basis
+        )
+        return view if self.subspace else self.unprojected(view)
+
+    def baseline(self, view: View) -> Design | None:
+        return stabilization.open_loop_design(self.gains, view)
+
+    def objective(self, view: View) -> Objective:
+        knowledge, system = view.knowledge, self.system
+        roots: Objective
+        if view.kind == "glance":
+            glance = partial(system.glance, shifts=knowledge.core.shifts, disc=knowledge.core_disc)
+            roots = GlancedAbscissa(glance, self.gains)
+        else:
+            roots = DenseAbscissa(knowledge.model, self.gains)
+        if not system.may_be_neutral():
+            return roots
+        return StrongAbscissa(
+            roots, system, self.gains, CHAIN_MARGINS[knowledge.core is not None] / system.longest
+        )
+
+    def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, DelaySolution]:
+        knowledge = view.knowledge
+        wanted = Wanted() if self.system.network.core.delays else stabilization.closed_loop_wanted(self.gains)
+        shifts = knowledge.core.shifts if knowledge.core else ()
+        solution = self.system.solve(self.gains.matrix(x), wanted, shifts, spread, bar, knowledge.core_disc)
+        return stabilization.design_of(self.gains, x, solution.modes), solution
+
+    def improve(self, view: View, design: Design, solution: DelaySolution, spread: Spread) -> View:
+        knowledge, basis, modes = view.knowledge, view.basis, solution.modes
+        leading = complex(modes.values[0]) if modes.values.size else 0j
+        if view.kind == "glance":
+            return replace(
+                view,
+                knowledge=replace(knowledge, core=knowledge.core.watching(leading), core_disc=solution.disc),
+            )
+        centre = min(design.value, 0.0)
+        disc = self._disc(
+            centre,
+            max((1.5 if knowledge.refinements else 1) * knowledge.disc.radius, 1.1 * abs(leading.imag)),
+        )
+        knowledge = replace(knowledge, disc=disc, refinements=knowledge.refinements + 1)
+        if basis is not None and solution.disc is not None:
+            if solution.disc != knowledge.core_disc and self.system.network.core.delays:
+                # The history has other nodes now, so the old subspace no longer fits.
+                knowledge, basis = self._with_core(knowledge, solution, spread)
+            assert basis is not None
+            long = basis.reshape(len(solution.span), -1, order="F")
+            core = replace(knowledge.core, refinements=knowledge.refinements - 1)
+            core, long = stabilization.next_projection(
+                self.system.core(solution.disc), self.poles, core, long, solution.span
+            )
+            knowledge, basis = replace(knowledge, core=core, core_disc=solution.disc), self._by_states(long)
+        return replace(view, knowledge=self._with_model(knowledge), basis=basis)
+
+    def unprojected(self, view: View) -> View:
+        return view if view.knowledge.core is None else View(view.space, "glance", view.knowledge)
+
+    def _disc(self, centre: float, radius: float) -> Disc:
+        return Disc(
+            complex(centre),
+            float(np.clip(radius * self.system.longest, FIRST_RADIUS, MAX_RADIUS)) / self.system.longest,
+        )
+
+    def _with_core(
+        self, knowledge: DelayKnowledge, solution: DelaySolution, spread: Spread
+    ) -> tuple[DelayKnowledge, Array | None]:
+        """Project a large core, given the roots of the open loop."""
+        if solution.disc is None:
+            return knowledge, None
+        system = self.system.core(solution.disc)
+        found: Solution = solution
+        if self.system.network.channels.size or solution.modes is not knowledge.open_loop:
+            wanted = Wanted(
+                self.poles, radius=solution.disc.reach(self.system.longest) if system.plant.delays else None
+            )
+            found = system.solve(np.zeros(system.plant.D.shape[::-1]), wanted, solution.shifts, spread)
+        core, basis = stabilization.first_projection(system, self.poles, found, spread)
+        assert basis is not None
+        return replace(knowledge, core=core), self._by_states(basis)
+
+    def _with_model(self, knowledge: DelayKnowledge) -> DelayKnowledge:
+        network = self.system.network
+        if knowledge.core is not None and knowledge.core.model is not None:
+            network = replace(network, core=knowledge.core.model)
+        model = network.collocated(knowledge.disc)
+        if model.states > (SMALL if knowledge.refinements else WORTH_COMPRESSING):
+            model = compressed(model, (self.poles + 1) // 2, *stabilization.accuracy(knowledge.refinements))
+        return replace(knowledge, model=model)
+
+    def _by_states(self, basis: Array) -> Array:
+        """One column for each layer of a vector's history, so that a checkpoint can split it by states."""
+        rows = self.system.pencil.rows
+        return basis.reshape(rows.stop - rows.start, -1, order="F")

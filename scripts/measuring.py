@@ -1,0 +1,57 @@
+"""What the benchmarks share: whole commands with their time and memory, and the unit of cost."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from scipy import sparse
+from scipy.sparse import linalg
+
+# Runs a command, and prints the largest resident set of any process under it. A child of the benchmark
+# itself would begin with the benchmark's own peak.
+_WATCHER = """import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stderr=subprocess.DEVNULL)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+
+
+@dataclass(frozen=True)
+class Run:
+    answer: dict[str, Any]
+    seconds: float
+    megabytes: float
+    """The peak of the largest process."""
+
+    def __str__(self) -> str:
+        found = f"abscissa {self.answer['abscissa']:.6g} ({self.answer['check']})"
+        return f"{found}, {self.seconds:.2f} s, {self.megabytes:.0f} MB"
+
+
+def command(*arguments: object) -> Run:
+    """Run `lsopt ARGUMENTS --json` in a scratch folder."""
+    words = [str(word.resolve() if isinstance(word, Path) else word) for word in arguments]
+    with tempfile.TemporaryDirectory() as folder:
+        line = [sys.executable, "-S", "-c", _WATCHER, sys.executable, "-P", "-m", "lsopt", *words, "--json"]
+        *answer, cost = subprocess.run(
+            line, cwd=folder, capture_output=True, text=True, check=True
+        ).stdout.splitlines()
+    if not answer:
+        sys.exit(f"lsopt {' '.join(words)} failed")
+    seconds, kilobytes = map(float, cost.split())
+    return Run(json.loads(answer[0]), seconds, kilobytes / 1024)
+
+
+def unit_seconds(A: Any, E: Any = None) -> float:
+    """One SuperLU factorization and one shift-invert run of ARPACK for 10 eigenvalues; the best of a few."""
+    A, times = sparse.csc_array(A), [0.0]
+    while sum(times) < 3 and len(times) <= 5:
+        began = time.perf_counter()
+        factors = linalg.splu(A, permc_spec="MMD_AT_PLUS_A")
+        linalg.eigs(A, k=10, M=E, sigma=0, OPinv=linalg.LinearOperator(A.shape, factors.solve, dtype=float))
+        times.append(time.perf_counter() - began)
+    return min(times[1:])
