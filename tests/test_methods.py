@@ -16,7 +16,7 @@ from lsopt.model.objective import Space, Surfaces
 from lsopt.model.records import flatten, rebuild
 
 pytestmark = pytest.mark.filterwarnings("error")
-every_method = pytest.mark.parametrize("name", ["auto", "slp", "bfgs"])
+every_method = pytest.mark.parametrize("name", METHODS)
 
 
 class Function:
@@ -68,8 +68,9 @@ def oscillator(x):
 def test_finds_the_circumcentre(name):
     state = minimize(name, Function(TRIANGLE), box([7, -4]))
     assert state.done
-    assert state.value == pytest.approx(SQUARED_RADIUS, rel=1e-8)
-    assert state.x == pytest.approx(CENTRE, abs=1e-7)
+    error = 1e-5 if name == "gradient-sampling" else 1e-7  # Its last sampling radius is 1e-6.
+    assert state.value == pytest.approx(SQUARED_RADIUS, rel=error / 10)
+    assert state.x == pytest.approx(CENTRE, abs=error)
 
 
 @every_method
@@ -107,7 +108,8 @@ def test_leaves_a_point_with_a_huge_gradient(name):
 
 @every_method
 def test_units_do_not_change_the_path(name):
-    units, level = np.array([2.0**-30, 2.0**20]), 2.0**-40
+    # The published line search of gradient sampling begins at t = 1, whatever the size of the objective.
+    units, level = np.array([2.0**-30, 2.0**20]), 1.0 if name == "gradient-sampling" else 2.0**-40
 
     def rescaled(x):
         values, gradients = TRIANGLE(x / units)

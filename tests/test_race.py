@@ -51,7 +51,7 @@ def test_reaches_multiple_eigenvalues(plant, order, goal, optimum, seed):
     assert optimum - 1e-3 < run_race("auto", *posed(plant, order), seed).leaders()[0].value <= goal
 
 
-@pytest.mark.parametrize("method", ["slp", "bfgs"])
+@pytest.mark.parametrize("method", ["slp", "sqp", "bfgs", "gradient-sampling", "lin-fan"])
 def test_the_methods_of_the_papers_run_independent_starts(method):
     race = run_race(method, *posed(POLSHC_A), seed=0, starts=3)
     assert (race.stage, len(race.runners)) == (0, 3)

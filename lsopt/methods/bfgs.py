@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lsopt.methods.metric import bfgs_update, first_metric, sizes
-from lsopt.methods.subproblem import minimax_step
+from lsopt.methods.subproblem import longest_step, minimax_step
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
 from lsopt.model.records import record
@@ -53,8 +53,7 @@ class Bfgs:
         step = minimax_step(np.zeros(1), g[None], state.J, space.lower - x, space.upper - x)
         if step is None:
             return self._reset(space, state)
-        room = np.where(step.d > 0, space.upper - x, space.lower - x)
-        longest = np.divide(room, step.d, out=np.full(x.size, np.inf), where=step.d != 0).min()
+        longest = longest_step(space, x, step.d)
         t, short, long, found = 1.0, 0.0, np.inf, None
         for _ in range(self.trials):
             point = space.clip(x + t * step.d)

@@ -2,7 +2,17 @@
 
 from lsopt.methods.auto import Auto
 from lsopt.methods.bfgs import Bfgs
+from lsopt.methods.gradient_sampling import GradientSampling
+from lsopt.methods.lin_fan import LinFan
 from lsopt.methods.method import Method
 from lsopt.methods.slp import Slp
+from lsopt.methods.sqp import Sqp
 
-METHODS: dict[str, Method] = {"auto": Auto(), "slp": Slp(), "bfgs": Bfgs()}
+METHODS: dict[str, Method] = {
+    "auto": Auto(),
+    "slp": Slp(),
+    "sqp": Sqp(),
+    "bfgs": Bfgs(),
+    "gradient-sampling": GradientSampling(),
+    "lin-fan": LinFan(),
+}

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,20 @@ class SlpState:
     @property
     def value(self) -> float:
         return self.surfaces.value
+
+
+class Planes(NamedTuple):
+    """The model  maxᵢ (slopeᵢᵀw − gapᵢ)  over  lower ≤ w ≤ upper,  of (f(x + box · w) − f(x)) / unit.
+
+    Solvers have absolute tolerances, so the box and the slope of the top surface are brought to size one.
+    """
+
+    gaps: Array
+    slopes: Array
+    lower: Array
+    upper: Array
+    box: Array
+    unit: float
 
 
 @dataclass(frozen=True)
@@ -55,7 +69,9 @@ class Slp:
         return SlpState(x, surfaces, self.radius, none, np.zeros(0), none, surfaces.value == np.inf)
 
     def step(self, objective: Objective, space: Space, state: SlpState) -> SlpState:
-        d = _linear_step(space, state)
+        planes = _planes(space, state)
+        w = None if planes is None else self._solve(objective, space, state, planes)
+        d = np.zeros(space.size) if planes is None or w is None else w * planes.box
         length = float(np.abs(d / space.scale).max())
         if length < self.tolerance:
             return self._shrunk(state, state.radius / self.growth)
@@ -80,12 +96,20 @@ class Slp:
                 return self._shrunk(replace(state, x=point, surfaces=trial), length)
         return self._shrunk(state, length)
 
+    def _solve(self, objective: Objective, space: Space, state: SlpState, planes: Planes) -> Array | None:
+        """Solve the subproblem for w, or return None if the solver fails. SQP differs in this alone."""
+        rows = np.column_stack([planes.slopes, np.full(len(planes.gaps), -1.0)])
+        norms = np.abs(rows).max(axis=1)
+        lower, upper = np.append(planes.lower, -np.inf), np.append(planes.upper, np.inf)
+        solution = _minimize_last(rows / norms[:, None], planes.gaps / norms, lower, upper)
+        return None if solution is None else solution[:-1]
+
     def _shrunk(self, state: SlpState, radius: float) -> SlpState:
         return replace(state, radius=radius, done=radius < self.tolerance)
 
 
-def _linear_step(space: Space, state: SlpState) -> Array:
-    """Solve the linear program. The step is zero if the top surface is flat, or if HiGHS fails."""
+def _planes(space: Space, state: SlpState) -> Planes | None:
+    """The leading surfaces and the remembered ones within the radius; None if the top surface is flat."""
     x, box = state.x, state.radius * space.scale
     near = (np.abs(state.points - x) <= box).all(axis=1)
     remembered = state.values[near] + (state.gradients[near] * (x - state.points[near])).sum(axis=1)
@@ -93,14 +117,9 @@ def _linear_step(space: Space, state: SlpState) -> Array:
     slopes = np.vstack([state.surfaces.gradients, state.gradients[near]]) * box
     unit = np.abs(slopes[0]).max()
     if unit == 0:
-        return np.zeros(x.size)
-    # HiGHS has absolute tolerances, so the box, the level γ and each row are brought to size one.
-    rows = np.column_stack([slopes / unit, np.full(len(gaps), -1.0)])
-    norms = np.abs(rows).max(axis=1)
-    lower = np.append(np.maximum((space.lower - x) / box, -1), -np.inf)
-    upper = np.append(np.minimum((space.upper - x) / box, 1), np.inf)
-    solution = _minimize_last(rows / norms[:, None], gaps / unit / norms, lower, upper)
-    return np.zeros(x.size) if solution is None else solution[:-1] * box
+        return None
+    lower, upper = np.maximum((space.lower - x) / box, -1), np.minimum((space.upper - x) / box, 1)
+    return Planes(gaps / unit, slopes / unit, lower, upper, box, unit)
 
 
 def _minimize_last(rows: Array, limits: Array, lower: Array, upper: Array) -> Array | None:

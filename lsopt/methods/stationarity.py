@@ -3,7 +3,7 @@
 import numpy as np
 
 from lsopt.methods.metric import sizes
-from lsopt.methods.subproblem import solve_normalized
+from lsopt.methods.subproblem import open_directions, steepest_descent
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
 
@@ -29,8 +29,7 @@ def stationarity(objective: Objective, space: Space, x: Array) -> tuple[float, f
     here, lengths = objective.evaluate(x), sizes(space, x)
     if here.value == np.inf:
         return np.inf, RADIUS
-    lower = np.where(x - space.lower <= RADIUS * lengths, 0.0, -np.inf)
-    upper = np.where(space.upper - x <= RADIUS * lengths, 0.0, np.inf)
+    lower, upper = open_directions(space, x, RADIUS)
     gradients = [lengths * here.gradients[0]]
     descent = np.clip(-gradients[0], lower, upper)
     distance = RADIUS
@@ -41,20 +40,9 @@ def stationarity(objective: Objective, space: Space, x: Array) -> tuple[float, f
         there = objective.evaluate(space.clip(x + distance * lengths * descent / measure))
         if there.value < np.inf:
             gradients.append(lengths * there.gradients[0])
-        shorter = _steepest_descent(np.array([-descent, *gradients]), lower, upper)
+        shorter = steepest_descent(np.array([-descent, *gradients]), lower, upper)
         if np.linalg.norm(shorter) < SHORTER * measure:
             descent, distance = shorter, RADIUS
         else:
             distance /= NEARER
     return float(np.linalg.norm(descent)), RADIUS
-
-
-def _steepest_descent(gradients: Array, lower: Array, upper: Array) -> Array:
-    """Minus the shortest convex combination of the rows, clipped to the directions that the bounds allow."""
-    count, n = gradients.shape
-    slopes = gradients / np.linalg.norm(gradients[0])
-    solution = solve_normalized(np.zeros(count), slopes, np.eye(n), lower, upper)
-    # The combination is formed here, so the measure is an upper bound however well DAQP did.
-    weights = np.zeros(count) if solution is None else np.maximum(solution[1], 0)
-    combination = weights @ gradients / weights.sum() if weights.any() else gradients[0]
-    return np.clip(-combination, lower, upper)

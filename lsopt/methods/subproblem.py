@@ -6,7 +6,9 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
+from lsopt.methods.metric import sizes
 from lsopt.model.matrices import Array
+from lsopt.model.objective import Space
 
 LEVEL_CURVATURE = 1e-2
 """DAQP needs a definite Hessian. This curvature in the normalized level γ shortens a step by at most 1%."""
@@ -16,6 +18,9 @@ FEASIBILITY = 1e-12
 
 HUGE = 1e100
 """Lengths between this and its reciprocal can be squared and divided safely."""
+
+TOUCHING = 1e-12
+"""A variable this near a bound, relative to its size, is on it but for rounding."""
 
 
 class Step(NamedTuple):
@@ -67,3 +72,29 @@ def solve_normalized(
     cost[n] = stretch
     w, _, status, details = daqp.solve(np.eye(n + 1), cost, rows, above, below, primal_tol=FEASIBILITY)
     return (w[:n], details["lam"][n:] / norms[n:]) if status > 0 else None
+
+
+def steepest_descent(gradients: Array, lower: Array, upper: Array) -> Array:
+    """Minus the shortest convex combination of the rows, clipped to the directions that the bounds allow."""
+    count, n = gradients.shape
+    unit = np.linalg.norm(gradients[0])
+    if unit == 0:
+        return np.zeros(n)
+    slopes = gradients / unit
+    solution = solve_normalized(np.zeros(count), slopes, np.eye(n), lower, upper)
+    # The combination is formed here, so the measure is an upper bound however well DAQP did.
+    weights = np.zeros(count) if solution is None else np.maximum(solution[1], 0)
+    combination = weights @ gradients / weights.sum() if weights.any() else gradients[0]
+    return np.clip(-combination, lower, upper)
+
+
+def open_directions(space: Space, x: Array, margin: float = TOUCHING) -> tuple[Array, Array]:
+    """Limits on a direction from x: zero towards a bound within the relative `margin`, else infinite."""
+    near = margin * sizes(space, x)
+    return np.where(x - space.lower <= near, 0.0, -np.inf), np.where(space.upper - x <= near, 0.0, np.inf)
+
+
+def longest_step(space: Space, x: Array, d: Array) -> float:
+    """The largest t for which x + t d is within the bounds."""
+    room = np.where(d > 0, space.upper - x, space.lower - x)
+    return float(np.divide(room, d, out=np.full(x.size, np.inf), where=d != 0).min())

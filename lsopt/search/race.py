@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from lsopt.methods.method import Method, State
 from lsopt.methods.registry import METHODS
 from lsopt.model.matrices import Array
-from lsopt.model.objective import Objective, Space, Surfaces
+from lsopt.model.objective import Jet, Objective, Space, Surfaces, jet_of
 from lsopt.model.records import record
 from lsopt.search.starts import fresh_start, hop
 
@@ -27,6 +27,9 @@ LEGS_PER_START = 7
 
 MAX_LEGS, REFINING_LEGS = 25, 4
 """The longest run, and the longest in a refining race."""
+
+SAMPLING_LEGS = 200
+"""The longest run of gradient sampling, whose 600 published steps each cost about a third of a leg."""
 
 OPTIMISM = 3.0
 """A runner goes on if this many legs at its latest pace would take it into the lead."""
@@ -105,7 +108,8 @@ def open_race(method: str, space: Space, seed: int, starts: int | None) -> Race:
     """Begin a global search. The first start is `space.start`; `starts` is None for the default effort."""
     starts = starts or LANES
     raced = method == "auto" and starts > 1
-    quota = _leg(space) * (1 if raced else MAX_LEGS)
+    longest = SAMPLING_LEGS if method == "gradient-sampling" else MAX_LEGS
+    quota = _leg(space) * (1 if raced else longest)
     runners = tuple(Runner(fresh_start(space, seed, i), _seed(seed, i), quota) for i in range(starts))
     return Race(runners, seed, starts=starts if raced else 0)
 
@@ -198,3 +202,6 @@ class _Counted:
     def evaluate(self, x: Array) -> Surfaces:
         self.calls += 1
         return self.objective.evaluate(x)
+
+    def jet(self, x: Array) -> Jet | None:
+        return jet_of(self.objective, x)
