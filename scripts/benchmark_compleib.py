@@ -1,15 +1,18 @@
 """Compare lsopt's methods with HANSO on the small plants of COMPleib, with gains bounded by 1000.
 
-    LSOPT_DATA=/path/to/data python scripts/benchmark_compleib.py --methods auto slp bfgs --seeds 0 1 2
+    LSOPT_DATA=/path/to/data python scripts/benchmark_compleib.py --methods auto slp --seeds 0 1 2 --jobs 2
 
 The plants are read from $LSOPT_DATA/compleib, and HANSO's figures from
-$LSOPT_DATA/../reference/compleib-small.csv. Each abscissa is recomputed by NumPy from the final gain.
+$LSOPT_DATA/../reference/compleib-small.csv. Each run is one call of lsopt.stabilize with its defaults, on one
+thread, and each abscissa is recomputed by NumPy from the gain that it returns. Seconds are summed over runs.
 """
 
 import argparse
 import csv
 import os
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,18 +20,15 @@ import numpy as np
 from scipy.io import loadmat
 from threadpoolctl import threadpool_limits
 
-from lsopt.methods.registry import METHODS
-from lsopt.model.controller import Structure
-from lsopt.model.gains import Gains
-from lsopt.model.plant import Plant
-from lsopt.objectives.abscissa import DenseAbscissa
-from lsopt.objectives.scaling import gain_scales
-from lsopt.search.race import run_race
+import lsopt
+from lsopt.model.options import METHOD_NAMES
 
 MAX_GAIN = 1000.0
 
 MARGIN = 0.01
 """The relative difference from HANSO that counts as better or worse."""
+
+LABEL, COLUMN = 28, 13
 
 
 class Outcome(NamedTuple):
@@ -38,61 +38,73 @@ class Outcome(NamedTuple):
 
 
 def solve(path: Path, method: str, seed: int) -> Outcome:
-    matrices = loadmat(path)
-    plant = Plant(matrices["A"], matrices["B"], matrices["C"])
-    began = time.perf_counter()
-    gains = Gains(Structure(max_gain=MAX_GAIN), plant.inputs, plant.outputs)
-    race = run_race(method, DenseAbscissa(plant, gains), gains.space(gain_scales(plant, 0)), seed)
-    seconds = time.perf_counter() - began
-    closed = plant.A + plant.B @ gains.matrix(race.leaders()[0].x) @ plant.C
-    return Outcome(np.linalg.eigvals(closed).real.max(), race.evaluations, seconds)
+    A, B, C = map(loadmat(path).get, "ABC")
+    plant = lsopt.Plant(A, B, C)
+    with threadpool_limits(1):
+        began = time.perf_counter()
+        result = lsopt.stabilize(plant, max_gain=MAX_GAIN, method=method, seed=seed)
+        seconds = time.perf_counter() - began
+    if result.controller is None or result.status == "interrupted":
+        raise KeyboardInterrupt  # lsopt has caught the signal, but a run cut short must not be counted.
+    closed = plant.A + plant.B @ result.controller.D @ plant.C
+    return Outcome(np.linalg.eigvals(closed).real.max(), result.evaluations, seconds)
 
 
 def summary(label: str, outcomes: list[Outcome], hanso: list[Outcome]) -> str:
     ours, evaluations, seconds = np.array(outcomes).T
     theirs = np.array(hanso)[:, 0]
     margin = MARGIN * np.abs(theirs)
-    counts = (ours < 0, ours < theirs - margin, ours > theirs + margin, evaluations, seconds)
-    return f"{label:<16}" + "".join(f"{count.sum():>13,.0f}" for count in counts)
+    counts = (ours < 0, ours < theirs - margin, ours > theirs + margin, evaluations)
+    cells = "".join(f"{count.sum():>{COLUMN},.0f}" for count in counts)
+    return f"{label:<{LABEL}}{cells}" + ("" if np.isnan(seconds).any() else f"{seconds.sum():>{COLUMN}.1f}")
+
+
+def compare(folder: Path, hanso: dict[str, Outcome], options: argparse.Namespace) -> None:
+    paths, reference = [folder / f"{name}.mat" for name in hanso], list(hanso.values())
+    titles = ("stabilized", "better", "worse", "evaluations", "seconds")
+    print(f"{f'{len(paths)} plants':<{LABEL}}" + "".join(f"{title:>{COLUMN}}" for title in titles))
+    print(summary("HANSO", reference, reference), flush=True)
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for method in options.methods:
+            for seed in options.seeds:
+                outcomes = []
+                runs = pool.map(partial(solve, method=method, seed=seed), paths)
+                for name, ours in zip(hanso, runs, strict=True):
+                    outcomes.append(ours)
+                    if options.each:
+                        values = f"  {name:<12}{ours.abscissa:>14.6g}   HANSO{hanso[name].abscissa:>14.6g}"
+                        print(f"{values}{ours.evaluations:>30,}{ours.seconds:>{COLUMN}.2f}", flush=True)
+                print(summary(f"{method}, seed {seed}", outcomes, reference), flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
+    parser.add_argument("--methods", nargs="+", choices=METHOD_NAMES, default=METHOD_NAMES)
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     parser.add_argument("--plants", nargs="+", metavar="NAME", help="all of them by default")
+    parser.add_argument(
+        "--every", type=int, default=1, metavar="N", help="take every Nth plant, from the first"
+    )
+    parser.add_argument("--jobs", type=int, default=1, metavar="N", help="solve N plants at a time")
     parser.add_argument("--each", action="store_true", help="print a line for each plant")
     options = parser.parse_args()
+    if min(options.every, options.jobs) < 1 or min(options.seeds) < 0:
+        parser.error("--every and --jobs must be positive, and --seeds not negative")
     if "LSOPT_DATA" not in os.environ:
         parser.error("set LSOPT_DATA to the folder that holds compleib/")
     data = Path(os.environ["LSOPT_DATA"]).resolve()
     table = data.parent / "reference" / "compleib-small.csv"
     if not table.is_file():
         parser.error(f"{table} does not exist")
-    rows = {row["name"]: row for row in csv.DictReader(table.read_text().splitlines())}
-    names = options.plants or list(rows)
-    if unknown := [name for name in names if name not in rows]:
+    hanso = {
+        row["name"]: Outcome(float(row["hanso"]), int(row["hanso_evaluations"]), np.nan)
+        for row in csv.DictReader(table.read_text().splitlines())
+    }
+    names = options.plants or list(hanso)
+    if unknown := [name for name in names if name not in hanso]:
         parser.error(f"{table} does not list {', '.join(unknown)}")
-
-    hanso = [
-        Outcome(float(rows[name]["hanso"]), int(rows[name]["hanso_evaluations"]), np.nan) for name in names
-    ]
-    titles = ("stabilized", "better", "worse", "evaluations", "seconds")
-    print(f"{'':<16}" + "".join(f"{title:>13}" for title in titles))
-    print(summary("HANSO", hanso, hanso).removesuffix("nan").rstrip())
-    for method in options.methods:
-        for seed in options.seeds:
-            outcomes = []
-            for name, theirs in zip(names, hanso, strict=True):
-                outcomes.append(ours := solve(data / "compleib" / f"{name}.mat", method, seed))
-                if options.each:
-                    print(
-                        f"  {name:<10}{ours.abscissa:>13.6g}   HANSO{theirs.abscissa:>13.6g}"
-                        f"{ours.evaluations:>25,}{ours.seconds:>13.2f}"
-                    )
-            print(summary(f"{method}, seed {seed}", outcomes, hanso), flush=True)
+    compare(data / "compleib", {name: hanso[name] for name in names[:: options.every]}, options)
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    main()
