@@ -86,8 +86,8 @@ class Characteristic:
             np.block([[A, L @ H], [G @ R, F + G @ M @ H]]), overwrite_a=True, check_finite=False
         )
 
-    def corrected(self, guesses: Array, neighbours: Array) -> Array:
-        """Newton's method on det Δ, and then the points that are roots to rounding.
+    def corrected(self, guesses: Array, neighbours: Array, tolerance: float = 1e-9) -> Array:
+        """Newton's method on det Δ, and then the points that are roots to the relative `tolerance`.
 
         No guess moves more than a third of the way to the nearest of `neighbours`, among which it is itself.
         So two guesses never reach the same simple root, and a multiple root keeps all its copies.
@@ -109,7 +109,7 @@ class Characteristic:
             moving = moving[allowed & (np.abs(steps) > 1e-9 * np.minimum(reach, np.abs(roots))[moving])]
             if moving.size == 0:
                 break
-        return roots[self.distances(roots) < 1e-9]
+        return roots[self.distances(roots) < tolerance]
 
     def distances(self, s: Array) -> Array:
         """The relative change of the system that would make each point a root."""

@@ -48,7 +48,7 @@ def rightmost_roots(system: Characteristic, wanted: Wanted) -> Modes:
         )
     else:
         search = _Search(essential)
-        chain = search.chain and search.chain.abscissa
+        chain = None if search.chain is None else search.chain.abscissa
         line, counted = search.run(wanted)
         roots, check = search.roots(), "counted" if counted else "none"
         if roots.size == 0 and chain is None:
@@ -173,6 +173,15 @@ class _Search:
 
     def _collect(self, bands: Bands, total: int) -> bool:
         """Search windows until `total` roots are known right of the bands' line."""
+        # First the cheapest try: one window, just large enough for Newton's method to finish the job.
+        top = max((stretch[-1] for stretch in bands.stretches), default=0.0)
+        if not self.windows and top < HEIGHT * self.unit:
+            estimates = self.system.estimates(Disc.reaching(bands.line, 0.0, top, 1 / self.unit))
+            near = (estimates.real > bands.line - 0.01 * self.unit) & (estimates.imag >= 0)
+            self.windows = {0: self.system.corrected(estimates[near], estimates, 1e-15)}
+            if (self.roots().real > bands.line).sum() == total:
+                return True
+            self.windows = {}
         for effort in (1, 2, 4):
             if effort > 1 or not -DEPTH * 0.9 < (bands.line - self.centre) / self.unit < DEPTH:
                 self.centre, self.windows = bands.line, {}

@@ -25,6 +25,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.feedback import close_feedthrough
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
+from lsopt.model.records import record
 
 TYPICAL_DEGREE = 25
 DENSE_CHEAPER, DENSE_POSSIBLE = 600, 4000
@@ -41,6 +42,7 @@ MAX_LISTING_RADIUS = 60.0
 MAX_DISCS = 8
 
 
+@record("delay-solution")
 @dataclass(frozen=True, eq=False)
 class DelaySolution(Solution):
     disc: Disc | None = None

@@ -9,38 +9,46 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lsopt import problems
-    from lsopt.api import resume, spectrum, stabilize
+    from lsopt.api import resume, solve, spectrum, stabilize
     from lsopt.cli.submission import submit
     from lsopt.cluster.doctor import Installation, doctor
     from lsopt.cluster.jobs import Job, Status, cancel, status
-    from lsopt.model.controller import Controller, Structure
+    from lsopt.model.controller import Controller, Pid, Structure
     from lsopt.model.errors import InputError, LsoptError, SolverError, StorageError
+    from lsopt.model.family import Family, SmoothFamily, Term
     from lsopt.model.plant import Delay, Plant
     from lsopt.model.problem import Problem
-    from lsopt.model.results import Obstacle, Result, Spectrum
+    from lsopt.model.results import Obstacle, Result, Sensitivity, Spectrum, Stationarity
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Controller",
     "Delay",
+    "Family",
     "InputError",
     "Installation",
     "Job",
     "LsoptError",
     "Obstacle",
+    "Pid",
     "Plant",
     "Problem",
     "Result",
+    "Sensitivity",
+    "SmoothFamily",
     "SolverError",
     "Spectrum",
+    "Stationarity",
     "Status",
     "StorageError",
     "Structure",
+    "Term",
     "cancel",
     "doctor",
     "problems",
     "resume",
+    "solve",
     "spectrum",
     "stabilize",
     "status",
@@ -52,6 +60,7 @@ _HOMES = (
     "lsopt.cluster.jobs",
     "lsopt.model.plant",
     "lsopt.model.controller",
+    "lsopt.model.family",
     "lsopt.model.problem",
     "lsopt.model.results",
     "lsopt.cluster.doctor",

@@ -216,7 +216,7 @@ def test_text_is_read_however_it_was_saved(write, mark, encoding, newline):
         ("p.toml", PLANT + "[controler]", "did you mean 'controller'"),
         ("p.toml", PLANT + "[controller]\nmax-gain = 1", "did you mean 'max_gain'"),
         ("p.toml", PLANT + '[controller]\norder = "1"', "whole number"),
-        ("p.toml", PLANT + "dt = 0.1", "discrete-time plants"),
+        ("p.toml", PLANT + "dt = -0.1", "dt must be a positive"),
         ("p.toml", PLANT + "input_delay = -0.1", "input_delay is -0.1"),
         ("p.toml", PLANT + "output_delay = nan", "output_delay is nan"),
         ("p.toml", PLANT + "input_delay = [1, 2, 3, 4]", "4 numbers"),
@@ -225,8 +225,8 @@ def test_text_is_read_however_it_was_saved(write, mark, encoding, newline):
         ("p.toml", PLANT + "[[plant.delay]]\ntau = 1\nA = [[1, 2, 3]]", "A at tau = 1 is 1×3"),
         ("p.toml", PLANT + "[[plant.delay]]\ntau = 1", "at least one"),
         ("p.toml", PLANT + "[[spec]]", "specifications"),
-        ("p.toml", "[[plant]]\nA = [[1]]", "several plants"),
-        ("p.toml", "[family]", "matrix families"),
+        ("p.toml", "[[plant]]\nA = 1\n[[plant]]\nA = 1\nB = 1", "plant 2 has 1 inputs"),
+        ("p.toml", "[family]", "at least one"),
     ],
 )
 def test_bad_problems_are_explained(write, name, content, message):

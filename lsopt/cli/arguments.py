@@ -8,7 +8,7 @@ from lsopt import __version__
 from lsopt.model import options
 from lsopt.model.errors import InputError
 
-RESUMABLE_COMMANDS = ("stabilize", "resume")
+RESUMABLE_COMMANDS = ("stabilize", "solve", "resume")
 PARALLEL_COMMANDS = (*RESUMABLE_COMMANDS, "spectrum")
 BATCH_COMMANDS = ("submit", "status", "cancel")
 
@@ -49,6 +49,12 @@ def build_parser() -> Parser:
     _add_budgets(stabilize)
     _add_machine(stabilize)
 
+    solve = command("solve", "minimize an eigenvalue of a matrix family")
+    solve.add_argument("problem", metavar="PROBLEM", help="a .toml problem file, or a gallery name")
+    _add_search(solve)
+    _add_budgets(solve)
+    _add_machine(solve)
+
     spectrum = command("spectrum", "find the rightmost eigenvalues of the open or closed loop")
     spectrum.add_argument("problem", metavar="PROBLEM", help=PROBLEM_HELP)
     spectrum.add_argument(
@@ -76,17 +82,20 @@ def build_parser() -> Parser:
 def _add_design(parser: Parser) -> None:
     add = parser.add_argument_group("controller").add_argument
     add("--order", type=int, metavar="K", help="states of the controller (default: 0, a static gain)")
-    add(
-        "--max-gain",
-        type=float,
-        metavar="G",
-        help=f"bound on every entry (default: {options.DEFAULT_MAX_GAIN:g})",
-    )
+    add("--start", metavar="FILE", help="begin at this result or gain, whose order may be lower")
+    add("--pid-filter", type=float, metavar="T", help="design a PID controller with this filter time")
+    add("--gain-penalty", type=float, metavar="W", help="add W times the sum of the squared gains")
 
 
 def _add_search(parser: Parser) -> None:
     add = parser.add_argument_group("search").add_argument
-    add("--objective", choices=options.OBJECTIVES, help="what to minimize (default: abscissa)")
+    add(
+        "--objective",
+        choices=options.OBJECTIVES,
+        help="what to minimize (default: abscissa, or the problem's own)",
+    )
+    bound = f"bound on every variable (default: {options.DEFAULT_MAX_GAIN:g})"
+    add("--max-gain", type=float, metavar="G", help=bound)
     add("--method", choices=options.METHOD_NAMES, help="the optimizer (default: auto)")
     add("--target", type=float, metavar="V", help="stop once the checked objective is at or below V")
     add("--starts", type=int, metavar="N", help="the number of starting points")

@@ -1,7 +1,9 @@
 """Each numerical command: call the API, print the answer, and choose the exit code."""
 
 import sys
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +19,15 @@ from lsopt.search.folder import RunFolder
 from lsopt.search.layout import all_ranks
 
 
-def _stabilize(problem: str, comm: Any, out: str | None = None, **options: Any) -> Answer:
+def _search(
+    verb: Callable[..., Result], problem: str, comm: Any, out: str | None = None, **options: Any
+) -> Answer:
     if out is not None:
-        return _design(api.stabilize(problem, comm=comm, out=out, progress=True, **options), options)
+        return _design(verb(problem, comm=comm, out=out, progress=True, **options), options)
     with all_ranks(comm) as ranks:
         folder = Path(ranks.decide(lambda: str(RunFolder.numbered(problem).path)))
     try:
-        return _stabilize(problem, comm, str(folder), **options)
+        return _search(verb, problem, comm, str(folder), **options)
     finally:
         with suppress(OSError):  # These are empty, and so go, only if the input was refused.
             folder.rmdir()
@@ -36,7 +40,8 @@ def _resume(run: str, **options: Any) -> Answer:
 
 def _design(result: Result, options: dict[str, Any]) -> Answer:
     _mention_fallback(result, options)
-    met = result.stable and (result.target is None or result.status == "target-reached")
+    sound = result.check != "none" if result.controller is None else result.stable
+    met = sound and (result.target is None or result.status == "target-reached")
     code = STOPPED if result.status in RESUMABLE else DONE if met else NOT_MET
     return as_json(result), summarize_result(result), code
 
@@ -73,7 +78,8 @@ def _doctor() -> Answer:
 _NOT_PARTS = ("format_version", "advice")
 
 COMMANDS: dict[str, Command] = {
-    "stabilize": _stabilize,
+    "stabilize": partial(_search, api.stabilize),
+    "solve": partial(_search, api.solve),
     "resume": _resume,
     "spectrum": _spectrum,
     "problems": _problems,

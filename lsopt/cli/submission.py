@@ -3,7 +3,8 @@
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 from lsopt.cli.arguments import RESUMABLE_COMMANDS, build_parser
@@ -11,9 +12,9 @@ from lsopt.cluster import jobs, script
 from lsopt.cluster.jobs import Job
 from lsopt.cluster.resources import Resources, parse_time
 from lsopt.cluster.schedulers import find_scheduler
-from lsopt.formats.source import load_problem
+from lsopt.formats.source import prepare
+from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
-from lsopt.model.gains import Gains
 from lsopt.model.settings import Settings
 from lsopt.search.folder import RunFolder
 from lsopt.search.layout import require_layout
@@ -51,7 +52,7 @@ def submit(
     names = (modules,) if isinstance(modules, str) else tuple(modules)
     resources = Resources(nodes, inner_ranks, seconds, account, partition, memory, names)
     Settings(**_among(options, Settings))
-    require_layout(resources.ranks, options.get("group_size"))
+    require_layout(resources.ranks, options.get("group_size"), options.get("backend", "auto"))
     chosen = find_scheduler(scheduler)
     if chosen.name == "local" and (nodes > 1 or account or partition or memory):
         raise InputError("a local job has one node, and no account, partition or memory: use --scheduler")
@@ -64,7 +65,7 @@ def submit(
             start += resume
     else:
         problem, out = options.pop("problem"), options.pop("out", None)
-        start = [command, _checked(problem, options), *_flags(options)]
+        start = [command, _checked(command, problem, options), *_flags(options)]
         resume = _flags({name: options[name] for name in _UNSTORED if name in options})
         folder = RunFolder.numbered(problem) if out is None else RunFolder(out)
     folder = RunFolder(folder.path.absolute())
@@ -93,12 +94,11 @@ def submit(
     )
 
 
-def _checked(name: str, options: dict[str, Any]) -> str:
+def _checked(verb: str, name: str, options: dict[str, Any]) -> str:
     """Load the problem to find its faults. Returns a name for it that holds in any directory."""
-    problem, source = load_problem(name)
-    structure = replace(problem.structure, **_among(options, type(problem.structure)))
-    Gains(structure, problem.plant.inputs, problem.plant.outputs)
-    return source or name
+    if "start" in options:
+        options["start"] = str(Path(options["start"]).absolute())
+    return prepare(verb, name, _among(options, Structure) | _among(options, Settings)).source or name
 
 
 def _start_again(folder: RunFolder) -> list[str]:

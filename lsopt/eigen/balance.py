@@ -66,7 +66,7 @@ def rescaled(plant: Plant, left: Array, right: Array) -> Plant:
     E = None if plant.E is None else scaled(plant.E, left, right)
     delays = [Delay(delay.tau, scaled(delay.A, left, right)) for delay in plant.delays]
     B, C = left[:, None] * plant.B, plant.C * right
-    return Plant(scaled(plant.A, left, right), B, C, plant.D, E=E, delays=delays)
+    return Plant(scaled(plant.A, left, right), B, C, plant.D, E=E, delays=delays, dt=plant.dt)
 
 
 def scalings(A: Matrix, E: Matrix | None) -> tuple[Array, Array]:

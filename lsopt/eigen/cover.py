@@ -1,5 +1,6 @@
 """Which part of a half-plane the probes have not ruled out, and where to probe next."""
 
+import cmath
 import math
 from collections.abc import Sequence
 
@@ -22,7 +23,7 @@ COMPLEX_BATCH = 2
 _QUARTERS = np.array([-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]) / 2
 
 
-def gaps(probes: Sequence[Probe], line: float, radius: float) -> Array:
+def gaps(probes: Sequence["Probe | _Logarithmic"], line: float, radius: float) -> Array:
     """Points that mark what is left of {Re λ ≥ line, Im λ ≥ 0, |λ| ≤ radius}; none if all is ruled out.
 
     The region is tiled by squares that double in size away from the line's foot. A square is dropped once
@@ -61,6 +62,30 @@ def next_shifts(points: Array, used: Sequence[complex], line: float, ladder: boo
         complex(line + offset)
         for offset in offsets or _complex_offsets(points - line, finite, COMPLEX_BATCH if ladder else 1)
     ]
+
+
+def gaps_outside_circle(probes: Sequence[Probe], line: float, radius: float) -> Array:
+    """Like `gaps` for {e^line ≤ |z| ≤ radius}, in the plane of log z."""
+    reach = math.hypot(math.pi, max(abs(line), abs(math.log(radius))))
+    points = gaps([_Logarithmic(probe) for probe in probes], line, reach)
+    return points.real + 1j * np.abs(np.angle(np.exp(1j * points.imag)))
+
+
+def next_shifts_outside_circle(points: Array, used: Sequence[complex], line: float) -> list[complex]:
+    """Like `next_shifts`, for gaps in the plane of log z."""
+    logarithms = [complex(math.log(abs(z)), abs(cmath.phase(z))) for z in used if 0 < abs(z) < math.inf]
+    return [cmath.exp(w) for w in next_shifts(points, logarithms, line)]
+
+
+class _Logarithmic:
+    def __init__(self, probe: Probe) -> None:
+        self.probe = probe
+
+    def margin(self, centres: Array, radii: Array | None = None) -> Array:
+        """Of the discs that hold the images under exp. A complex shift sees the mirror image better."""
+        z = np.exp(centres.real.clip(max=100) + 1j * centres.imag)
+        z = z.real + 1j * np.abs(z.imag)
+        return self.probe.margin(z, None if radii is None else np.abs(z) * np.expm1(radii.clip(max=50)))
 
 
 def _real_offsets(distances: Array, used: Array) -> list[complex]:

@@ -21,7 +21,7 @@ class DenseLoop:
     """A plant augmented by the states of a controller, so that the closed loop is (A + B K C, E)."""
 
     def __init__(self, plant: Plant, order: int) -> None:
-        identity = np.eye(order)
+        identity, self.discrete = np.eye(order), plant.dt is not None
         self.A = linalg.block_diag(dense(plant.A), 0 * identity)
         self.B, self.C = linalg.block_diag(plant.B, identity), linalg.block_diag(plant.C, identity)
         self.E = None if plant.E is None else linalg.block_diag(dense(plant.E), identity)
@@ -35,7 +35,7 @@ class DenseLoop:
         """The whole finite spectrum with a verdict, and the rows uᴴ and vᵀ. Raises LinAlgError."""
         K = feedback.G
         A, E = self.closed(K), np.eye(len(self.A)) if self.E is None else self.E
-        values, left, right = leading_modes(A, self.E, len(A))
+        values, left, right = leading_modes(A, self.E, len(A), self.discrete)
         lengths = np.linalg.norm(right, axis=1, keepdims=True)
         left, right = left * lengths, right / lengths
         # Rounding while the loop is formed counts too, so sizes are taken before its terms cancel.
@@ -52,16 +52,28 @@ class DenseLoop:
             return bool(linalg.svdvals(scaled(s * E - A, *scales()))[-1] > noise)
 
         conditions = np.linalg.norm(left, axis=1)
-        meaningful, stable = verdict(values, 4 * errors, is_clear)
+        meaningful, stable = verdict(values, 4 * errors, is_clear, self.discrete)
         check = "dense" if meaningful else "none"
         return (
-            Modes(values, left @ self.B, right @ self.C.T, conditions, errors, -np.inf, check, stable),
+            Modes(
+                values,
+                left @ self.B,
+                right @ self.C.T,
+                conditions,
+                errors,
+                -np.inf,
+                check,
+                stable,
+                discrete=self.discrete,
+            ),
             left,
             right,
         )
 
 
-def leading_modes(A: Array, E: Array | None, count: int) -> tuple[Array, Array, Array]:
+def leading_modes(
+    A: Array, E: Array | None, count: int, discrete: bool = False
+) -> tuple[Array, Array, Array]:
     """Return up to `count` rightmost finite eigenvalues with Im λ ≥ 0, and the rows uᴴ and vᵀ of each.
 
     The vectors are scaled to uᴴEv = 1. Raises LinAlgError if the pencil is singular or LAPACK fails.
@@ -72,7 +84,8 @@ def leading_modes(A: Array, E: Array | None, count: int) -> tuple[Array, Array, 
     if info:
         raise np.linalg.LinAlgError("LAPACK's iteration does not converge")
     upper = np.flatnonzero(imaginary >= 0)
-    chosen = upper[np.argsort(-real[upper], kind="stable")[:count]]
+    leads = np.hypot(real, imaginary) if discrete else real
+    chosen = upper[np.argsort(-leads[upper], kind="stable")[:count]]
     # LAPACK keeps the imaginary part of a complex vector in the next column.
     paired = imaginary[chosen] > 0
     partner, weight = chosen + paired, 1j * paired[:, None]

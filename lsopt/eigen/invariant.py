@@ -1,6 +1,7 @@
 """Invariant subspaces of a loop, found a few eigenvalues at a time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -41,11 +42,9 @@ class Invariant:
     def size(self) -> int:
         return len(self.M)
 
-    @property
+    @cached_property
     def values(self) -> Array:
-        """The eigenvalues, rightmost first."""
-        values = np.linalg.eigvals(self.M).astype(complex)
-        return values[np.argsort(-values.real, kind="stable")]
+        return np.linalg.eigvals(self.M).astype(complex)
 
 
 def extend(loop: Loop, known: Invariant, shift: complex, count: int) -> Invariant:

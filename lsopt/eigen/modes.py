@@ -1,7 +1,8 @@
 """What an eigensolve of a whole loop returns, dense or sparse."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,9 +30,22 @@ class Wanted:
     radius: float | None = None
     """A bound on their modulus, if one is known."""
 
-    def line(self, values: Array) -> float:
-        """The real part from which on nothing may be missed, given eigenvalues sorted rightmost first."""
-        return min(float(values[min(self.count, values.size) - 1].real), self.right_of)
+    def line(self, leads: Array) -> float:
+        """The real part from which on nothing may be missed, given those of the eigenvalues, largest first."""
+        return min(float(leads[min(self.count, leads.size) - 1]), self.right_of)
+
+
+def exponents(values: Array, discrete: bool) -> Array:
+    """Eigenvalues as exponents of growth. In discrete time these are their logarithms, so that the circle of a
+    given radius becomes a vertical line, and "rightmost" means largest."""
+    return np.log(np.where(values == 0, 1e-300, values) + 0j) if discrete else values
+
+
+def leading_parts(values: Array, discrete: bool) -> tuple[Array, Array]:
+    """The real parts, or the moduli, and the factors t such that they change by Re(t dλ)."""
+    return (
+        (np.abs(values), np.exp(-1j * np.angle(values))) if discrete else (values.real, np.ones(values.size))
+    )
 
 
 @record("modes")
@@ -57,10 +71,42 @@ class Modes:
     stable: bool | None
     chain: float | None = None
     """For a neutral system, the strong abscissa of its chains of roots."""
+    discrete: bool = False
+    """Then `line` and `abscissa` are logarithms of moduli."""
+
+    @classmethod
+    def merged(cls, parts: Sequence["Modes"]) -> "Modes":
+        """Those of several loops, side by side."""
+        if len(parts) == 1:
+            return parts[0]
+        values = np.concatenate([part.values for part in parts])
+        values = values[np.argsort(-parts[0].leads(values), kind="stable")]
+        verdicts, checks = [part.stable for part in parts], [part.check for part in parts]
+        nothing = np.empty((values.size, 0))
+        return replace(
+            parts[0],
+            inputs=nothing,
+            outputs=nothing,
+            conditions=nothing,
+            errors=nothing,
+            values=values,
+            line=max(part.line for part in parts),
+            check=next(check for check in ("none", "covered", "counted", "dense") if check in checks),
+            stable=False if False in verdicts else None if None in verdicts else True,
+            chain=max((part.chain for part in parts if part.chain is not None), default=None),
+        )
 
     @property
     def abscissa(self) -> float:
-        return float(self.values.real.max(initial=-np.inf if self.chain is None else self.chain))
+        return float(self.leads(self.values).max(initial=-np.inf if self.chain is None else self.chain))
+
+    def leads(self, values: Array) -> Array:
+        return exponents(values, self.discrete).real
+
+    def figures(self) -> dict[str, Any]:
+        """The verdict, under the names that results give it."""
+        size = {"radius": float(np.abs(self.values[0]))} if self.discrete else {"abscissa": self.abscissa}
+        return size | {"stable": self.stable, "check": self.check, "chain_abscissa": self.chain}
 
     def through(self, feedback: Feedback) -> "Modes":
         """The same modes, coupled to the gain outside an algebraic loop."""
@@ -77,15 +123,21 @@ class Modes:
 
     def complete_count(self) -> int:
         """How many eigenvalues, with conjugates, lie on or right of `line`."""
-        return int((self.with_conjugates().real >= self.line - 2 * TIE * abs(self.line)).sum())
+        return int((self.leads(self.with_conjugates()) >= self.line - 2 * TIE * abs(self.line)).sum())
 
 
-def verdict(values: Array, errors: Array, is_clear: Callable[[complex], bool]) -> tuple[bool, bool | None]:
+def verdict(
+    values: Array, errors: Array, is_clear: Callable[[complex], bool], discrete: bool = False
+) -> tuple[bool, bool | None]:
     """Whether rounding leaves the abscissa meaningful, and whether it leaves no doubt of stability.
 
     `errors` are first-order bounds, which are far too large for a defective eigenvalue. Where one matters,
     `is_clear(s)` decides: it says whether no perturbation of the size of rounding puts an eigenvalue at s.
     """
+    if discrete:
+        # Radially, from the unit circle: |z| − 1 stands for the real part, and the angle for the frequency.
+        radial = np.abs(values) - 1 + 1j * np.angle(values)
+        return verdict(radial, errors, lambda s: is_clear(complex((1 + s.real) * np.exp(1j * s.imag))))
     abscissa, scale = values[0].real, np.abs(values[:6]).max()
     if not scale > 0:
         return True, False

@@ -8,9 +8,8 @@ from scipy import linalg
 
 from lsopt.eigen.dense import leading_modes
 from lsopt.eigen.group import combine
-from lsopt.eigen.invariant import Invariant
 from lsopt.eigen.loop import Loop
-from lsopt.eigen.modes import EPS, Modes, verdict
+from lsopt.eigen.modes import EPS, Modes, exponents, verdict
 from lsopt.eigen.pencil import SingularShiftError
 from lsopt.eigen.rightmost import Finder
 from lsopt.eigen.schur import diagonal_eigenvalues, matched, reordered
@@ -23,30 +22,32 @@ SAME = 0.02
 def modes_of(finder: Finder, covered: bool, amplification: float = 1.0) -> Modes:
     """`amplification` is that of the algebraic loop from which the gain came."""
     (loop, transpose), right, left = finder.loops, finder.right, finder.left
-    values, U, V = _triples(loop, right, left)
+    values, U, V = triples(finder)
+    leads = exponents(values, finder.discrete).real
     conditions = np.linalg.norm(U, axis=1)
     conditions[conditions == 0] = np.inf
     rounding = EPS * (loop.pencil.norm_A + np.abs(values).max() * loop.pencil.norm_E)
     inputs, outputs = U @ transpose.measure(left.Q).T, V @ loop.measure(right.Q).T
     in_gain = EPS * amplification * ((np.abs(inputs) @ np.abs(loop.K)) * np.abs(outputs)).sum(axis=1)
     errors, meaningful = rounding * conditions + in_gain, False
-    stable: bool | None = False if values[0].real >= 0 else None
+    stable: bool | None = False if leads[0] >= 0 else None
     if covered:
         noise = 4 * (right.residual + rounding + EPS * amplification * loop.norm)
         bounds = noise * conditions
         # Norms are cheap, but far too crude for a stiff structure. Then look at each entry.
-        for i in np.flatnonzero((bounds > 1e-3 * np.abs(values.real)) & np.isfinite(conditions)):
+        for i in np.flatnonzero((bounds > 1e-3 * np.abs(leads)) & np.isfinite(conditions)):
             errors[i] = (
                 _entrywise(loop, values[i], combine(left.Q, U[i]), combine(right.Q, V[i])) + in_gain[i]
             )
             bounds[i] = 4 * errors[i]
-        lone = ~np.isfinite(conditions) & (
-            values.real < finder.wanted.line(right.values) - 1e-3 * np.abs(values)
-        )
+        lone = ~np.isfinite(conditions) & (leads < finder.wanted.line(finder.leads) - 1e-3 * np.abs(leads))
         bounds[lone] = 0  # Spare ones, which the probes would have ruled out had they not been found.
-        meaningful, stable = verdict(values, bounds, cache(lambda s: _resolvent_norm(finder, s) * noise < 1))
+        meaningful, stable = verdict(
+            values, bounds, cache(lambda s: _resolvent_norm(finder, s) * noise < 1), finder.discrete
+        )
+    check = "covered" if meaningful else "none"
     return Modes(
-        values, inputs, outputs, conditions, errors, finder.line, "covered" if meaningful else "none", stable
+        values, inputs, outputs, conditions, errors, finder.line, check, stable, discrete=finder.discrete
     )
 
 
@@ -57,13 +58,14 @@ def _entrywise(loop: Loop, value: complex, u: Array, v: Array) -> float:
     return float(abs(loop.group.sum(u @ residual)) + loop.group.sum(rounding))
 
 
-def _triples(loop: Loop, right: Invariant, left: Invariant) -> tuple[Array, Array, Array]:
+def triples(finder: Finder) -> tuple[Array, Array, Array]:
     """Eigenvalues with Im λ ≥ 0, rightmost first, and the rows uᴴ and vᵀ in the coordinates of the subspaces.
 
     Where both subspaces hold an eigenvalue, it comes from the two-sided Rayleigh quotient, whose error is the
     product of their residuals. Near an optimum, where eigenvalues coalesce, this decides the leading digits.
     """
-    values, _, V = leading_modes(right.M, None, right.size)
+    loop, right, left = finder.loops[0], finder.right, finder.left
+    values, _, V = leading_modes(right.M, None, right.size, finder.discrete)
     U = np.zeros((values.size, left.size), complex)
     (T, Z), (L, Y) = linalg.schur(right.M), linalg.schur(left.M) if left.size else (left.M, left.M)
     mine, theirs = matched(diagonal_eigenvalues(T), diagonal_eigenvalues(L), SAME * np.abs(values).max())
@@ -88,7 +90,7 @@ def _triples(loop: Loop, right: Invariant, left: Invariant) -> tuple[Array, Arra
         np.vstack([(rows * lengths) @ dual @ Y.T, U[alone]]),
         np.vstack([(columns / lengths) @ Z.T, V[alone]]),
     )
-    order = np.argsort(-values.real, kind="stable")
+    order = np.argsort(-exponents(values, finder.discrete).real, kind="stable")
     return values[order], U[order], V[order]
 
 

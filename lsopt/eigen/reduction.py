@@ -59,6 +59,8 @@ def reduced(model: Plant, shift: float, poles: Array, tolerance: float = 0.0, si
     balanced truncation, to the relative `tolerance` or to `size` states, whichever leaves fewer.
     """
     E = np.eye(model.states) if model.E is None else dense(model.E)
+    if model.dt is not None:
+        return _reduced_discrete(model, E, poles, tolerance, size)
     whole = Part.of(E, dense(model.A), model.B, model.C, shift)
     kept, rest = whole.split(lambda theta: matched(theta, 1 / (shift - poles))[0])
     floor = INSTANT * np.abs(1 / (shift - poles)).max()
@@ -81,10 +83,24 @@ def reduced(model: Plant, shift: float, poles: Array, tolerance: float = 0.0, si
 
 def compressed(model: Plant, count: int, tolerance: float = 0.0, size: int = 0) -> Plant:
     """Like `reduced`, for a model whose own `count` rightmost poles are the ones to keep."""
-    poles = leading_modes(dense(model.A), None if model.E is None else dense(model.E), count)[0]
+    poles = leading_modes(
+        dense(model.A), None if model.E is None else dense(model.E), count, model.dt is not None
+    )[0]
     poles = np.append(poles, poles[poles.imag > 0].conj())
     shift = max(poles.real.max(), 0) + (float(np.median(np.abs(poles))) or 1.0)
     return reduced(model, shift, poles, tolerance, size)
+
+
+def _reduced_discrete(model: Plant, E: Array, poles: Array, tolerance: float, size: int) -> Plant:
+    """Reduce in the variable s = (z − ρ)/(z + ρ), which turns the circle through the last pole into a line."""
+    radius, A = float(np.abs(poles).min()) * (1 - 1e-9) or 1e-3, dense(model.A)
+    A, B = np.hsplit(np.linalg.solve(radius * E + A, np.hstack([A - radius * E, model.B])), [len(E)])
+    mapped = (poles - radius) / (poles + radius)
+    shift = max(mapped.real.max(), 0) + float(np.median(np.abs(mapped))) + 1e-12
+    small = reduced(Plant(A, B, model.C - model.C @ A, model.D - model.C @ B), shift, mapped, tolerance, size)
+    inverse = np.linalg.inv(np.eye(small.states) - small.A)
+    A, B, C = radius * (2 * inverse - np.eye(small.states)), 2 * radius * inverse @ small.B, small.C @ inverse
+    return Plant(A, B, C, small.D + C @ small.B, dt=model.dt)
 
 
 def _truncated(

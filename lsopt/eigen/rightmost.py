@@ -11,10 +11,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from lsopt.eigen.cover import gaps, next_shifts
+from lsopt.eigen.cover import gaps, gaps_outside_circle, next_shifts, next_shifts_outside_circle
 from lsopt.eigen.invariant import Invariant, extend
 from lsopt.eigen.loop import Loop
-from lsopt.eigen.modes import TIE, Wanted
+from lsopt.eigen.modes import TIE, Wanted, exponents
 from lsopt.eigen.pencil import Pencil, SingularShiftError
 from lsopt.eigen.probe import Probe, probe
 from lsopt.model.errors import InputError, SolverError
@@ -47,14 +47,15 @@ def in_turn(work: Callable[[Any], Any], items: Sequence[Hashable]) -> list[Any]:
 def home_shift(pencil: Pencil) -> complex:
     """A real shift near the origin that is not too near an eigenvalue of the plant."""
     loop = Loop(pencil, np.zeros((pencil.plant.inputs, pencil.plant.outputs)))
-    shift, usable = 0j, None
+    origin = complex(pencil.plant.dt is not None)  # Slow modes lie near 0, or in discrete time near 1.
+    shift, usable = origin, None
     for _ in range(12):
         try:
             look = probe(loop.transform(shift), shift, loop.empty(), loop.gaussian(2), 12, pencil.group)
         except SingularShiftError:
             if shift.real > 100 * pencil.rate:
                 break
-            shift = 317 * shift or complex(1.23e-10 * pencil.rate)
+            shift = origin + (317 * (shift - origin) or 1.23e-10 * pencil.rate)
             continue
         sizes = np.abs(look.ritz)
         sizes = sizes[sizes > 1e-15 * sizes[0]][:6]
@@ -75,15 +76,20 @@ class Finder:
 
     def __init__(self, pencil: Pencil, K: Array, wanted: Wanted, spread: Spread = in_turn) -> None:
         self.loops = Loop(pencil, K), Loop(pencil, K, transposed=True)
-        self.wanted, self.spread = wanted, spread
+        self.wanted, self.spread, self.discrete = wanted, spread, pencil.plant.dt is not None
         self.right, self.left = (Invariant.empty(loop) for loop in self.loops)
         self.probes: dict[complex, Probe] = {}
         self.singular: list[complex] = []
         self.attempts, self.budget = 0, MAX_PROBES
 
     @property
+    def leads(self) -> Array:
+        """The real parts of the exponents found so far, largest first."""
+        return -np.sort(-exponents(self.right.values, self.discrete).real)
+
+    @property
     def line(self) -> float:
-        line = self.wanted.line(self.right.values)
+        line = self.wanted.line(self.leads)
         return line if line == self.wanted.right_of else line + TIE * abs(line)
 
     def begin(self, shift: complex, count: int) -> None:
@@ -135,7 +141,7 @@ class Finder:
         The search also ends, with False, once the abscissa is known to exceed `give_up_above`.
         """
         batch = [*([] if self.wanted.radius else [complex(math.inf)]), *shifts]
-        while not self._exhausted() and self.right.values[0].real <= give_up_above:
+        while not self._exhausted() and self.leads[0] <= give_up_above:
             self.scan(batch, BOUNDED_STEPS if self.wanted.radius else PROBE_STEPS)
             if not self.probes:
                 break
@@ -143,19 +149,21 @@ class Finder:
             radius = self.wanted.radius or (
                 outer.radius if outer else HORIZON * loop.norm / loop.pencil.norm_E
             )
-            points = gaps(list(self.probes.values()), self.line, radius)
+            probes, used = list(self.probes.values()), [*self.probes, *self.singular]
+            points = (gaps_outside_circle if self.discrete else gaps)(probes, self.line, radius)
             if points.size == 0:
                 return True
-            batch = next_shifts(
-                points, [*self.probes, *self.singular], self.line, ladder=not self.wanted.radius
-            )
+            if self.discrete:
+                batch = next_shifts_outside_circle(points, used, self.line)
+            else:
+                batch = next_shifts(points, used, self.line, ladder=not self.wanted.radius)
             if not batch:
                 break
         return False
 
     def cover_abscissa(self) -> bool:
         """Settle for the rightmost eigenvalue alone, with a fresh budget."""
-        if self.wanted.line(self.right.values) == self.right.values[0].real:
+        if self.wanted.line(self.leads) == self.leads[0]:
             return False
         self.wanted, self.budget = Wanted(radius=self.wanted.radius), self.attempts + MAX_PROBES
         return self.cover(())
@@ -181,7 +189,7 @@ class Finder:
 
     def _suspects(self, look: Probe) -> Array:
         """Indices of the probe's converged Ritz values right of the line, rightmost first."""
-        estimates = look.estimates
+        estimates = exponents(look.estimates, self.discrete)
         visible = np.abs(look.ritz) > 1e-7 * np.abs(look.ritz[0])
         upper = (estimates.imag >= 0) | (look.shift.imag != 0)
         chosen = np.flatnonzero(
@@ -190,7 +198,9 @@ class Finder:
         return chosen[np.argsort(-estimates[chosen].real, kind="stable")]
 
     def _lead(self, look: Probe) -> float:
-        return float(look.estimates[self._suspects(look)].real.max(initial=-math.inf))
+        return float(
+            exponents(look.estimates[self._suspects(look)], self.discrete).real.max(initial=-math.inf)
+        )
 
     def _chase(self, look: Probe, index: int, count: int) -> bool:
         """Harvest beside one Ritz value: near it, but not so near that it drowns its neighbours."""

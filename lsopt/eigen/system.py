@@ -9,15 +9,16 @@ import numpy as np
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.balance import balanced
 from lsopt.eigen.dense import DenseLoop
-from lsopt.eigen.group import real_parts
+from lsopt.eigen.group import combine, real_parts
 from lsopt.eigen.modes import Modes, Wanted
-from lsopt.eigen.pairing import modes_of
+from lsopt.eigen.pairing import modes_of, triples
 from lsopt.eigen.pencil import Pencil
 from lsopt.eigen.rightmost import MAX_EIGENVALUES, Finder, Spread, home_shift, in_turn
 from lsopt.model.errors import InputError, SolverError
 from lsopt.model.feedback import Feedback, close_feedthrough
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
+from lsopt.model.records import record
 
 SMALL = 150
 """Up to this many states LAPACK does everything, and no sparse back end is loaded."""
@@ -34,6 +35,7 @@ SPARE = 4
 SCAN_STEPS = 20
 
 
+@record("solution")
 @dataclass(frozen=True, eq=False)
 class Solution:
     modes: Modes
@@ -97,7 +99,7 @@ class System:
                 raise
             return self._dense(feedback, wanted, shifts)
         covered = finder.cover(shifts, give_up_above)
-        if not covered and finder.right.values[0].real <= give_up_above:
+        if not covered and finder.leads[0] <= give_up_above:
             # A crowd of eigenvalues on the line defeats the covering, but may lie left of the abscissa.
             covered = n > DENSE_AFFORDABLE and finder.cover_abscissa()
             if not covered and n <= DENSE_POSSIBLE:
@@ -112,14 +114,27 @@ class System:
 
     def glance(self, K: Array, count: int, shifts: Sequence[complex]) -> Modes:
         """The leading eigenvalues under the gain K that show from `shifts`, unchecked."""
-        assert self.pencil is not None
         feedback = close_feedthrough(K, self.plant.D)
-        finder = Finder(self.pencil, feedback.G, Wanted())
+        return modes_of(self._glancing(feedback.G, count, shifts), covered=False).through(feedback)
+
+    def triples(self, count: int, shifts: Sequence[complex]) -> tuple[Array, Array, Array]:
+        """Like a glance at the open loop, but with the whole rows uᴴ and vᵀ, on every rank."""
+        finder = self._glancing(np.zeros(self.plant.D.shape[::-1]), count, shifts)
+        (values, U, V), gather, n = triples(finder), finder.loops[0].group.gather, self.plant.states
+        left, right = (
+            [gather(combine(Q, row), n) for row in rows]
+            for Q, rows in ((finder.left.Q, U), (finder.right.Q, V))
+        )
+        return values, np.array(left), np.array(right)
+
+    def _glancing(self, K: Array, count: int, shifts: Sequence[complex]) -> Finder:
+        assert self.pencil is not None
+        finder = Finder(self.pencil, K, Wanted())
         finder.begin(shifts[0], count)
         # High gain throws eigenvalues far to the right, where the home shift does not see them.
-        beyond = complex(2.0 ** round(math.log2(8 * np.abs(finder.right.values - shifts[0]).max())))
-        finder.scan([*shifts[1:], beyond, complex(math.inf)], SCAN_STEPS)
-        return modes_of(finder, covered=False).through(feedback)
+        beyond = finder.discrete + 2.0 ** round(math.log2(8 * np.abs(finder.right.values - shifts[0]).max()))
+        finder.scan([*shifts[1:], complex(beyond), complex(math.inf)], SCAN_STEPS)
+        return finder
 
     def _dense(self, feedback: Feedback, wanted: Wanted, shifts: tuple[complex, ...]) -> Solution:
         try:

@@ -6,29 +6,33 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from lsopt.formats.controller_file import read_controller
 from lsopt.formats.matrix_file import SUFFIXES, UNNAMED, open_matrix_file, read_system, read_variable
 from lsopt.formats.messages import blame, listing, suggestion
 from lsopt.formats.text import read_text
 from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
+from lsopt.model.family import Family, Term
 from lsopt.model.plant import Delay, Plant
-from lsopt.model.problem import Problem
+from lsopt.model.problem import AnyProblem, Problem
 
 _SYSTEM = "ABCDE"
 _PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")  # They have no bearing on the closed loop's spectrum.
 
-_TOP_KEYS = ("plant", "controller")
+_TOP_KEYS = ("plant", "controller", "family")
 _SIGNAL_DELAYS = ("input_delay", "output_delay")
-_PLANT_KEYS = ("file", *_SYSTEM, *_PERFORMANCE, "delay", *_SIGNAL_DELAYS)
+_PLANT_KEYS = ("file", *_SYSTEM, *_PERFORMANCE, "delay", *_SIGNAL_DELAYS, "dt")
 _DELAY_KEYS = ("tau", *"ABCDH")
-_CONTROLLER_KEYS = ("order", "max_gain", "free", "start")
+_CONTROLLER_KEYS = ("order", "max_gain", "free", "start", "lower", "upper", "pid_filter", "gain_penalty")
+_FAMILY_KEYS = ("objective", "constant", "term", "start", "max_gain", "lower", "upper")
+_TERM_KEYS = ("variables", "matrix")
 
 # Keys that would change the problem, and what each asks for. Ignoring one would solve another problem.
-_UNSUPPORTED_TOP_KEYS = {"family": "matrix families", "spec": "specifications"}
-_UNSUPPORTED_PLANT_KEYS = {"dt": "discrete-time plants"}
+_UNSUPPORTED_TOP_KEYS = {"spec": "specifications"}
+_UNSUPPORTED_FAMILY_KEYS = {"cost": "a linear cost under a matrix inequality"}
 
 
-def read_problem(path: str | os.PathLike[str]) -> Problem:
+def read_problem(path: str | os.PathLike[str]) -> AnyProblem:
     """Read a `.mat`, `.npz`, `.mtx` or `.toml` file. Whatever is wrong with it raises InputError."""
     path = Path(path)
     with blame(path):
@@ -57,19 +61,44 @@ def _parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"this is not valid TOML: {error}") from None
 
 
-def _problem(document: dict[str, Any], folder: Path) -> Problem:
+def _problem(document: dict[str, Any], folder: Path) -> AnyProblem:
     _check_keys(document, "at the top level", _TOP_KEYS, _UNSUPPORTED_TOP_KEYS)
+    if "family" in document:
+        if len(document) > 1:
+            raise InputError("a file with [family] has neither [plant] nor [controller]")
+        return _family(document["family"], folder)
     if "plant" not in document:
         raise InputError("the [plant] table is missing")
-    if isinstance(document["plant"], list):
-        raise InputError("[[plant]] lists several plants, which lsopt does not support yet; write [plant]")
     structure = _structure(document.get("controller", {}), folder)
-    return Problem(_plant(document["plant"], folder), structure)
+    tables = document["plant"] if isinstance(document["plant"], list) else [document["plant"]]
+    return Problem([_plant(table, folder) for table in tables], structure)
+
+
+def _family(table: Any, folder: Path) -> Family:
+    _require_table(table, "family")
+    _check_keys(table, "in [family]", _FAMILY_KEYS, _UNSUPPORTED_FAMILY_KEYS)
+    terms = []
+    for entry in _tables(table.get("term", []), "family.term"):
+        _check_keys(entry, "in [[family.term]]", _TERM_KEYS, {})
+        if len(entry) < len(_TERM_KEYS):
+            raise InputError("each [[family.term]] needs its variables and its matrix")
+        terms.append(Term(entry["variables"], _matrix("matrix", entry["matrix"], folder)))
+    if not terms:
+        raise InputError("[family] needs at least one [[family.term]]")
+    given = {
+        name: _matrix(name, table[name], folder)
+        for name in ("constant", "start", "lower", "upper")
+        if name in table
+    }
+    given.setdefault("constant", 0 * terms[0].matrix)
+    return Family(
+        terms=tuple(terms), **given, **{key: table[key] for key in ("objective", "max_gain") if key in table}
+    )
 
 
 def _plant(table: Any, folder: Path) -> Plant:
     _require_table(table, "plant")
-    _check_keys(table, "in [plant]", _PLANT_KEYS, _UNSUPPORTED_PLANT_KEYS)
+    _check_keys(table, "in [plant]", _PLANT_KEYS, {})
     matrices = {name: _matrix(name, table[name], folder) for name in _SYSTEM if name in table}
     if "file" in table:
         if not isinstance(table["file"], str):
@@ -80,7 +109,9 @@ def _plant(table: Any, folder: Path) -> Plant:
     if "A" not in matrices:
         raise InputError("[plant] needs the matrix A, or a file that holds it")
     delays = [_delay(entry, folder) for entry in _tables(table.get("delay", []), "plant.delay")]
-    return Plant(**matrices, delays=delays, **{key: table[key] for key in _SIGNAL_DELAYS if key in table})
+    return Plant(
+        **matrices, delays=delays, **{key: table[key] for key in (*_SIGNAL_DELAYS, "dt") if key in table}
+    )
 
 
 def _delay(table: dict[str, Any], folder: Path) -> Delay:
@@ -102,8 +133,18 @@ def _tables(value: Any, name: str) -> list[dict[str, Any]]:
 def _structure(table: Any, folder: Path) -> Structure:
     _require_table(table, "controller")
     _check_keys(table, "in [controller]", _CONTROLLER_KEYS, {})
-    matrices = {name: _matrix(name, table[name], folder) for name in ("free", "start") if name in table}
-    return Structure(**table | matrices)
+    given = dict(table)
+    if isinstance(start := table.get("start"), str) and _is_result(path := _locate(start, folder)):
+        controller = read_controller(path)
+        given |= {"start": controller, "order": table.get("order", controller.order)}
+    for name in ("free", "start", "lower", "upper"):
+        if name in table and given[name] is table[name]:
+            given[name] = _matrix(name, table[name], folder)
+    return Structure(**given)
+
+
+def _is_result(path: Path) -> bool:
+    return path.suffix.lower() == ".json" or path.is_dir()
 
 
 def _matrix(name: str, value: Any, folder: Path) -> Any:

@@ -1,27 +1,67 @@
-"""What a user may name as a problem, and how a change of it is noticed."""
+"""What a user may name as a problem or a controller, and how a change of a problem is noticed."""
 
 import hashlib
 import json
 import os
 import re
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lsopt import problems
+from lsopt.formats.controller_file import read_controller
 from lsopt.formats.problem_file import read_problem
+from lsopt.model.controller import Controller, Structure
 from lsopt.model.errors import InputError
+from lsopt.model.gains import Gains
 from lsopt.model.plant import Plant
-from lsopt.model.problem import Problem
+from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.records import flatten
+from lsopt.model.results import Result
+from lsopt.model.settings import Settings
 
 
-def load_problem(problem: Any) -> tuple[Problem, str | None]:
-    """Return the problem that a plant, a file or a gallery name stands for, and the file's absolute path."""
-    if isinstance(problem, Plant):
+class Prepared(NamedTuple):
+    problem: AnyProblem
+    settings: Settings
+    source: str | None
+    """The absolute path of the problem's file."""
+    as_loaded: AnyProblem
+
+
+def prepare(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
+    """Load a problem, lay the options over it, and refuse whatever can be seen to be wrong."""
+    options = {name: value for name, value in options.items() if value is not None}
+    changes = {field.name: options.pop(field.name) for field in fields(Structure) if field.name in options}
+    Settings(**options)
+    loaded, source = load_problem(problem)
+    if not isinstance(loaded, Problem):
+        if verb != "solve":
+            raise InputError("this is a matrix family, not a plant: use solve")
+        family = replace(loaded, **changes, objective=options.setdefault("objective", loaded.objective))
+        return Prepared(family, Settings(**options), source, loaded)
+    if verb != "stabilize":
+        raise InputError("this is a plant, not a matrix family: use stabilize")
+    if "start" in changes and not isinstance(changes["start"], list | np.ndarray):
+        changes["start"] = start = as_controller(changes["start"])
+        changes.setdefault("order", max(start.order, loaded.structure.order))
+    structure, plants = replace(loaded.structure, **changes), loaded.plants
+    objective = options.setdefault("objective", "abscissa" if loaded.plant.dt is None else "radius")
+    if objective == "radius":
+        plants = tuple(plant if plant.dt else replace(plant, dt=1.0) for plant in plants)
+    if plants[0].dt and (objective == "abscissa" or structure.pid_filter):
+        raise InputError("a discrete-time plant takes the objective radius, and no PID structure")
+    Gains(structure, loaded.plant.inputs, loaded.plant.outputs)
+    return Prepared(Problem(plants, structure), Settings(**options), source, loaded)
+
+
+def load_problem(problem: Any) -> tuple[AnyProblem, str | None]:
+    """Return the problem that an object, a file or a gallery name stands for, and the file's absolute path."""
+    if isinstance(problem, Plant | list | tuple):
         return Problem(problem), None
-    if isinstance(problem, Problem):
+    if isinstance(problem, AnyProblem):
         return problem, None
     if not isinstance(problem, str | os.PathLike):
         raise InputError(f"expected a Plant, a file or a gallery name, not a {type(problem).__name__}")
@@ -30,12 +70,24 @@ def load_problem(problem: Any) -> tuple[Problem, str | None]:
     return read_problem(problem), str(Path(problem).absolute())
 
 
-def fingerprint(problem: Problem) -> str:
-    """A hash of the plant's numbers, which saving the same plant again does not change."""
+def as_controller(controller: Any) -> Controller:
+    """From a Controller, a Result, a file or a static gain."""
+    if isinstance(controller, Result):
+        if controller.controller is None:
+            raise InputError("the result holds no controller")
+        return controller.controller
+    if isinstance(controller, str | os.PathLike):
+        return read_controller(controller)
+    return controller if isinstance(controller, Controller) else Controller(controller)
+
+
+def fingerprint(problem: AnyProblem) -> str:
+    """A hash of the numbers of the plants or the family, which saving them again does not change."""
     arrays: dict[str, Any] = {}
+    parts = problem.plants if isinstance(problem, Problem) else problem
     # Empty and absent parts do not count, so that a field of a later release changes no fingerprint.
-    numbers = re.findall(r'"\w+": -?\d[^,}]*', json.dumps(flatten(problem.plant, arrays)))
-    digest = hashlib.sha256("".join(numbers).encode())
+    numbers = re.findall(r'"\w+": [-\[]?\d[^"}]*', json.dumps(flatten(parts, arrays)))
+    digest = hashlib.sha256("".join(number.rstrip(", ") for number in numbers).encode())
     for name, array in sorted(arrays.items()):
         if array.size:
             digest.update(json.dumps([name, array.shape]).encode())

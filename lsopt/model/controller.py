@@ -1,12 +1,12 @@
 """Controllers, and the structure that a design must have."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
 from lsopt.model.errors import InputError
-from lsopt.model.matrices import Array, as_dense, require_shape
+from lsopt.model.matrices import Array, as_dense, as_limits, require_shape
 from lsopt.model.options import DEFAULT_MAX_GAIN
 from lsopt.model.records import record
 from lsopt.model.settings import require_number, require_whole
@@ -55,28 +55,69 @@ class Controller:
         return np.block([[self.D, self.C], [self.B, self.A]])
 
 
+@dataclass(frozen=True, eq=False)
+class Pid:
+    """u = (Kp + Ki / s + Kd s / (1 + filter s)) y."""
+
+    Kp: Array
+    Ki: Array
+    Kd: Array
+    filter: float
+
+    @property
+    def controller(self) -> Controller:
+        """A realization with its states on the side that has fewer signals, so that none is idle."""
+        (m, p), rate = self.Kp.shape, 1 / self.filter
+        identity = np.eye(min(m, p))
+        A, D = np.kron(np.diag([0, -rate]), identity), self.Kp + rate * self.Kd
+        if p <= m:
+            return Controller(
+                D, A=A, B=np.vstack([identity, rate * identity]), C=np.hstack([self.Ki, -rate * self.Kd])
+            )
+        return Controller(
+            D, A=A, B=np.vstack([self.Ki, -rate * self.Kd]), C=np.hstack([identity, rate * identity])
+        )
+
+
 @record("structure")
 @dataclass(frozen=True, eq=False)
 class Structure:
     """Which controllers a design may choose from.
 
-    `free` and `start` have the shape of K = [[D, C], [B, A]]. Entries that `free` marks with 0 keep their
-    value from `start`, which is zero by default. No entry exceeds `max_gain` in magnitude.
+    `free`, `start`, `lower` and `upper` have the shape of K = [[D, C], [B, A]], or of [Kp Ki Kd] if there is a
+    `pid_filter`. Entries that `free` marks with 0 keep their value from `start`, which is zero by default and
+    may also be a Controller of this or a lower order. No entry exceeds `max_gain` in magnitude.
     """
 
     order: int = 0
     max_gain: float = DEFAULT_MAX_GAIN
+    _: KW_ONLY
     free: Array | None = None
-    start: Array | None = None
+    start: Array | Controller | None = None
+    lower: Array | None = None
+    upper: Array | None = None
+    pid_filter: float | None = None
+    """The time constant of the derivative's filter."""
+    gain_penalty: float = 0.0
+    """The objective is raised by this times the sum of the squares of the free gains."""
 
     def __post_init__(self) -> None:
         require_whole("order", self.order, 0)
         require_number("max_gain", self.max_gain, positive=True)
+        if self.gain_penalty != 0:
+            require_number("gain_penalty", self.gain_penalty, positive=True)
+        if self.pid_filter is not None:
+            require_number("pid_filter", self.pid_filter, positive=True)
+            if self.order:
+                raise InputError(
+                    "a PID controller has an order of its own, so give pid_filter or order, not both"
+                )
         vars(self).update(order=int(self.order), max_gain=float(self.max_gain))
+        vars(self).update(lower=as_limits("lower", self.lower), upper=as_limits("upper", self.upper))
         if self.free is not None:
             free = as_dense("free", self.free)
             if not np.isin(free, (0, 1)).all():
                 raise InputError("free must hold only 0 (fixed) and 1 (free)")
             vars(self).update(free=free)
-        if self.start is not None:
+        if self.start is not None and not isinstance(self.start, Controller):
             vars(self).update(start=as_dense("start", self.start))

@@ -2,53 +2,102 @@
 
 import numpy as np
 
-from lsopt.model.controller import Controller, Structure
+from lsopt.model.controller import Controller, Pid, Structure
 from lsopt.model.errors import InputError
-from lsopt.model.matrices import Array, require_shape
-from lsopt.model.objective import Space
-
-MAX_VARIABLES = 10_000
-"""The methods keep dense matrices of this order."""
+from lsopt.model.matrices import Array, as_limits, require_shape
+from lsopt.model.objective import Space, box
+from lsopt.model.options import MAX_VARIABLES
 
 
 class Gains:
-    """x holds the free entries of K = [[D, C], [B, A]], row by row."""
+    """K = [[D, C], [B, A]] as an affine function of the variables x.
+
+    The *parameters* are K itself, or [Kp Ki Kd] for a PID controller, and x holds the free ones row by row.
+    """
 
     def __init__(self, structure: Structure, inputs: int, outputs: int) -> None:
-        self.order, self.max_gain = structure.order, structure.max_gain
-        self.shape = (inputs + self.order, outputs + self.order)
         if inputs == 0 or outputs == 0:
             raise InputError(f"the plant has no {'B' if inputs == 0 else 'C'}, which feedback needs")
-        size = self.shape[0] * self.shape[1] if structure.free is None else int(structure.free.sum())
+        self.inputs, self.outputs, self.filter = inputs, outputs, structure.pid_filter
+        self.order = 2 * min(inputs, outputs) if self.filter else structure.order
+        self.shape = inputs + self.order, outputs + self.order
+        shape = (inputs, 3 * outputs) if self.filter else self.shape
+        size = shape[0] * shape[1] if structure.free is None else int(structure.free.sum())
         if not 0 < size <= MAX_VARIABLES:
             raise InputError(f"the controller has {size:,} free gains, but must have 1 to {MAX_VARIABLES:,}")
-        free = np.ones(self.shape) if structure.free is None else structure.free
-        self.start = np.zeros(self.shape) if structure.start is None else structure.start
-        reason = f"for {inputs} inputs, {outputs} outputs and order {self.order}"
-        require_shape("free", free, self.shape, reason)
-        require_shape("start", self.start, self.shape, reason)
-        if np.abs(self.start).max() > self.max_gain:
-            raise InputError(f"start has an entry above max_gain = {self.max_gain:g}")
-        self.rows, self.columns = np.nonzero(free)
+        kind = "[Kp Ki Kd]" if self.filter else f"order {self.order}"
+        reason = f"for {inputs} inputs, {outputs} outputs and {kind}"
+        free = np.ones(shape) if structure.free is None else structure.free
+        require_shape("free", free, shape, reason)
+        self._given, self._added = self._first_parameters(structure.start, shape)
+        require_shape("start", self._given, shape, reason)
+        if np.abs(self._given).max() > structure.max_gain:
+            raise InputError(f"start has an entry above max_gain = {structure.max_gain:g}")
+        self._free = np.nonzero(free)
+        lower, upper = (as_limits(name, getattr(structure, name), shape) for name in ("lower", "upper"))
+        lower, upper = (None if M is None else M[self._free] for M in (lower, upper))
+        self._box = box(lower, upper, structure.max_gain, size)
+
+        # The entries of K that x moves, and by how much: K[rows, columns] changes by mix · dx.
+        self.rows, self.columns = self._free
+        self.mix: Array | None = None
+        if self.filter:
+            moves = np.array([self.matrix(unit) - self.matrix(0 * unit) for unit in np.eye(self.size)])
+            self.rows, self.columns = np.nonzero(moves.any(axis=0))
+            self.mix = moves[:, self.rows, self.columns].T
 
     @property
     def size(self) -> int:
-        return self.rows.size
+        return self._free[0].size
 
     def matrix(self, x: Array) -> Array:
-        K = self.start.copy()
-        K[self.rows, self.columns] = x
-        return K
+        pid = self.pid(x)
+        return self._parameters(x) if pid is None else pid.controller.gain
 
     def controller(self, x: Array) -> Controller:
         return Controller.from_gain(self.matrix(x), self.order)
 
+    def pid(self, x: Array) -> Pid | None:
+        if self.filter is None:
+            return None
+        Kp, Ki, Kd = np.hsplit(self._parameters(x), 3)
+        return Pid(Kp, Ki, Kd, self.filter)
+
     def gradients(self, left: Array, right: Array) -> Array:
         """Gradients in x of real functions whose differentials are Re(left[i] · dK · right[i])."""
-        return (left[:, self.rows] * right[:, self.columns]).real
+        entries = (left[:, self.rows] * right[:, self.columns]).real
+        return entries if self.mix is None else entries @ self.mix
 
     def space(self, scale: Array) -> Space:
-        """The box of the free gains, given the natural size of each entry of K."""
-        bound = np.full(self.size, self.max_gain)
-        free = self.rows, self.columns
-        return Space(-bound, bound, self.start[free], np.minimum(scale[free], bound))
+        """The box of the variables, given the natural size of each entry of K."""
+        (lower, upper), start, m, p = self._box, self._given.copy(), self.inputs, self.outputs
+        rate = scale[-1, -1]
+        if self.filter:
+            scale = np.hstack([scale[:m, :p] * factor for factor in (1, rate, 1 / rate)])
+        for i in range(self._added):
+            # A new state is fast and drives nothing, so the loop is as it was; but it listens, so that
+            # its output gains have a gradient.
+            start[-1 - i, :p], start[-1 - i, -1 - i] = scale[-1 - i, :p], -1e4 * rate * (1 + i)
+        reach = np.maximum(np.abs(lower), np.abs(upper))
+        return Space(lower, upper, start[self._free].clip(lower, upper), np.minimum(scale[self._free], reach))
+
+    def _parameters(self, x: Array) -> Array:
+        parameters = self._given.copy()
+        parameters[self._free] = x
+        return parameters
+
+    def _first_parameters(
+        self, start: Array | Controller | None, shape: tuple[int, int]
+    ) -> tuple[Array, int]:
+        """The start, and how many states it lacks."""
+        if not isinstance(start, Controller):
+            return np.zeros(shape) if start is None else start, 0
+        require_shape("the start's D", start.D, (self.inputs, self.outputs), "to fit the plant")
+        if self.filter and start.order:
+            raise InputError("a PID design starts from [Kp Ki Kd] or from a static controller")
+        if start.order > self.order:
+            raise InputError(
+                f"the start has order {start.order}, above the order {self.order} that is asked for"
+            )
+        padding = [(0, wanted - have) for wanted, have in zip(shape, start.gain.shape, strict=True)]
+        return np.pad(start.gain, padding), 0 if self.filter else self.order - start.order

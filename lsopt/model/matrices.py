@@ -1,5 +1,6 @@
 """Turn what users pass as a matrix into a real, finite array of doubles, or say why not."""
 
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,10 @@ Matrix: TypeAlias = Any
 
 MAX_DENSE_ENTRIES = 2**30
 """The most entries that a matrix may have where lsopt stores it in full (8 GiB)."""
+
+
+class NotFiniteError(InputError):
+    """A matrix holds NaN or an infinite entry."""
 
 
 def as_matrix(name: str, value: Any) -> Matrix:
@@ -44,6 +49,20 @@ def as_dense(name: str, value: Any) -> Array:
     return as_matrix(name, value)
 
 
+def as_limits(name: str, value: Any, shape: tuple[int, int] | None = None) -> Array | None:
+    """Bounds, which may be infinite: one number for all entries, or a matrix of the given shape."""
+    if value is None:
+        return None
+    with suppress(TypeError, ValueError):
+        value = np.clip(value, -np.finfo(float).max, np.finfo(float).max)
+    limits = as_dense(name, value)
+    if shape is None:
+        return limits
+    if limits.size > 1:
+        require_shape(name, limits, shape, "to give one bound for each variable")
+    return limits * np.ones(shape)
+
+
 def dense(matrix: Matrix) -> Array:
     """The entries of a dense or sparse matrix."""
     return matrix.toarray() if sparse.issparse(matrix) else matrix
@@ -64,7 +83,7 @@ def _real_and_finite(name: str, entries: Array) -> Array:
     if entries.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold numbers only")
     if not np.isfinite(entries).all():
-        raise InputError(f"{name} holds {'NaN' if np.isnan(entries).any() else 'an infinite entry'}")
+        raise NotFiniteError(f"{name} holds {'NaN' if np.isnan(entries).any() else 'an infinite entry'}")
     if entries.dtype.kind == "c" and entries.imag.any():
         raise InputError(f"{name} has complex entries, but lsopt works on real systems")
     return np.ascontiguousarray(entries.real, dtype=float)

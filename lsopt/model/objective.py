@@ -6,6 +6,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
 from lsopt.model.records import record
 
@@ -88,5 +89,20 @@ class Space:
     def size(self) -> int:
         return self.start.size
 
+    def is_on_bound(self, x: Array) -> bool:
+        slack = 1e-9 * np.maximum(np.abs(x), self.scale)
+        return bool(((self.upper > self.lower) & (np.minimum(x - self.lower, self.upper - x) <= slack)).any())
+
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
+
+
+def box(lower: Array | None, upper: Array | None, bound: float, size: int) -> tuple[Array, Array]:
+    """The given limits of so many variables, cut to ±bound."""
+    lower = np.full(size, -bound) if lower is None else np.maximum(lower.ravel(), -bound)
+    upper = np.full(size, bound) if upper is None else np.minimum(upper.ravel(), bound)
+    if (lower >= upper).any():
+        i = int((lower >= upper).argmax())
+        limits = f"lower bound {lower[i]:g} and upper bound {upper[i]:g} (max_gain is {bound:g})"
+        raise InputError(f"variable {i + 1} has no room between its {limits}")
+    return lower, upper

@@ -1,10 +1,13 @@
 """The choices and defaults of the options. This module imports nothing, so that `--help` answers at once."""
 
-OBJECTIVES = ("abscissa",)
+OBJECTIVES = FAMILY_OBJECTIVES = ("abscissa", "radius")
 METHOD_NAMES = ("auto", "slp", "sqp", "bfgs", "gradient-sampling", "lin-fan")
 BACKENDS = ("auto", "slepc", "scipy")
 
 DEFAULT_MAX_GAIN = 1000.0
+MAX_VARIABLES = 10_000
+"""The methods keep dense matrices of this order."""
+
 DEFAULT_COUNT = 6
 DEFAULT_CHECKPOINT_SECONDS = 30.0
 

@@ -11,6 +11,7 @@ import numpy as np
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, Matrix, as_dense, as_matrix, require_shape, shape_of
 from lsopt.model.records import record
+from lsopt.model.settings import require_number
 
 
 @record("delay")
@@ -49,7 +50,7 @@ class Plant:
 
     A and E may be sparse, and E may be singular; None stands for E = I and D = 0. A plant without B and C
     has a spectrum, but cannot be controlled. `input_delay` and `output_delay` are one time, or one for each
-    input or output.
+    input or output. With a sampling time `dt`, x' stands for the next state.
 
     >>> Plant([[0, 1], [-1, 0]], [[0], [1]], [[0, 1]])
     Plant(states=2, inputs=1, outputs=1)
@@ -65,6 +66,7 @@ class Plant:
     delays: tuple[Delay, ...]
     input_delay: Array | None
     output_delay: Array | None
+    dt: float | None
 
     def __init__(
         self,
@@ -77,6 +79,7 @@ class Plant:
         delays: Iterable[Delay] = (),
         input_delay: Any = None,
         output_delay: Any = None,
+        dt: float | None = None,
     ) -> None:
         A = as_matrix("A", A)
         n = A.shape[0]
@@ -108,7 +111,14 @@ class Plant:
         vars(self).update(
             input_delay=_durations("input_delay", input_delay, m),
             output_delay=_durations("output_delay", output_delay, p),
+            dt=dt,
         )
+        if dt is not None:
+            require_number("dt", dt, positive=True)
+            if self.is_delayed:
+                raise InputError(
+                    "a discrete-time plant cannot have delays: give it a state for each step of them"
+                )
 
     @property
     def states(self) -> int:

@@ -34,6 +34,8 @@ def flatten(value: Any, arrays: dict[str, Any], path: str = "") -> Any:
     """Return `value` as a JSON document, and put its arrays into `arrays` under their dotted paths."""
     if isinstance(value, np.generic):
         value = value.item()
+    if callable(value):  # Code is never stored.
+        return None
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, complex):

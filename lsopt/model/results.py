@@ -1,30 +1,38 @@
 """What lsopt answers. Each field is also a key of the JSON that the command line prints."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from lsopt.model.controller import Controller
+import numpy as np
+
+from lsopt.model.controller import Controller, Pid
 from lsopt.model.matrices import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Spectrum:
-    """The rightmost eigenvalues of a loop."""
-
-    abscissa: float
-    """For a neutral system this is the strong abscissa, which is at least `chain_abscissa`."""
-    stable: bool | None
-    """True only if the check shows it; None if no eigenvalue was found to be unstable, but no check ended."""
-    check: str
+class _Loop:
+    abscissa: float | None = None
+    """The largest real part; for a neutral system the strong abscissa; None in discrete time."""
+    radius: float | None = None
+    """The largest modulus, in discrete time."""
+    stable: bool | None = None
+    """True only if the check shows it; None if it shows neither that nor the opposite."""
+    check: str = "none"
     """How it is known that no eigenvalue lies further right: `dense`, `covered`, `counted` or `none`."""
-    eigenvalues: Array
-    """Rightmost first, with both members of each conjugate pair."""
-    chain_abscissa: float | None
+    eigenvalues: Array = field(default_factory=lambda: np.empty(0, complex))
+    """Rightmost, or largest, first, with both members of each conjugate pair."""
+    chain_abscissa: float | None = None
     """The strong abscissa of a neutral system's chains of roots; None for any other system."""
-    complete: bool
-    """Whether the check also shows that the list has no gaps."""
     backend: str
     ranks: int
     seconds: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spectrum(_Loop):
+    """The leading eigenvalues of a loop."""
+
+    complete: bool
+    """Whether the check also shows that the list has no gaps."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,34 +45,58 @@ class Obstacle:
     advice: str
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Result:
-    """A design. Every figure describes the full plant with exactly this controller.
+@dataclass(frozen=True, kw_only=True)
+class Stationarity:
+    """The shortest convex combination of gradients found within a relative `radius` of the result.
 
-    A run that was stopped before it had confirmed any design has no controller, and None for its figures.
+    `measure` is in units of the objective for each relative change. A small one shows a local minimum; a large
+    one may only mean that the samples missed the gradients that cancel.
+    """
+
+    measure: float
+    radius: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensitivity:
+    """The worst `value` found when every variable changes by the relative `change`."""
+
+    change: float
+    value: float
+    rounded_value: float
+    """The value with the variables rounded to four digits."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result(_Loop):
+    """A design. Its value and verdict describe the full problem at exactly these variables.
+
+    A run that was stopped before it had confirmed any design has None for them.
     """
 
     status: str
     """`converged` or `target-reached`; `budget` or `interrupted` if the run can be resumed."""
     objective: str
     method: str
-    value: float | None
     target: float | None
-    abscissa: float | None
-    open_loop_abscissa: float | None
-    stable: bool | None
-    check: str
-    eigenvalues: Array
-    chain_abscissa: float | None
-    controller: Controller | None
-    on_bound: bool
-    """Whether a gain has reached `max_gain`, so that a wider bound may give a lower value."""
-    obstacle: Obstacle | None
+    value: float | None = None
+    x: Array | None = None
+    """The variables; for a controller, its free gains row by row."""
+    controller: Controller | None = None
+    pid: Pid | None = None
+    open_loop_abscissa: float | None = None
+    """For a family, the abscissa at its start."""
+    open_loop_radius: float | None = None
+    plant_values: tuple[float, ...] | None = None
+    """The objective on each of several plants. The eigenvalues are those of the worst."""
+    on_bound: bool = False
+    """Whether a variable has reached its bound, so that a wider one may give a lower value."""
+    obstacle: Obstacle | None = None
     """Given if the loop is not stable, or if a mode that feedback cannot move sets the abscissa."""
+    stationarity: Stationarity | None = None
+    sensitivity: Sensitivity | None = None
+    warnings: tuple[str, ...] = ()
     evaluations: int
     full_solves: int
-    backend: str
-    ranks: int
-    seconds: float
     run: str | None
     """The run's folder."""

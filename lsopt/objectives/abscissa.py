@@ -10,18 +10,26 @@ import numpy as np
 
 from lsopt.delay.system import DelaySystem
 from lsopt.eigen.dense import DenseLoop, leading_modes
-from lsopt.eigen.modes import Modes
+from lsopt.eigen.modes import Modes, leading_parts
 from lsopt.model.errors import LsoptError
 from lsopt.model.feedback import close_feedthrough
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
-from lsopt.model.objective import Jet, Objective, Surfaces
+from lsopt.model.objective import Jet, Objective, Surfaces, jet_of
 from lsopt.model.plant import Plant
 
 FRAGILE = 1e4
 """No design may have an algebraic loop that amplifies errors more; it would get round the bound on gains."""
 
 SEARCH_PHASES = 8
+
+
+def surfaces_of(values: Array, inputs: Array, outputs: Array, gains: Gains, discrete: bool) -> Surfaces:
+    """In discrete time a surface is |λ| − 1, so that it too is a decay rate that is negative if stable."""
+    if not discrete:
+        return Surfaces(values.real, gains.gradients(inputs, outputs))
+    moduli, turns = leading_parts(values, discrete)
+    return Surfaces(moduli - 1, gains.gradients(turns[:, None] * inputs, outputs))
 
 
 class DenseAbscissa:
@@ -40,10 +48,12 @@ class DenseAbscissa:
                 if feedback.amplification > FRAGILE:
                     return Surfaces.undefined(x.size)
                 K, B, C = feedback.G, B @ feedback.before, feedback.after @ C
-            values, left, right = leading_modes(self.loop.closed(K), self.loop.E, self.count)
+            values, left, right = leading_modes(
+                self.loop.closed(K), self.loop.E, self.count, self.loop.discrete
+            )
         except (np.linalg.LinAlgError, LsoptError):
             return Surfaces.undefined(x.size)
-        return Surfaces(values.real, self.gains.gradients(left @ B, right @ C.T))
+        return surfaces_of(values, left @ B, right @ C.T, self.gains, self.loop.discrete)
 
     def jet(self, x: Array) -> Jet | None:
         if self.loop.E is not None:
@@ -52,16 +62,18 @@ class DenseAbscissa:
         feedback = close_feedthrough(self.gains.matrix(x), np.zeros((0, 0)) if self.D is None else self.D)
         B, C = (self.loop.B @ feedback.before)[:, rows], (feedback.after @ self.loop.C)[columns]
         F, first = self.loop.closed(feedback.G), B.T[:, :, None] * C[:, None, :]
+        mix = np.eye(x.size) if self.gains.mix is None else self.gains.mix
+        first = np.tensordot(mix.T, first, 1)
         if self.D is None:
-            return Jet(F, first)
+            return Jet(F, first, radius=self.loop.discrete)
         D = np.pad(self.D, (0, self.gains.order))
         inner = (D @ feedback.before)[np.ix_(columns, rows)]
 
         def second(u: Array, v: Array) -> Array:
             half = (u @ B)[:, None] * inner * (C @ v)
-            return half + half.T
+            return mix.T @ (half + half.T) @ mix
 
-        return Jet(F, first, second)
+        return Jet(F, first, second, self.loop.discrete)
 
 
 class GlancedAbscissa:
@@ -75,7 +87,7 @@ class GlancedAbscissa:
             modes = self.glance(self.gains.matrix(x), min(x.size + 2, 20))
         except (np.linalg.LinAlgError, LsoptError):
             return Surfaces.undefined(x.size)
-        return Surfaces(modes.values.real, self.gains.gradients(modes.inputs, modes.outputs))
+        return surfaces_of(modes.values, modes.inputs, modes.outputs, self.gains, modes.discrete)
 
 
 class StrongAbscissa:
@@ -94,3 +106,6 @@ class StrongAbscissa:
             np.array([chain.abscissa + self.margin]), self.gains.gradients(left[None], right[None])
         )
         return Surfaces.joined([surfaces, top])
+
+    def jet(self, x: Array) -> Jet | None:
+        return jet_of(self.roots, x) if self.evaluate(x).value == self.roots.evaluate(x).value else None

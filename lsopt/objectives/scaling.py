@@ -26,7 +26,7 @@ def gain_scales(plant: Plant, order: int) -> Array:
     The loop begins to act where |K G(s)| ≈ 1 for s near those modes. The result follows a change of the
     units of time, of an input or of an output.
     """
-    A = dense(plant.A)
+    A = dense(plant.A) - (plant.dt is not None) * np.eye(plant.states)  # In discrete time, a step's change.
     modes = np.linalg.eigvals(A)
     sizes = np.abs(modes[np.argsort(-modes.real)])
     sizes = sizes[sizes > INTEGRATOR * sizes.max()][:LEADING_MODES]

@@ -1,9 +1,14 @@
 """The few lines that a command prints when it ends."""
 
+import math
 import shlex
+from collections.abc import Iterable
 from pathlib import Path
 
-from lsopt.model.controller import Controller
+import numpy as np
+
+from lsopt.model.controller import Controller, Pid
+from lsopt.model.matrices import Array
 from lsopt.model.options import RESUMABLE
 from lsopt.model.results import Obstacle, Result, Spectrum
 
@@ -16,43 +21,56 @@ CHECKS = {
 
 BACKENDS = {"slepc": "SLEPc", "scipy": "SciPy", "lapack": "LAPACK"}
 
-MAX_SHOWN_GAINS = 120
+MAX_SHOWN = 120
 
 
 def summarize_result(result: Result) -> str:
     rows = [("status", result.status)]
-    if result.abscissa is not None and result.controller is not None:
-        before = (
-            "" if result.open_loop_abscissa is None else f"  (open loop: {result.open_loop_abscissa:.8g})"
-        )
+    if result.value is not None and result.x is not None:
+        name, value = _leading(result)
+        before = result.open_loop_abscissa if result.radius is None else result.open_loop_radius
+        origin = "at the start" if result.controller is None else "open loop"
+        rows.append((name, f"{value:.8g}" + ("" if before is None else f"  ({origin}: {before:.8g})")))
+        if not math.isclose(result.value, value, rel_tol=1e-12, abs_tol=1e-15):
+            rows.append(("objective", f"{result.value:.8g}"))
+        if result.plant_values is not None:
+            rows.append(("each plant", "  ".join(f"{value:.6g}" for value in result.plant_values)))
         rows += [
-            ("abscissa", f"{result.abscissa:.8g}{before}"),
-            ("stable", _verdict(result.stable, result.abscissa)),
+            ("stable", _verdict(result)),
             ("check", f"{result.check}: {CHECKS[result.check]}"),
+            *_chain(result),
         ]
         if result.target is not None and result.status != "target-reached":
             rows.append(("target", f"{result.target:g} was not reached"))
-        rows += _chain(result)
-        rows += _gains(result.controller)
+        rows += _variables(result.x, result.controller, result.pid)
+    if (stationarity := result.stationarity) is not None:
+        rows.append(
+            ("stationarity", f"{stationarity.measure:.2g}, within a relative {stationarity.radius:g}")
+        )
+    if (sensitivity := result.sensitivity) is not None:
+        changed = f"{sensitivity.value:.5g} after a relative change of {sensitivity.change:g}"
+        rows.append(("sensitivity", f"{changed}; {sensitivity.rounded_value:.5g} with four digits"))
+    rows += [("warning", warning) for warning in result.warnings]
     if result.on_bound:
-        rows.append(("note", "a gain is on its bound, so a larger --max-gain may do better"))
+        rows.append(("note", "a variable is on its bound, so a wider one (--max-gain) may do better"))
     if result.obstacle is not None:
         rows.append(("obstacle", _obstacle(result.obstacle)))
     effort = f"{result.evaluations:,} evaluations, {result.full_solves:,} full eigensolves"
     rows.append(("effort", f"{effort}, {_where(result)}"))
     if result.run is not None:
-        rows.append(("files", f"{Path(result.run, 'result.json')} (gains at full precision), checkpoint.h5"))
+        rows.append(("files", f"{Path(result.run, 'result.json')} (at full precision), checkpoint.h5"))
         if result.status in RESUMABLE:
             rows.append(("to go on", f"lsopt resume {shlex.quote(result.run)}"))
     return table(rows)
 
 
 def summarize_spectrum(spectrum: Spectrum) -> str:
+    name, value = _leading(spectrum)
     listed = "\n".join(_complex(value) for value in spectrum.eigenvalues if value.imag >= 0)
     rows = [
         ("eigenvalues", listed or "none right of the line"),
-        ("abscissa", f"{spectrum.abscissa:.10g}"),
-        ("stable", _verdict(spectrum.stable, spectrum.abscissa)),
+        (name, f"{value:.10g}"),
+        ("stable", _verdict(spectrum)),
         ("check", f"{spectrum.check}: {CHECKS[spectrum.check]}"),
     ]
     rows += _chain(spectrum)
@@ -67,12 +85,16 @@ def table(rows: list[tuple[str, str]]) -> str:
     return "\n".join(label.ljust(width) + text.replace("\n", "\n" + " " * width) for label, text in rows)
 
 
-def _verdict(stable: bool | None, abscissa: float) -> str:
-    if stable is None:
+def _leading(answer: Result | Spectrum) -> tuple[str, float]:
+    return ("abscissa", answer.abscissa or 0.0) if answer.radius is None else ("radius", answer.radius)
+
+
+def _verdict(answer: Result | Spectrum) -> str:
+    if answer.stable is None:
         return "not known"
-    if not stable and abscissa < 0:
+    if not answer.stable and _leading(answer)[1] < (answer.radius is not None):
         return "no: the margin is no larger than the rounding errors"
-    return "yes" if stable else "no"
+    return "yes" if answer.stable else "no"
 
 
 def _chain(answer: Result | Spectrum) -> list[tuple[str, str]]:
@@ -81,14 +103,23 @@ def _chain(answer: Result | Spectrum) -> list[tuple[str, str]]:
     return [("neutral", f"small changes of the delays put chains of roots at {answer.chain_abscissa:.8g}")]
 
 
-def _gains(controller: Controller) -> list[tuple[str, str]]:
-    if controller.gain.size > MAX_SHOWN_GAINS:
-        return [("controller", f"{controller.gain.size} gains, of order {controller.order}")]
-    rows = [("controller", "z' = A z + B y,  u = C z + D y" if controller.order else "u = D y")]
-    for name in "ABCD" if controller.order else "D":
-        lines = ("  ".join(f"{gain:>13.7g}" for gain in row) for row in getattr(controller, name))
-        rows.append((f"  {name}", "\n".join(lines)))
-    return rows
+def _variables(x: Array, controller: Controller | None, pid: Pid | None) -> list[tuple[str, str]]:
+    if x.size > MAX_SHOWN:
+        return [("variables", f"{x.size:,}, too many to show")]
+    if controller is None:
+        return [("x", _lines(np.array_split(x, -(-x.size // 6))))]
+    if pid is not None:
+        law = f"u = (Kp + Ki / s + Kd s / (1 + {pid.filter:g} s)) y"
+        return [
+            ("controller", law),
+            *((f"  {name}", _lines(getattr(pid, name))) for name in ("Kp", "Ki", "Kd")),
+        ]
+    law, names = ("z' = A z + B y,  u = C z + D y", "ABCD") if controller.order else ("u = D y", "D")
+    return [("controller", law), *((f"  {name}", _lines(getattr(controller, name))) for name in names)]
+
+
+def _lines(rows: Iterable[Array]) -> str:
+    return "\n".join("  ".join(f"{entry:>13.7g}" for entry in row) for row in rows)
 
 
 def _obstacle(obstacle: Obstacle) -> str:

@@ -1,7 +1,7 @@
 """Checkpoints: the whole search in one HDF5 file, written so that no kill can leave it half done.
 
 The file has the attributes `format` and `format_version`, the dataset `document` with the records as JSON,
-the group `arrays` with the arrays that they name, and the dataset `basis` with one row for each vector of the
+the group `arrays` with the arrays that they name, and the group `bases` with one row for each vector of each
 subspace. Every dataset carries a CRC-32, and HDF5 checksums its own metadata.
 """
 
@@ -9,8 +9,9 @@ import io
 import json
 import os
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -43,12 +44,14 @@ class Checkpoint:
     """Of the problem as that source gave it."""
 
 
-def write(path: Path, checkpoint: Checkpoint, basis: Iterable[Array], shape: tuple[int, int] | None) -> None:
-    """Write and sync one file. `basis` yields the vectors of the subspace, whole and one at a time."""
+def write(
+    path: Path, checkpoint: Checkpoint, vectors: Iterator[Array], shapes: Sequence[tuple[int, int]]
+) -> None:
+    """Write and sync one file. `vectors` yields those of the subspaces, whole and one at a time."""
     arrays: dict[str, Any] = {}
     view = checkpoint.search.view
     if view is not None:
-        checkpoint = replace(checkpoint, search=replace(checkpoint.search, view=replace(view, basis=None)))
+        checkpoint = replace(checkpoint, search=replace(checkpoint.search, view=replace(view, bases=())))
     document = json.dumps(flatten(checkpoint, arrays, "run")).encode()
     with _PatientFile(path, "w+") as stream:
         with h5py.File(stream, "w", libver=("v110", "v110")) as file:
@@ -57,9 +60,9 @@ def write(path: Path, checkpoint: Checkpoint, basis: Iterable[Array], shape: tup
             folder = file.create_group("arrays")
             for name, array in arrays.items():
                 _store(folder, name, array)
-            if shape is not None:
-                dataset, checksum = file.create_dataset("basis", shape, float), 0
-                for i, vector in enumerate(basis):
+            for number, shape in enumerate(shapes):
+                dataset, checksum = file.create_dataset(f"bases/{number}", shape, float), 0
+                for i, vector in enumerate(islice(vectors, shape[0])):
                     dataset[i], checksum = vector, zlib.crc32(vector.data, checksum)
                 dataset.attrs["crc32"] = checksum
         stream.commit()
@@ -77,13 +80,11 @@ def read(path: Path, group: Group | None = None) -> Checkpoint:
                 )
             arrays = {name: _load(dataset) for name, dataset in file["arrays"].items()}
             checkpoint = rebuild(json.loads(_load(file["document"]).tobytes()), arrays)
-            if "basis" not in file:
+            if "bases" not in file:
                 return checkpoint
-            basis = _load_basis(file["basis"], group)
-            return replace(
-                checkpoint,
-                search=replace(checkpoint.search, view=replace(checkpoint.search.view, basis=basis)),
-            )
+            bases = tuple(_load_basis(file[f"bases/{number}"], group) for number in range(len(file["bases"])))
+            search = checkpoint.search
+            return replace(checkpoint, search=replace(search, view=replace(search.view, bases=bases)))
     except InputError:
         raise
     except (
@@ -98,9 +99,10 @@ def read(path: Path, group: Group | None = None) -> Checkpoint:
         raise DamagedError(f"{path} is damaged ({error})") from None
 
 
-def whole_vectors(basis: Array, n: int, group: Group) -> Iterator[Array]:
-    """The columns of a distributed basis, gathered one at a time."""
-    return (np.ascontiguousarray(group.gather(column, n)) for column in basis.T)
+def whole_vectors(bases: Sequence[Array], shapes: Sequence[tuple[int, int]], group: Group) -> Iterator[Array]:
+    """The columns of distributed bases, gathered one at a time."""
+    for basis, (_, n) in zip(bases, shapes, strict=True):
+        yield from (np.ascontiguousarray(group.gather(column, n)) for column in basis.T)
 
 
 def _store(folder: Any, name: str, array: Array) -> None:
@@ -116,7 +118,7 @@ def _load(dataset: Any) -> Array:
     return np.asfortranarray(array) if by_columns else array
 
 
-def _load_basis(dataset: Any, group: Group | None) -> Array | None:
+def _load_basis(dataset: Any, group: Group | None) -> Array:
     count, n = dataset.shape
     rows = slice(0, 0) if group is None else group.rows(n)
     basis, checksum = np.empty((rows.stop - rows.start, count), order="F"), 0
@@ -125,7 +127,7 @@ def _load_basis(dataset: Any, group: Group | None) -> Array | None:
         basis[:, i], checksum = vector[rows], zlib.crc32(vector, checksum)
     if checksum != dataset.attrs["crc32"]:
         raise ValueError("the subspace fails its checksum")
-    return None if group is None else basis
+    return basis
 
 
 class _PatientFile(io.FileIO):

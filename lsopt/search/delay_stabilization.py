@@ -6,6 +6,7 @@ on a disc. Each design is confirmed with the exact delays, and the disc grows wh
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -59,11 +60,11 @@ class DelayStabilization:
         solution = system.solve(np.zeros(system.plant.D.shape[::-1]), Wanted(self.poles), spread=spread)
         leading = np.abs(solution.modes.values[: (self.poles + 1) // 2].imag).max(initial=0)
         knowledge = DelayKnowledge(solution.modes, self._disc(0.0, leading), core_disc=solution.disc)
-        knowledge, basis = self._with_core(knowledge, solution, spread)
+        knowledge, bases = self._with_core(knowledge, solution, spread)
         knowledge = self._with_model(knowledge)
         assert knowledge.model is not None
         view = View(
-            self.gains.space(gain_scales(knowledge.model, self.gains.order)), "projection", knowledge, basis
+            self.gains.space(gain_scales(knowledge.model, self.gains.order)), "projection", knowledge, bases
         )
         return view if self.subspace else self.unprojected(view)
 
@@ -92,7 +93,7 @@ class DelayStabilization:
         return stabilization.design_of(self.gains, x, solution.modes), solution
 
     def improve(self, view: View, design: Design, solution: DelaySolution, spread: Spread) -> View:
-        knowledge, basis, modes = view.knowledge, view.basis, solution.modes
+        knowledge, bases, modes = view.knowledge, view.bases, solution.modes
         leading = complex(modes.values[0]) if modes.values.size else 0j
         if view.kind == "glance":
             return replace(
@@ -105,21 +106,23 @@ class DelayStabilization:
             max((1.5 if knowledge.refinements else 1) * knowledge.disc.radius, 1.1 * abs(leading.imag)),
         )
         knowledge = replace(knowledge, disc=disc, refinements=knowledge.refinements + 1)
-        if basis is not None and solution.disc is not None:
+        if bases and solution.disc is not None:
             if solution.disc != knowledge.core_disc and self.system.network.core.delays:
                 # The history has other nodes now, so the old subspace no longer fits.
-                knowledge, basis = self._with_core(knowledge, solution, spread)
-            assert basis is not None
-            long = basis.reshape(len(solution.span), -1, order="F")
+                knowledge, bases = self._with_core(knowledge, solution, spread)
+            long = bases[0].reshape(len(solution.span), -1, order="F")
             core = replace(knowledge.core, refinements=knowledge.refinements - 1)
             core, long = stabilization.next_projection(
                 self.system.core(solution.disc), self.poles, core, long, solution.span
             )
-            knowledge, basis = replace(knowledge, core=core, core_disc=solution.disc), self._by_states(long)
-        return replace(view, knowledge=self._with_model(knowledge), basis=basis)
+            knowledge, bases = replace(knowledge, core=core, core_disc=solution.disc), self._by_states(long)
+        return replace(view, knowledge=self._with_model(knowledge), bases=bases)
 
     def unprojected(self, view: View) -> View:
-        return view if view.knowledge.core is None else View(view.space, "glance", view.knowledge)
+        return view if view.knowledge.core is None else replace(view, kind="glance", bases=())
+
+    def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
+        return stabilization.controller_facts(self.gains, self.system.channel_sizes(), view, design, finished)
 
     def _disc(self, centre: float, radius: float) -> Disc:
         return Disc(
@@ -129,10 +132,10 @@ class DelayStabilization:
 
     def _with_core(
         self, knowledge: DelayKnowledge, solution: DelaySolution, spread: Spread
-    ) -> tuple[DelayKnowledge, Array | None]:
+    ) -> tuple[DelayKnowledge, tuple[Array, ...]]:
         """Project a large core, given the roots of the open loop."""
         if solution.disc is None:
-            return knowledge, None
+            return knowledge, ()
         system = self.system.core(solution.disc)
         found: Solution = solution
         if self.system.network.channels.size or solution.modes is not knowledge.open_loop:
@@ -153,7 +156,7 @@ class DelayStabilization:
             model = compressed(model, (self.poles + 1) // 2, *stabilization.accuracy(knowledge.refinements))
         return replace(knowledge, model=model)
 
-    def _by_states(self, basis: Array) -> Array:
+    def _by_states(self, basis: Array) -> tuple[Array]:
         """One column for each layer of a vector's history, so that a checkpoint can split it by states."""
         rows = self.system.pencil.rows
-        return basis.reshape(rows.stop - rows.start, -1, order="F")
+        return (basis.reshape(rows.stop - rows.start, -1, order="F"),)

@@ -21,9 +21,9 @@ def find_obstacle(
     This is the test of Popov, Belevitch and Hautus on the open loop's eigenvectors. `sizes` are the lengths
     of the columns of B and the rows of C.
     """
-    tolerance = SAME * np.abs(open_loop.values[:6]).max(initial=0)
+    tolerance = SAME * np.abs(open_loop.values[:6] - open_loop.discrete).max(initial=0)
     limit = min(closed.abscissa, 0.0) - tolerance - 1e-3 * abs(min(closed.abscissa, 0.0))
-    for value in open_loop.values[open_loop.values.real >= limit]:
+    for value in open_loop.values[open_loop.leads(open_loop.values) >= limit]:
         same = (np.abs(open_loop.values - value) <= tolerance) & np.isfinite(open_loop.conditions)
         conditions = open_loop.conditions[same]
         # The computed eigenvectors of a defective eigenvalue are parallel, and stand for just one.

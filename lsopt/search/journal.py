@@ -30,17 +30,14 @@ class Journal:
 
     def save(self, search: Search) -> None:
         """Write a checkpoint, and keep the one before it. Collective."""
-        basis = None if search.view is None else search.view.basis
-        vectors: Any = ()
-        shape = None
-        if basis is not None and self.team.index == 0:
-            shape = basis.shape[1], int(self.team.group.sum(len(basis)))
-            vectors = checkpoint.whole_vectors(basis, shape[1], self.team.group)
+        bases = search.view.bases if search.view and self.team.index == 0 else ()
+        shapes = [(basis.shape[1], int(self.team.group.sum(len(basis)))) for basis in bases]
+        vectors = checkpoint.whole_vectors(bases, shapes, self.team.group)
 
         def write() -> None:
             try:
                 with self.folder.replacing(self.folder.checkpoint, keep_as=self.folder.previous) as temporary:
-                    checkpoint.write(temporary, replace(self.run, search=search), vectors, shape)
+                    checkpoint.write(temporary, replace(self.run, search=search), vectors, shapes)
             except StorageError as error:
                 whole = "; the last checkpoint is whole" if self.folder.checkpoint.exists() else ""
                 raise StorageError(f"{error}{whole}") from None
@@ -80,7 +77,9 @@ def progress_of(search: Search) -> dict[str, Any]:
     estimate = min((runner.value for runner in runners), default=math.inf)
     best = math.inf if search.best is None else search.best.value
     return {
-        "value": min(best, estimate) if min(best, estimate) < math.inf else None,
+        "value": min(best, estimate) + (search.view.offset if search.view else 0)
+        if min(best, estimate) < math.inf
+        else None,
         "checked": search.best is not None and search.best.checked and best <= estimate,
         "evaluations": search.evaluations,
         "full_solves": search.full_solves,

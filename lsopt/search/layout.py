@@ -63,12 +63,12 @@ def laid_out(singles: Team, states: int, backend: str, group_size: int | None) -
     if group_size is None:
         distributable = singles.ranks > 1 and backend != "scipy" and has_slepc()
         group_size = singles.decide(lambda: default_group_size(states, singles.ranks) if distributable else 1)
-    require_layout(singles.ranks, group_size)
+    require_layout(singles.ranks, group_size, backend)
     shared = group_size > 1 and states > group_size
     team = Team(singles.everyone.comm, group_size) if shared else singles
     opened = open_backend(backend, team.group) if states else None
     # More threads would fight the other ranks for cores, and make the last bits depend on their number.
-    with _thread_pools(opened and opened.name).limit(limits=1):
+    with _thread_pools(opened.name if opened else None).limit(limits=1):
         yield Layout(team, singles, opened)
     if team is not singles:
         team.close()
@@ -80,7 +80,11 @@ def _thread_pools(backend: str | None) -> Any:
     return ThreadpoolController()
 
 
-def require_layout(ranks: int, group_size: int | None) -> None:
+def require_layout(ranks: int, group_size: int | None, backend: str) -> None:
+    if backend == "slepc" and not has_slepc():
+        raise InputError(
+            "the slepc back end needs petsc4py and slepc4py, which are missing; see `lsopt doctor`"
+        )
     if group_size is not None:
         require_whole("group_size", group_size, 1)
         if ranks % group_size:

@@ -11,7 +11,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
 from lsopt.model.settings import Settings
-from lsopt.objectives.steady import Steadied
+from lsopt.objectives.combined import Steadied
 from lsopt.search.race import Race, open_race, refining_race
 from lsopt.search.state import Design, Search, View
 from lsopt.search.task import Task
@@ -42,7 +42,8 @@ def aim(search: Search, settings: Settings) -> float:
     """The value at which a race stops: the target, less a margin that grows each time the check misses it."""
     if settings.target is None:
         return -math.inf
-    return settings.target - abs(settings.target) * AGREEMENT * (2**search.round - 1)
+    target = settings.target - _view(search).offset
+    return target - abs(target) * AGREEMENT * (2**search.round - 1)
 
 
 def space_of(search: Search) -> Space:
@@ -87,7 +88,7 @@ def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -
     view, best, promised = _view(search), search.best or design, leaders[0].value
     stalls = search.stalls + 1 if best is before.best else 0
     search = replace(search, round=search.round + 1, stalls=stalls)
-    if settings.target is not None and best.checked and best.value <= settings.target:
+    if settings.target is not None and best.checked and best.value + view.offset <= settings.target:
         return _ended(search, "target-reached")
 
     cut_short = promised <= aim(before, settings)
@@ -163,11 +164,11 @@ def _local_race(search: Search, settings: Settings, points: list[Array]) -> Race
 
 
 def _solves(search: Search, view: View) -> int:
-    return search.full_solves + (view.basis is not None or view.kind == "glance")
+    return search.full_solves + (bool(view.bases) or view.kind == "glance")
 
 
 def _ended(search: Search, outcome: str) -> Search:
-    return replace(search, outcome=outcome, view=replace(_view(search), basis=None))
+    return replace(search, outcome=outcome, view=replace(_view(search), bases=()))
 
 
 def _view(search: Search) -> View:

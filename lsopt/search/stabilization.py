@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective
 from lsopt.model.plant import Plant
 from lsopt.model.records import record
-from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa
+from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa, surfaces_of
 from lsopt.objectives.scaling import gain_scales
+from lsopt.search.diagnosis import find_obstacle
 from lsopt.search.state import Design, View
 from lsopt.search.subspace import grown, krylov_vectors, projected
 
@@ -28,6 +30,9 @@ STATES_PER_ROUND = 30
 """Beside the open loop's leading poles, a small plant may have so many more states each round."""
 
 MAX_WATCHED = 12
+
+LISTED = 12
+"""The most eigenvalues that a result lists."""
 
 
 @record("plant-knowledge")
@@ -54,7 +59,8 @@ class Stabilization:
         knowledge, basis = first_projection(self.system, poles, solution, spread)
         model = knowledge.model or self.system.plant
         scales = gain_scales(model if model.E is None else compressed(model, model.states), self.gains.order)
-        view = View(self.gains.space(scales), "exact" if basis is None else "projection", knowledge, basis)
+        kind, offset = "exact" if basis is None else "projection", float(solution.modes.discrete)
+        view = View(self.gains.space(scales), kind, knowledge, () if basis is None else (basis,), offset)
         return view if self.subspace or basis is None else self.unprojected(view)
 
     def baseline(self, view: View) -> Design | None:
@@ -67,21 +73,25 @@ class Stabilization:
 
     def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Array]:
         wanted = closed_loop_wanted(self.gains)
+        bar = math.log1p(max(bar, -1 + 1e-16)) if view.offset else bar
         solution = self.system.solve(self.gains.matrix(x), wanted, view.knowledge.shifts, spread, bar)
         return design_of(self.gains, x, solution.modes), solution.span
 
     def improve(self, view: View, design: Design, vectors: Array, spread: Spread) -> View:
         if view.kind == "glance":
             return replace(view, knowledge=view.knowledge.watching(complex(design.evidence.values[0])))
-        if view.basis is None:
+        if not view.bases:
             return view
         knowledge, basis = next_projection(
-            self.system, open_loop_count(self.gains), view.knowledge, view.basis, vectors
+            self.system, open_loop_count(self.gains), view.knowledge, view.bases[0], vectors
         )
-        return replace(view, knowledge=knowledge, basis=basis)
+        return replace(view, knowledge=knowledge, bases=(basis,))
 
     def unprojected(self, view: View) -> View:
-        return View(view.space, "glance", replace(view.knowledge, model=None))
+        return replace(view, kind="glance", knowledge=replace(view.knowledge, model=None), bases=())
+
+    def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
+        return controller_facts(self.gains, self.system.channel_sizes(), view, design, finished)
 
 
 def open_loop_count(gains: Gains) -> int:
@@ -117,23 +127,57 @@ def next_projection(
     )
 
 
+def uncertainty_of(modes: Modes) -> tuple[int, float, float]:
+    """The leading mode that rounding may move furthest, by how much, and a difference too small to matter."""
+    if modes.values.size == 0:
+        return 0, 0.0, 0.0
+    leads, sizes = modes.leads(modes.values), np.abs(modes.values - modes.discrete)
+    i = int(np.argmax(leads + np.minimum(modes.errors, 0.1 * sizes)))
+    return (
+        i,
+        float(modes.errors[i]) if leads[0] == modes.abscissa else 0.0,
+        1e-7 * float(np.median(sizes[:6])),
+    )
+
+
 def design_of(gains: Gains, x: Array, modes: Modes) -> Design:
-    uncertainty, noise = 0.0, 0.0
-    if modes.values.size and modes.values[0].real == modes.abscissa:
-        i = int(np.argmax(modes.values.real + np.minimum(modes.errors, 0.1 * np.abs(modes.values))))
-        response = float(np.linalg.norm(gains.gradients(modes.inputs, modes.outputs)[i] * x))
-        uncertainty = float(modes.errors[i])
+    (i, uncertainty, resolution), noise = uncertainty_of(modes), 0.0
+    if uncertainty:
+        surfaces = surfaces_of(modes.values, modes.inputs, modes.outputs, gains, modes.discrete)
+        response = float(np.linalg.norm(surfaces.gradients[i] * x))
         noise = uncertainty / response if response else math.inf
-    resolution = 1e-7 * float(np.median(np.abs(modes.values[:6]))) if modes.values.size else 0.0
-    checked, stable = modes.check != "none", bool(modes.stable)
-    return Design(x, modes.abscissa, checked, stable, modes, uncertainty, noise, resolution)
+    value = math.expm1(modes.abscissa) if modes.discrete else modes.abscissa
+    return Design(x, value, modes.check != "none", bool(modes.stable), modes, uncertainty, noise, resolution)
 
 
 def open_loop_design(gains: Gains, view: View) -> Design | None:
     """The design at the start, if that is the open loop."""
-    if gains.order or gains.start.any():
+    if gains.order or gains.matrix(view.space.start).any():
         return None
     return design_of(gains, view.space.start, view.knowledge.open_loop)
+
+
+def spectral_facts(open_loop: Modes, closed: Modes | None) -> dict[str, Any]:
+    """The eigenvalues are listed as far as the check shows the list to have no gaps."""
+    before = open_loop.figures() if open_loop.check != "none" else {}
+    facts = {f"open_loop_{name}": before.get(name) for name in ("abscissa", "radius")}
+    if closed is None:
+        return facts
+    return facts | closed.figures() | {"eigenvalues": closed.leading(min(LISTED, closed.complete_count()))}
+
+
+def controller_facts(
+    gains: Gains, sizes: tuple[Array, Array], view: View, design: Design | None, finished: bool
+) -> dict[str, Any]:
+    facts = spectral_facts(view.knowledge.open_loop, design.evidence if design else None)
+    if design is not None:
+        facts |= {"controller": gains.controller(design.x), "pid": gains.pid(design.x)}
+        if finished:
+            on_bound = view.space.is_on_bound(design.x)
+            facts["obstacle"] = find_obstacle(
+                sizes, view.knowledge.open_loop, design.evidence, gains.order, on_bound
+            )
+    return facts
 
 
 def _projection(

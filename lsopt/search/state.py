@@ -53,8 +53,10 @@ class View:
     """`exact`; `projection`, a small stand-in; or `glance`, the full problem without its check."""
     knowledge: Any
     """The task's own record."""
-    basis: Array | None = None
-    """This rank's rows of the subspace."""
+    bases: tuple[Array, ...] = ()
+    """This rank's rows of each subspace."""
+    offset: float = 0.0
+    """What must be added to a value inside the search to give that of the user's objective."""
 
 
 @record("search")

@@ -67,7 +67,7 @@ def projected(pencil: Pencil, V: Array, shift: complex) -> Plant:
         return _projected_descriptor(pencil, V, shift)
     inner, side = pencil.group.inner, pencil.sides[0]
     A, E = (None if M is None else _inner(pencil, V, partial(pencil.times, M), V) for M in (side.A, side.E))
-    return Plant(A, inner(V, side.B), inner(side.Ct, V), pencil.plant.D, E=E)
+    return Plant(A, inner(V, side.B), inner(side.Ct, V), pencil.plant.D, E=E, dt=pencil.plant.dt)
 
 
 def _projected_descriptor(pencil: Pencil, V: Array, shift: complex) -> Plant:
@@ -80,7 +80,14 @@ def _projected_descriptor(pencil: Pencil, V: Array, shift: complex) -> Plant:
     both = _inner(pencil, np.hstack([V, side.Ct]), lambda X: shifted.solve(pencil.times(side.E, X), False), V)
     T, b = both[:k], inner(V, response)
     C = both[k:] @ np.linalg.pinv(T, rcond=1e-12)
-    return Plant(shift.real * T - np.eye(k), b, C, pencil.plant.D + inner(side.Ct, response) - C @ b, E=T)
+    return Plant(
+        shift.real * T - np.eye(k),
+        b,
+        C,
+        pencil.plant.D + inner(side.Ct, response) - C @ b,
+        E=T,
+        dt=pencil.plant.dt,
+    )
 
 
 def _inner(pencil: Pencil, W: Array, operator: Operator, V: Array) -> Array:

@@ -29,5 +29,8 @@ class Task(Protocol):
     def improve(self, view: View, design: Design, findings: Any, spread: Spread) -> View:
         """Return a view that agrees with the full problem at the design."""
 
+    def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
+        """The fields of the result that are this task's own."""
+
     def unprojected(self, view: View) -> View:
         """Return a view of the full problem, for when the projection has stopped helping."""

@@ -1,0 +1,125 @@
+"""The life of a run: its ranks, its folder and its lock, from the first checkpoint to the result."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from lsopt.formats.result_file import as_json
+from lsopt.formats.source import Prepared, fingerprint, load_problem
+from lsopt.model.errors import InputError, LsoptError
+from lsopt.model.family import SmoothFamily
+from lsopt.model.results import Result
+from lsopt.model.settings import Settings
+from lsopt.report.terminal import watching
+from lsopt.search import journal, signals
+from lsopt.search.assembly import sparse_states
+from lsopt.search.checkpoint import Checkpoint
+from lsopt.search.execution import carry_out
+from lsopt.search.folder import RunFolder
+from lsopt.search.layout import Layout, all_ranks, laid_out, require_layout
+from lsopt.search.state import Search
+from lsopt.search.team import Team
+
+
+def begin(
+    prepare: Callable[[], Prepared],
+    comm: Any = None,
+    group_size: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Result:
+    began = time.monotonic()
+    with signals.listening(), all_ranks(comm) as ranks:
+        problem, settings, source, as_loaded = prepare()
+        identity = fingerprint(as_loaded) if source and out is not None else None
+        run = Checkpoint(problem, settings, Search(), source, identity)
+        require_layout(ranks.ranks, group_size, settings.backend)
+        layout_to_come = laid_out(ranks, sparse_states(problem), settings.backend, group_size)
+        if out is None:
+            with layout_to_come as layout:
+                return _search(run, layout, None, progress, began)
+        folder = RunFolder(out)
+        ranks.decide(lambda: folder.create(overwrite))
+        with _holding(folder, ranks):
+            journal.Journal(folder, run, ranks).save(run.search)  # Before PETSc, which can be slow to load.
+            with layout_to_come as layout:
+                return _search(run, layout, folder, progress, began)
+
+
+def resume(
+    run: str | os.PathLike[str],
+    family: SmoothFamily | None,
+    comm: Any = None,
+    group_size: int | None = None,
+    progress: bool = False,
+    **changes: Any,
+) -> Result:
+    began, folder = time.monotonic(), RunFolder(run)
+    Settings(**changes)
+    with signals.listening(), all_ranks(comm) as ranks:
+        states, backend = ranks.decide(lambda: _claim(folder, family))
+        with (
+            _holding(folder, ranks),
+            laid_out(ranks, states, changes.get("backend", backend), group_size) as layout,
+        ):
+            stored = _with_code(journal.load(folder, layout.team.group), family)
+            lifted: dict[str, Any] = {stored.search.limit: None} if stored.search.limit else {}
+            settings = replace(stored.settings, **(lifted | changes))
+            return _search(replace(stored, settings=settings), layout, folder, progress, began)
+
+
+def _search(
+    run: Checkpoint, layout: Layout, folder: RunFolder | None, progress: bool, began: float
+) -> Result:
+    with watching(progress and layout.team.leads) as watcher:
+        result = carry_out(run, layout, folder, watcher, began)
+    if folder is not None:
+        layout.team.decide(lambda: journal.conclude(folder, as_json(result)))
+    return result
+
+
+def _claim(folder: RunFolder, family: SmoothFamily | None) -> tuple[int, str]:
+    """Lock a stored run and make sure that it can go on. Returns its sparse states and its back end."""
+    if not folder.holds_run():
+        raise folder.nothing_to_resume()
+    folder.lock()
+    try:
+        stored = _with_code(journal.recover(folder), family)
+        source = stored.source
+        if source and Path(source).is_file() and fingerprint(load_problem(source)[0]) != stored.fingerprint:
+            raise InputError(
+                f"the plant in {source} has changed since the run began: start a new run, or move that file"
+                " away to go on with the copy in the checkpoint"
+            )
+        return sparse_states(stored.problem), stored.settings.backend
+    except BaseException:
+        folder.unlock()
+        raise
+
+
+def _with_code(stored: Checkpoint, family: SmoothFamily | None) -> Checkpoint:
+    if family is None:
+        return stored
+    if not isinstance(stored.problem, SmoothFamily) or stored.problem.start.size != family.start.size:
+        raise InputError("the run was not begun with a SmoothFamily of as many variables")
+    return replace(
+        stored, problem=replace(stored.problem, function=family.function, gradient=family.gradient)
+    )
+
+
+@contextmanager
+def _holding(folder: RunFolder, ranks: Team) -> Iterator[None]:
+    """Release a locked folder at the end, and leave word there of a failure."""
+    try:
+        yield
+    except Exception as error:
+        if ranks.leads or not isinstance(error, LsoptError):  # A crash may be this rank's alone.
+            journal.fail(folder, error)
+        raise
+    finally:
+        folder.unlock()

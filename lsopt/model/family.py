@@ -1,0 +1,158 @@
+"""Matrices that depend on design variables."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lsopt.model.errors import InputError
+from lsopt.model.matrices import Array, Matrix, as_dense, as_limits, as_matrix, dense, require_shape, shape_of
+from lsopt.model.options import DEFAULT_MAX_GAIN, FAMILY_OBJECTIVES, MAX_VARIABLES
+from lsopt.model.records import record
+from lsopt.model.settings import require_choice, require_number, require_whole
+
+
+@record("term")
+@dataclass(frozen=True, eq=False, init=False)
+class Term:
+    """`matrix` times the product of the `variables`, which count from 1: (1, 2) is x₁x₂ and (1, 1) is x₁²."""
+
+    variables: tuple[int, ...]
+    matrix: Matrix
+
+    def __init__(self, variables: Iterable[int] | int, matrix: Any) -> None:
+        listed = tuple(variables) if isinstance(variables, Iterable) else (variables,)
+        if not listed:
+            raise InputError("a term needs at least one variable; the rest belongs to the constant")
+        for variable in listed:
+            require_whole("each variable of a term", variable, 1, MAX_VARIABLES)
+        vars(self).update(variables=tuple(map(int, listed)), matrix=as_matrix("a term's matrix", matrix))
+
+    def weight(self, x: Array, without: Sequence[int] = ()) -> float:
+        """The product, with the factors at the given places left out."""
+        return float(np.prod([x[v - 1] for place, v in enumerate(self.variables) if place not in without]))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Variables:
+    start: Any = None
+    objective: str = "abscissa"
+    max_gain: float = DEFAULT_MAX_GAIN
+    """No variable exceeds this in magnitude."""
+    lower: Any = None
+    upper: Any = None
+
+    def _settle(self, size: int) -> None:
+        require_choice("a family's objective", self.objective, FAMILY_OBJECTIVES)
+        require_number("max_gain", self.max_gain, positive=True)
+        start = np.zeros(size) if self.start is None else as_dense("start", self.start).ravel()
+        if start.size < size or start.size == 0:
+            raise InputError(f"start has {start.size} numbers, but the family has {size or 'no'} variables")
+        limits = {name: as_limits(name, getattr(self, name), (1, start.size)) for name in ("lower", "upper")}
+        vars(self).update(limits, start=start)
+
+
+@record("family")
+@dataclass(frozen=True, eq=False)
+class Family(_Variables):
+    """F(x) = constant + Σ terms, dense or sparse, with an objective to minimize from `start` (zero by default).
+
+    >>> oscillator = Family.affine([[0, 1], [-1, 0]], [[[0, 0], [0, -1]]])
+    >>> oscillator.matrix(np.array([2.0])).tolist()
+    [[0.0, 1.0], [-1.0, -2.0]]
+    """
+
+    constant: Matrix
+    terms: tuple[Term, ...]
+
+    def __post_init__(self) -> None:
+        constant, terms = as_matrix("constant", self.constant), tuple(self.terms)
+        if not constant.shape[0] == constant.shape[1] > 0:
+            raise InputError(f"constant is {shape_of(constant)}, but must be square and not empty")
+        if not terms or not all(isinstance(term, Term) for term in terms):
+            raise InputError("a family needs at least one Term")
+        for number, term in enumerate(terms, 1):
+            require_shape(f"the matrix of term {number}", term.matrix, constant.shape, "like the constant")
+        vars(self).update(constant=constant, terms=terms)
+        self._settle(max(max(term.variables) for term in terms))
+
+    @classmethod
+    def affine(cls, constant: Any, matrices: Iterable[Any], **options: Any) -> "Family":
+        """constant + x₁ matrices[0] + x₂ matrices[1] + …"""
+        return cls(constant, tuple(Term(i, matrix) for i, matrix in enumerate(matrices, 1)), **options)
+
+    @property
+    def states(self) -> int:
+        return self.constant.shape[0]
+
+    def matrix(self, x: Array) -> Matrix:
+        form = sparse.csr_array if sparse.issparse(self.constant) else dense
+        return sum((term.weight(x) * form(term.matrix) for term in self.terms), self.constant)
+
+    def derivatives(self, x: Array) -> list[tuple[int, float, Matrix]]:
+        """Triples (i, c, M) such that ∂F/∂xᵢ is the sum of the c M with that i."""
+        return [
+            (variable - 1, term.weight(x, [place]), term.matrix)
+            for term in self.terms
+            for place, variable in enumerate(term.variables)
+        ]
+
+    def curvature(self, x: Array, u: Array, v: Array) -> Array:
+        """The matrix of uᵀ (∂²F/∂xᵢ∂xⱼ) v."""
+        H = np.zeros((x.size, x.size), complex)
+        for term in self.terms:
+            for a, i in enumerate(term.variables):
+                for b, j in enumerate(term.variables):
+                    if a != b:
+                        H[i - 1, j - 1] += term.weight(x, [a, b]) * (u @ (term.matrix @ v))
+        return H
+
+
+@record("smooth-family")
+@dataclass(frozen=True, eq=False)
+class SmoothFamily(_Variables):
+    """Any smooth `function` x ↦ F(x), with `gradient` x ↦ the list of ∂F/∂xᵢ. It needs a `start`.
+
+    A checkpoint holds no code, so `resume` must be given the family again.
+    """
+
+    function: Callable[[Array], Any] | None
+    gradient: Callable[[Array], Sequence[Any]] | None
+
+    def __post_init__(self) -> None:
+        if self.start is None:
+            raise InputError("a SmoothFamily needs a start, which fixes the number of variables")
+        self._settle(0)
+
+    @property
+    def states(self) -> int:
+        return self.matrix(self.start).shape[0]
+
+    def matrix(self, x: Array) -> Matrix:
+        if self.function is None:
+            raise InputError(
+                "the run's family is a Python function: pass it again, as resume(run, problem=…)"
+            )
+        F = as_matrix("F(x)", self.function(x.copy()))
+        require_shape("F(x)", F, (F.shape[0], F.shape[0]), "to have eigenvalues")
+        return F
+
+    def derivatives(self, x: Array) -> list[tuple[int, float, Matrix]]:
+        matrices = [] if self.gradient is None else list(self.gradient(x.copy()))
+        if len(matrices) != x.size:
+            raise InputError(f"gradient returns {len(matrices)} matrices for {x.size} variables")
+        return [(i, 1.0, as_matrix("a derivative of F", M)) for i, M in enumerate(matrices)]
+
+    def curvature(self, x: Array, u: Array, v: Array) -> Array:
+        """By central differences of the gradient."""
+
+        def slopes(y: Array) -> Array:
+            return np.array([u @ (M @ v) for _, _, M in self.derivatives(y)])
+
+        steps = 1e-5 * np.maximum(np.abs(x), 1)
+        H = np.array(
+            [(slopes(x + d) - slopes(x - d)) / (2 * h) for d, h in zip(np.diag(steps), steps, strict=True)]
+        )
+        return (H + H.T) / 2

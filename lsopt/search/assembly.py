@@ -1,0 +1,49 @@
+"""Which solver and which task a problem gets."""
+
+from lsopt.delay import system as delayed
+from lsopt.delay.system import DelaySystem
+from lsopt.eigen.backend import Backend
+from lsopt.eigen.system import DENSE_CHEAPER, SMALL, System
+from lsopt.model.gains import Gains
+from lsopt.model.plant import Plant
+from lsopt.model.problem import AnyProblem, Problem
+from lsopt.model.settings import Settings
+from lsopt.search.composite import Several, WithPenalty
+from lsopt.search.delay_stabilization import DelayStabilization
+from lsopt.search.family_task import FamilyTask
+from lsopt.search.stabilization import Stabilization
+from lsopt.search.task import Task
+
+
+def sparse_states(problem: AnyProblem, small: int = SMALL) -> int:
+    """The most states that a sparse back end must handle; 0 if LAPACK does everything."""
+    if not isinstance(problem, Problem):
+        return problem.states if problem.states > small else 0
+    return max(0 if _is_small(plant, small) else plant.states for plant in problem.plants)
+
+
+def system_of(
+    plant: Plant, backend: Backend | None, small: int = SMALL, dense: int = DENSE_CHEAPER
+) -> System | DelaySystem:
+    """LAPACK does everything up to `small` states, and the eigensolves up to `dense`."""
+    backend = None if _is_small(plant, small) else backend
+    return DelaySystem(plant, backend) if plant.is_delayed else System.of(plant, backend, dense)
+
+
+def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> Task:
+    if not isinstance(problem, Problem):
+        return FamilyTask(problem, backend)
+    gains = Gains(problem.structure, problem.plant.inputs, problem.plant.outputs)
+    tasks = [_plant_task(system_of(plant, backend), gains, settings) for plant in problem.plants]
+    task = tasks[0] if len(tasks) == 1 else Several(tasks)
+    return WithPenalty(task, problem.structure.gain_penalty) if problem.structure.gain_penalty else task
+
+
+def _plant_task(system: System | DelaySystem, gains: Gains, settings: Settings) -> Task:
+    if isinstance(system, System):
+        return Stabilization(system, gains, settings.subspace)
+    return DelayStabilization(system, gains, settings.subspace)
+
+
+def _is_small(plant: Plant, small: int) -> bool:
+    return delayed.is_small(plant) if plant.is_delayed else plant.states <= small
