@@ -1,4 +1,4 @@
-"""A gallery of unstable plants, generated at any size.
+"""A gallery of plants that are generated at any size, and of the papers' examples.
 
 >>> load("heat2d:grid=10").plant
 Plant(states=100, inputs=2, outputs=3)

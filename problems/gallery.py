@@ -5,13 +5,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from types import MappingProxyType
+from typing import Any
 
 from lsopt.formats.messages import suggestion
 from lsopt.model.errors import InputError
 from lsopt.model.plant import Plant
-from lsopt.model.problem import Problem
+from lsopt.model.problem import AnyProblem, Problem
 
-from . import delayed, diffusion, membrane
+from . import delayed, diffusion, membrane, papers
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,59 +22,33 @@ class Entry:
     name: str
     summary: str
     parameters: Mapping[str, int]
-    build: Callable[..., Plant] = field(repr=False)
+    build: Callable[..., Plant | AnyProblem] = field(repr=False)
 
 
-_FIXED: Mapping[str, int] = MappingProxyType({})
+def _entry(name: str, summary: str, build: Callable[..., Plant | AnyProblem], **parameters: int) -> Entry:
+    return Entry(name, summary, MappingProxyType(parameters), build)
+
 
 _CATALOG = (
-    Entry(
-        "heat2d",
-        "Self-heating plate, controlled at two edges; grid² states",
-        MappingProxyType({"grid": 64}),
-        diffusion.heat2d,
-    ),
-    Entry(
-        "convdiff2d",
-        "Reacting flow in a square, controlled at the inflow; grid² states",
-        MappingProxyType({"grid": 64}),
-        diffusion.convdiff2d,
-    ),
-    Entry(
-        "convdiff3d",
-        "Reacting flow in a cube, controlled at the inflow; grid³ states",
-        MappingProxyType({"grid": 16}),
-        diffusion.convdiff3d,
-    ),
-    Entry(
-        "structure",
-        "Lightly damped membrane that gallops in the wind; 2 grid² states",
-        MappingProxyType({"grid": 40}),
-        membrane.structure,
-    ),
-    Entry("third-order", "Three states with a delayed input", _FIXED, partial(delayed.third_order, 0.2)),
-    Entry(
-        "third-order-minus",
-        "The same with the sign that Kungurtsev, Michiels and Diehl print",
-        _FIXED,
-        partial(delayed.third_order, -0.2),
-    ),
-    Entry(
-        "heat-exchanger", "Five states and seven delays, with integral action", _FIXED, delayed.heat_exchanger
-    ),
-    Entry("neutral", "A neutral system whose feedback has a delayed feedthrough", _FIXED, delayed.neutral),
-    Entry(
-        "delayed-heat1d",
-        "Rod with a delayed sink, controlled at one end; grid states",
-        MappingProxyType({"grid": 100}),
-        partial(delayed.heat, 1),
-    ),
-    Entry(
-        "delayed-heat2d",
-        "Plate with a delayed sink, controlled at one edge; grid² states",
-        MappingProxyType({"grid": 64}),
-        partial(delayed.heat, 2),
-    ),
+    _entry("heat2d", "Self-heating plate, controlled at two edges; grid² states", diffusion.heat2d, grid=64),
+    _entry("convdiff2d", "Reacting flow in a square; grid² states", diffusion.convdiff2d, grid=64),
+    _entry("convdiff3d", "Reacting flow in a cube; grid³ states", diffusion.convdiff3d, grid=16),
+    _entry("structure", "Lightly damped membrane in the wind; 2 grid² states", membrane.structure, grid=40),
+    _entry("two-masses", "Two masses and a spring, for a controller of order 2", papers.two_masses),
+    _entry("third-order", "Three states with a delayed input", partial(delayed.third_order, 0.2)),
+    _entry("third-order-minus", "The same with one sign changed", partial(delayed.third_order, -0.2)),
+    _entry("heat-exchanger", "Five states and seven delays", delayed.heat_exchanger),
+    _entry("neutral", "A neutral system with a delayed feedthrough", delayed.neutral),
+    _entry("delayed-heat1d", "Rod with a delayed sink; grid states", partial(delayed.heat, 1), grid=100),
+    _entry("delayed-heat2d", "Plate with a delayed sink; grid² states", partial(delayed.heat, 2), grid=64),
+    _entry("damped-oscillator", "Family: the damping of an oscillator", papers.damped_oscillator),
+    _entry("polshc-a", "Family of order 3 with a triple eigenvalue at its minimum", papers.polshc_a),
+    _entry("polshc-b", "Family of order 5 with a quadruple eigenvalue at its minimum", papers.polshc_b),
+    _entry("polshc-c", "Family of order 3 whose abscissa falls without limit", papers.polshc_c),
+    _entry("one-block", "Family with one Jordan block of order n at its minimum", papers.one_block, n=5),
+    _entry("two-block", "Family of order 2n with an inactive block beside it", papers.two_block, n=5),
+    _entry("simple-eigs", "Family of order n with simple eigenvalues only", papers.simple_eigs, n=10),
+    _entry("lin-fan", "Family that is quadratic in its two variables", papers.lin_fan),
 )
 _ENTRIES = {entry.name: entry for entry in _CATALOG}
 
@@ -88,16 +63,17 @@ def is_gallery_name(text: str) -> bool:
     return text.partition(":")[0] in _ENTRIES
 
 
-def load(text: str) -> Problem:
-    """Generate the problem "name" or "name:parameter=value,…"."""
+def load(text: str) -> Any:
+    """Generate the problem "name" or "name:parameter=value,…": a Problem, or a Family."""
     name, _, assignments = text.partition(":")
     if name not in _ENTRIES:
         raise InputError(f"the gallery has no problem {name!r}; {suggestion(name, _ENTRIES)}")
     entry = _ENTRIES[name]
     try:
-        return Problem(entry.build(**{**entry.parameters, **_parse(assignments, entry)}))
+        built = entry.build(**{**entry.parameters, **_parse(assignments, entry)})
     except MemoryError:
         raise InputError(f"{text} does not fit in memory") from None
+    return Problem(built) if isinstance(built, Plant) else built
 
 
 def _parse(assignments: str, entry: Entry) -> dict[str, int]:

@@ -34,14 +34,18 @@ class Run:
 
 def command(*arguments: object) -> Run:
     """Run `lsopt ARGUMENTS --json` in a scratch folder."""
+    return watched(sys.executable, "-P", "-m", "lsopt", *arguments, "--json")
+
+
+def watched(*arguments: object) -> Run:
+    """Run a program that prints one JSON object."""
     words = [str(word.resolve() if isinstance(word, Path) else word) for word in arguments]
     with tempfile.TemporaryDirectory() as folder:
-        line = [sys.executable, "-S", "-c", _WATCHER, sys.executable, "-P", "-m", "lsopt", *words, "--json"]
-        *answer, cost = subprocess.run(
-            line, cwd=folder, capture_output=True, text=True, check=True
-        ).stdout.splitlines()
+        line = [sys.executable, "-S", "-c", _WATCHER, *words]
+        done = subprocess.run(line, cwd=folder, capture_output=True, text=True, check=True)
+    *answer, cost = done.stdout.splitlines()
     if not answer:
-        sys.exit(f"lsopt {' '.join(words)} failed")
+        sys.exit(f"{' '.join(words)} failed")
     seconds, kilobytes = map(float, cost.split())
     return Run(json.loads(answer[0]), seconds, kilobytes / 1024)
 

@@ -39,9 +39,10 @@ class Backend(Protocol):
     name: str
     group: Group
 
-    def factorizers(self) -> tuple[Callable[[Matrix], Factors], ...]:
+    def factorizers(self, heavy: bool) -> tuple[Callable[[Matrix], Factors], ...]:
         """Ways to factor a matrix, given this rank's rows of it: the fastest first, the safest last.
 
+        `heavy` says that factoring will cost more than all the solves, as on a large three-dimensional grid.
         Each raises LinAlgError at a zero pivot. The caller checks the accuracy.
         """
 

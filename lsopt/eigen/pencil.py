@@ -3,10 +3,12 @@
 import math
 from collections import OrderedDict
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from lsopt.eigen.backend import Backend, Factors
 from lsopt.eigen.group import Group
@@ -23,6 +25,9 @@ CACHE_BYTES = 4 * 2**30
 """Memory for cached factorizations, on each rank. The newest is kept whatever its size."""
 
 CACHE_ENTRIES = 12
+
+HEAVY = 30_000
+"""The ratio of width³ to n at which a multifrontal solver overtakes a plain one, with its 300 solves."""
 
 
 class SingularShiftError(np.linalg.LinAlgError):
@@ -63,6 +68,17 @@ class Pencil:
     def rate(self) -> float:
         """The size of the fastest dynamics."""
         return (self.norm_A or 1.0) / (self.norm_E or 1.0)
+
+    @cached_property
+    def is_heavy(self) -> bool:
+        """Whether the dense block of the top separator, estimated by a breadth-first level, dominates the work."""
+        if self.n < 20_000:
+            return False
+        levels = csgraph.dijkstra(
+            abs(sparse.csr_array(self.plant.A)), directed=False, indices=0, unweighted=True
+        )
+        width = np.bincount(levels[np.isfinite(levels)].astype(int)).max()
+        return bool(float(width) ** 3 > HEAVY * self.n)
 
     def times(self, M: Matrix | None, X: Array) -> Array:
         """M X, given this rank's rows of both; None is the identity."""
@@ -179,7 +195,7 @@ def _verified_factors(pencil: Pencil, M: Matrix, norm: float, shift: complex) ->
     group: Group = pencil.group
     b = group.gaussian(pencil.n, 0).astype(M.dtype)
     size: Any = group.norm(b)
-    for factor in pencil.backend.factorizers():
+    for factor in pencil.backend.factorizers(pencil.is_heavy):
         try:
             factors = factor(M)
         except np.linalg.LinAlgError:

@@ -17,7 +17,7 @@ class ScipyBackend:
     def __init__(self, group: Group) -> None:
         self.group = group
 
-    def factorizers(self) -> tuple[Callable[[Matrix], Factors], ...]:
+    def factorizers(self, heavy: bool) -> tuple[Callable[[Matrix], Factors], ...]:
         # Pivoting on the diagonal keeps the symmetric ordering, which halves the fill on grids.
         symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3}
         return partial(_SuperLU, **symmetric, options={"SymmetricMode": True}), _SuperLU

@@ -49,14 +49,15 @@ class SlepcBackend:
         self.group = group
         self.comm = PETSc.COMM_SELF if group.comm is None else group.comm
 
-    def factorizers(self) -> tuple[Callable[[Matrix], Factors], ...]:
-        # PETSc's own LU is the fastest on one rank, but does not pivot. SuperLU_dist is never used: its
-        # transposed solves are wrong.
+    def factorizers(self, heavy: bool) -> tuple[Callable[[Matrix], Factors], ...]:
+        # PETSc's own LU does not pivot, but solves several times faster than MUMPS, which pays only where
+        # dense blocks dominate. SuperLU_dist is never used: its transposed solves are wrong.
         if self.group.size > 1:
             return (partial(_LU, comm=self.comm, package="mumps"),)
         # SuperLU, which always pivots, stands behind whatever this PETSc was built with.
-        last = ScipyBackend(self.group).factorizers()[-1]
-        return *(partial(_LU, comm=self.comm, package=package) for package in _SERIAL_PACKAGES), last
+        last = ScipyBackend(self.group).factorizers(heavy)[-1]
+        packages = ("mumps",) if heavy and _HAS_MUMPS else _SERIAL_PACKAGES
+        return *(partial(_LU, comm=self.comm, package=package) for package in packages), last
 
     def dominant(self, operator: Operator, start: Array, count: int) -> Array:
         first = _to_petsc(start)

@@ -60,6 +60,11 @@ class Several:
 
         return _joined(spread(improved, self._items()))
 
+    def sharpen(self, view: View, value: float) -> tuple[View, float]:
+        pairs = zip(self.tasks, _parts(view), strict=True)
+        sharp = [task.sharpen(part, value) if part.sketch else (part, 0.0) for task, part in pairs]
+        return _joined([part for part, _ in sharp]), max(noise for _, noise in sharp)
+
     def unprojected(self, view: View) -> View:
         pairs = zip(self.tasks, _parts(view), strict=True)
         return _joined(
@@ -69,7 +74,10 @@ class Several:
     def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
         """Those of the worst plant, with the weakest of the checks."""
         designs: Any = design.evidence if design else [None] * len(self.tasks)
-        each = [task.facts(part, own, finished) for task, part, own in zip(self.tasks, _parts(view), designs, strict=True)]
+        each = [
+            task.facts(part, own, finished)
+            for task, part, own in zip(self.tasks, _parts(view), designs, strict=True)
+        ]
         common = {}
         for name in ("open_loop_abscissa", "open_loop_radius"):
             before = [facts[name] for facts in each]
@@ -96,7 +104,7 @@ class WithPenalty:
 
     def __init__(self, task: Task, weight: float) -> None:
         self.task, self.weight = task, weight
-        self.survey, self.unprojected = task.survey, task.unprojected
+        self.survey, self.sharpen, self.unprojected = task.survey, task.sharpen, task.unprojected
 
     def baseline(self, view: View) -> Design | None:
         design = self.task.baseline(view)
@@ -124,7 +132,14 @@ class WithPenalty:
 def _joined(views: Sequence[View]) -> View:
     parts = Parts(tuple(replace(view, bases=()) for view in views), tuple(len(view.bases) for view in views))
     kind = max((view.kind for view in views), key=_KINDS.index)
-    return replace(views[0], kind=kind, knowledge=parts, bases=tuple(V for view in views for V in view.bases))
+    sketch = any(view.sketch for view in views)
+    return replace(
+        views[0],
+        kind=kind,
+        sketch=sketch,
+        knowledge=parts,
+        bases=tuple(V for view in views for V in view.bases),
+    )
 
 
 def _parts(view: View) -> list[View]:

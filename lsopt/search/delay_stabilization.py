@@ -85,6 +85,9 @@ class DelayStabilization:
             roots, system, self.gains, CHAIN_MARGINS[knowledge.core is not None] / system.longest
         )
 
+    def sharpen(self, view: View, value: float) -> tuple[View, float]:
+        return view, 0.0
+
     def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, DelaySolution]:
         knowledge = view.knowledge
         wanted = Wanted() if self.system.network.core.delays else stabilization.closed_loop_wanted(self.gains)

@@ -54,7 +54,7 @@ class Driver:
         self._clock = began
         self._saved_at, self._save_cost, self._step_cost = began, 0.0, 0.0
         self._activity = ""
-        self._objective: tuple[int, Objective] | None = None
+        self._objective: Objective | None = None
 
     def run(self, search: Search) -> Search:
         """Go on from `search` until it ends or is stopped, and return the state to report."""
@@ -85,6 +85,7 @@ class Driver:
         else:
             self._poll("checking")
             search = rounds.next_round(self.search, self.task, self.settings, self._spread)
+            self._objective = None
         self.search = replace(search, seconds=self.search.seconds)
 
     def _arrivals(self, race: Race) -> list[int]:
@@ -102,12 +103,11 @@ class Driver:
 
     def _run_slice(self, view: View, race: Race, pending: list[int]) -> None:
         team = self.team if view.kind == "glance" else self.singles
-        if self._objective is None or self._objective[0] != self.search.round:
-            self._objective = self.search.round, rounds.objective_of(self.search, self.task)
+        self._objective = self._objective or rounds.objective_of(self.search, self.task)
         left = (self.settings.max_evaluations or math.inf) - self.search.evaluations
         # A small remainder goes to one group, since a share of it might not pay for a step.
         sharing = min(team.groups, len(pending)) if left >= 200 * team.groups else 1
-        meter = _Meter(self._objective[1], left / sharing if team.index < sharing else 0, self.deadline, team)
+        meter = _Meter(self._objective, left / sharing if team.index < sharing else 0, self.deadline, team)
         interval = self.settings.checkpoint_interval(self._save_cost)
         length = max(SLICE_SECONDS, STEPS_PER_SLICE * self._step_cost)
         end = min(time.monotonic() + length, self._saved_at + interval if self.hooks.save else math.inf)

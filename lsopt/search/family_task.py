@@ -42,6 +42,9 @@ class FamilyTask:
     def objective(self, view: View) -> Objective:
         return FamilySpectrum(self.family, self.backend, view.knowledge.shifts)
 
+    def sharpen(self, view: View, value: float) -> tuple[View, float]:
+        return view, 0.0
+
     def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, None]:
         bar = math.log(max(bar, 1e-300)) if self.radius else bar
         return self._design(x, self._solve(x, view.knowledge.shifts, spread, bar).modes), None

@@ -23,7 +23,8 @@ ROUGH = 0.02
 MISLEADING = 0.5
 """The relative gap beyond which a view has misled the search, rather than missed a detail."""
 
-MAX_TREMOR = 1e-6
+FIRST_TREMOR, MAX_TREMOR = 1e-8, 1e-6
+TREMOR_PER_NOISE = 1000.0
 MAX_ROUNDS = 30
 MAX_STALLS = 5
 SHRINK = 4.0
@@ -84,6 +85,8 @@ def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -
     before, leaders = search, _race(search).leaders()
     if search.best is not None and leaders[0].value == math.inf:
         return _ended(search, "converged")
+    if _view(search).sketch and leaders[0].value > aim(search, settings):
+        return _sharpened(search, task, settings)
     search, design, findings = confirm_leader(search, task, spread)
     view, best, promised = _view(search), search.best or design, leaders[0].value
     stalls = search.stalls + 1 if best is before.best else 0
@@ -119,13 +122,21 @@ def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -
         race = _global_race(search, settings)
         runners = *race.runners, *_local_race(search, settings, points).runners
         return replace(search, race=replace(race, runners=runners))
-    others = [] if search.tremor else [state.x for state in leaders[1:]]
+    others = [] if tremor else [state.x for state in leaders[1:]]
     return replace(search, race=_local_race(search, settings, [*points, *others]))
+
+
+def _sharpened(search: Search, task: Task, settings: Settings) -> Search:
+    """Mend what can be foreseen, truncation and rounding, before paying for a solve of the full problem."""
+    leaders = _race(search).leaders()
+    view, noise = task.sharpen(_view(search), leaders[0].value)
+    search = replace(search, view=view, tremor=min(max(TREMOR_PER_NOISE * noise, FIRST_TREMOR), MAX_TREMOR))
+    return replace(search, race=_local_race(search, settings, [state.x for state in leaders[:2]]))
 
 
 def _tremor(design: Design, tried: float) -> float:
     """A change of x that is far larger than rounding, yet harmless; 0 if none is needed, or left to try."""
-    tremor = max(1000 * design.noise, 30 * tried)
+    tremor = max(TREMOR_PER_NOISE * design.noise, 30 * tried)
     return tremor if design.acceptable and not design.steady and tremor <= MAX_TREMOR else 0.0
 
 

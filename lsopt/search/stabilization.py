@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.eigen.modes import Modes, Wanted
+from lsopt.eigen.modes import EPS, Modes, Wanted
 from lsopt.eigen.reduction import compressed, reduced
 from lsopt.eigen.rightmost import Spread
 from lsopt.eigen.system import Solution, System
@@ -43,6 +43,8 @@ class Knowledge:
     model: Plant | None = None
     """The small plant that stands in for a large one."""
     refinements: int = 0
+    projection: Plant | None = None
+    """The plant on the subspace, of which `model` is the truncation."""
 
     def watching(self, missed: complex) -> "Knowledge":
         """From now on, glances also look beside an eigenvalue that they have missed."""
@@ -60,7 +62,14 @@ class Stabilization:
         model = knowledge.model or self.system.plant
         scales = gain_scales(model if model.E is None else compressed(model, model.states), self.gains.order)
         kind, offset = "exact" if basis is None else "projection", float(solution.modes.discrete)
-        view = View(self.gains.space(scales), kind, knowledge, () if basis is None else (basis,), offset)
+        view = View(
+            self.gains.space(scales),
+            kind,
+            knowledge,
+            () if basis is None else (basis,),
+            basis is not None,
+            offset,
+        )
         return view if self.subspace or basis is None else self.unprojected(view)
 
     def baseline(self, view: View) -> Design | None:
@@ -70,6 +79,12 @@ class Stabilization:
         if view.kind == "glance":
             return GlancedAbscissa(partial(self.system.glance, shifts=view.knowledge.shifts), self.gains)
         return DenseAbscissa(view.knowledge.model or self.system.plant, self.gains)
+
+    def sharpen(self, view: View, value: float) -> tuple[View, float]:
+        assert self.system.pencil is not None
+        knowledge = _with_model(replace(view.knowledge, refinements=1), open_loop_count(self.gains))
+        noise = EPS * self.system.pencil.rate / max(abs(value), abs(knowledge.open_loop.abscissa), 1e-300)
+        return replace(view, knowledge=knowledge, sketch=False), noise
 
     def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Array]:
         wanted = closed_loop_wanted(self.gains)
@@ -85,10 +100,12 @@ class Stabilization:
         knowledge, basis = next_projection(
             self.system, open_loop_count(self.gains), view.knowledge, view.bases[0], vectors
         )
-        return replace(view, knowledge=knowledge, bases=(basis,))
+        return replace(view, knowledge=knowledge, bases=(basis,), sketch=False)
 
     def unprojected(self, view: View) -> View:
-        return replace(view, kind="glance", knowledge=replace(view.knowledge, model=None), bases=())
+        return replace(
+            view, kind="glance", knowledge=replace(view.knowledge, model=None), bases=(), sketch=False
+        )
 
     def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
         return controller_facts(self.gains, self.system.channel_sizes(), view, design, finished)
@@ -184,8 +201,16 @@ def _projection(
     system: System, poles: int, knowledge: Knowledge, basis: Array, blocks: list[Array]
 ) -> tuple[Knowledge, Array]:
     assert system.pencil is not None
-    modes, home = knowledge.open_loop, knowledge.shifts[0]
     basis = grown(system.pencil, basis, blocks)
+    return _with_model(
+        replace(knowledge, projection=projected(system.pencil, basis, knowledge.shifts[0])), poles
+    ), basis
+
+
+def _with_model(knowledge: Knowledge, poles: int) -> Knowledge:
+    assert knowledge.projection is not None
+    modes, home = knowledge.open_loop, knowledge.shifts[0].real
     known = modes.leading(min(poles, modes.complete_count()))
-    model = reduced(projected(system.pencil, basis, home), home.real, known, *accuracy(knowledge.refinements))
-    return replace(knowledge, model=model), basis
+    return replace(
+        knowledge, model=reduced(knowledge.projection, home, known, *accuracy(knowledge.refinements))
+    )

@@ -55,6 +55,8 @@ class View:
     """The task's own record."""
     bases: tuple[Array, ...] = ()
     """This rank's rows of each subspace."""
+    sketch: bool = False
+    """Whether the task can sharpen the view without meeting the full problem."""
     offset: float = 0.0
     """What must be added to a value inside the search to give that of the user's objective."""
 

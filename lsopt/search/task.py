@@ -29,6 +29,9 @@ class Task(Protocol):
     def improve(self, view: View, design: Design, findings: Any, spread: Spread) -> View:
         """Return a view that agrees with the full problem at the design."""
 
+    def sharpen(self, view: View, value: float) -> tuple[View, float]:
+        """For a sketch: a more accurate view, and the relative noise in x that rounding will likely amount to."""
+
     def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
         """The fields of the result that are this task's own."""
 
