@@ -68,6 +68,15 @@ def test_a_mode_out_of_reach_is_named(n, reached):
     assert (result.obstacle.controllable, result.obstacle.observable) == tuple(map(bool, reached))
 
 
+def test_a_mode_behind_a_zero_at_the_origin_is_named():
+    """G(s) = s / ((s − 1)(s + 2)): the closed loop's constant term is −2 whatever the gain."""
+    plant = Plant([[0, 1], [2, -1]], [0, 1], [0, 1])
+    result = stabilize(plant, starts=2)
+    assert result.stable is False and result.obstacle.eigenvalue == pytest.approx(1)
+    assert "zero at s = 0" in result.obstacle.advice
+    assert confirmed(plant, order=1, max_gain=50).stable
+
+
 def test_twin_modes_with_one_input_are_uncontrollable():
     obstacle = stabilize(Plant(np.eye(2), [1, 2], np.eye(2))).obstacle
     assert (obstacle.eigenvalue, obstacle.controllable, obstacle.observable) == (1, False, True)

@@ -75,8 +75,10 @@ def reduced(model: Plant, shift: float, poles: Array, tolerance: float = 0.0, si
         axis = max((line + poles.real.max()) / 2, line + 0.01 * np.abs(poles).min()) or shift
         A, B, C = _truncated(*rest.state_space(shift), axis, tolerance, size)
         # Rounding in the Gramians can make artefacts of its own.
+        exact = rest.C @ rest.b
         rest, static = Part.of(np.eye(len(A)), A, B, C, shift).split(genuine)
-        D = D + static.C @ static.b
+        # Keep the value at the shift exact, since a zero there may be what limits every design.
+        rest = Part(rest.T, rest.b, rest.C + (exact - rest.C @ rest.b) @ np.linalg.pinv(rest.b, rcond=1e-6))
     (A, B, C), (A2, B2, C2) = kept.state_space(shift), rest.state_space(shift)
     return Plant(linalg.block_diag(A, A2), np.vstack([B, B2]), np.hstack([C, C2]), D)
 

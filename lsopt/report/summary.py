@@ -126,7 +126,9 @@ def _obstacle(obstacle: Obstacle) -> str:
     control = "controllable" if obstacle.controllable else "uncontrollable"
     observation = "observable" if obstacle.observable else "unobservable"
     mode = _complex(obstacle.eigenvalue).strip()
-    return f"the mode at {mode} will not move further; it is {control} and {observation}.\n{obstacle.advice}"
+    return (
+        f"the mode at {mode} will not move far enough; it is {control} and {observation}.\n{obstacle.advice}"
+    )
 
 
 def _complex(value: complex) -> str:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from lsopt.eigen.modes import Modes
-from lsopt.model.matrices import Array
+from lsopt.model.matrices import Array, dense
+from lsopt.model.plant import Plant
 from lsopt.model.results import Obstacle
 
 UNCOUPLED = 1e-9
@@ -48,6 +49,32 @@ def find_obstacle(
     remedies += [f"--order {order + 1}", "more --starts"]
     advice = f"Feedback reaches it, but this controller is not enough: try {', or '.join(remedies)}."
     return Obstacle(eigenvalue=complex(closed.values[0]), controllable=True, observable=True, advice=advice)
+
+
+def find_trapped_mode(model: Plant, open_loop: Modes) -> Obstacle | None:
+    """A real unstable mode that no static gain can take across the origin, where G(s) has a zero.
+
+    det(I − K G(s)) is 1 both at that zero and at infinity, so the number of real eigenvalues between them
+    keeps its parity: the interlacing property of Youla, Bongiorno and Lu.
+    """
+    poles = open_loop.values[(open_loop.values.imag == 0) & (open_loop.values.real > 0)].real
+    if poles.size % 2 == 0 or open_loop.discrete or open_loop.line > 0:
+        return None
+    A, E = dense(model.A), np.eye(model.states) if model.E is None else dense(model.E)
+    try:
+        origin, near, far = (
+            np.linalg.norm(model.C @ np.linalg.solve(s * E - A, model.B) + model.D)
+            for s in (0, poles[-1] / 2, 1e9 * poles[0])
+        )
+    except np.linalg.LinAlgError:
+        return None
+    if not (origin < SAME * near and far < 1e-3 * near):
+        return None
+    advice = (
+        "The transfer function is zero at s = 0, so no static gain can take it across the origin: try --order 1,"
+        " which allows an unstable controller, or add an output with a steady-state response."
+    )
+    return Obstacle(eigenvalue=complex(poles[-1]), controllable=True, observable=True, advice=advice)
 
 
 def _couples(rows: Array, lengths: Array, rank: int) -> bool:

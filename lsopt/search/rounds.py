@@ -99,7 +99,8 @@ def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -
     agreed = view.kind == "exact" or min(abs(d.value - promised) for d in (best, design)) <= tolerance
     tremor = _tremor(min(best, design, key=lambda d: d.value), search.tremor)
     confined = _is_confined(search, design.x) and _gain(before.best, best) > ROUGH
-    if agreed and not (cut_short or tremor or confined):
+    hopeless = before.round > 0 and promised >= 0 and not best.acceptable and best.checked
+    if hopeless or (agreed and not (cut_short or tremor or confined)):
         return _ended(search, "converged")
     if stalls >= MAX_STALLS or search.round >= MAX_ROUNDS:
         if view.kind != "projection" or best.value - promised <= 5 * ROUGH * abs(promised):

@@ -18,7 +18,7 @@ from lsopt.model.plant import Plant
 from lsopt.model.records import record
 from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa, surfaces_of
 from lsopt.objectives.scaling import gain_scales
-from lsopt.search.diagnosis import find_obstacle
+from lsopt.search.diagnosis import find_obstacle, find_trapped_mode
 from lsopt.search.state import Design, View
 from lsopt.search.subspace import grown, krylov_vectors, projected
 
@@ -108,7 +108,11 @@ class Stabilization:
         )
 
     def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
-        return controller_facts(self.gains, self.system.channel_sizes(), view, design, finished)
+        facts = controller_facts(self.gains, self.system.channel_sizes(), view, design, finished)
+        obstacle, model = facts.get("obstacle"), view.knowledge.projection or self.system.plant
+        if obstacle and obstacle.controllable and obstacle.observable and not self.gains.order:
+            facts["obstacle"] = find_trapped_mode(model, view.knowledge.open_loop) or obstacle
+        return facts
 
 
 def open_loop_count(gains: Gains) -> int:
