@@ -13,9 +13,6 @@ from lsopt.model.matrices import Array, Matrix
 Operator: TypeAlias = Callable[[Array], Array]
 """A linear map on this rank's rows of one vector."""
 
-TOLERANCE = 1e-12
-"""The residual at which an eigenvalue θ of a shift-inverted operator has converged, relative to |θ|."""
-
 MAX_RESTARTS = 30
 
 
@@ -46,10 +43,11 @@ class Backend(Protocol):
         Each raises LinAlgError at a zero pivot. The caller checks the accuracy.
         """
 
-    def dominant(self, operator: Operator, start: Array, count: int) -> Array:
+    def dominant(self, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
         """Unit columns that span the invariant subspace of the `count` eigenvalues of largest modulus.
 
-        The operator has the type of `start`. The subspace is smaller if the restarts run out.
+        The operator has the type of `start`, and `tolerance` bounds each residual relative to its eigenvalue.
+        The subspace is smaller if the restarts run out.
         """
 
 

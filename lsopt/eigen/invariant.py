@@ -6,11 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from lsopt.eigen.backend import TOLERANCE, Operator
+from lsopt.eigen.backend import Operator
 from lsopt.eigen.group import Group, combine, real_parts
 from lsopt.eigen.loop import Loop
 from lsopt.model.matrices import Array
 from lsopt.model.records import record
+
+TOLERANCES = 1e-12, 1e-9
+"""Of Krylov–Schur, for the right and the left subspace."""
 
 MAX_RESIDUALS = 1e-10, 1e-6
 """A subspace is refused unless it is exactly invariant for a loop this close to ours, relatively. A left one
@@ -61,10 +64,10 @@ def extend(loop: Loop, known: Invariant, shift: complex, count: int) -> Invarian
     start = deflated(group.project_out(known.Q, loop.gaussian(1, known.size)))
     if not group.norm(start) > 0:
         return known
-    X = loop.pencil.backend.dominant(deflated, start, count)
+    X = loop.pencil.backend.dominant(deflated, start, count, TOLERANCES[loop.transposed])
     if shift.imag == 0:
         X = real_parts(X)
-    X = _polish(deflated, group.complement(known.Q, X, DEPENDENT), group)
+    X = _polish(deflated, group.complement(known.Q, X, DEPENDENT), group, 100 * TOLERANCES[loop.transposed])
     new = group.complement(known.Q, real_parts(X), DEPENDENT)
     if new.shape[1] == 0:
         return known
@@ -81,7 +84,7 @@ def extend(loop: Loop, known: Invariant, shift: complex, count: int) -> Invarian
     return Invariant(Q, M, residual)
 
 
-def _polish(operator: Operator, X: Array, group: Group) -> Array:
+def _polish(operator: Operator, X: Array, group: Group, tolerance: float) -> Array:
     """Subspace iteration on a nearly invariant X, dropping infinite eigenvalues.
 
     It mends a basis made of nearly parallel eigenvectors, and damps the errors that A would amplify.
@@ -99,6 +102,6 @@ def _polish(operator: Operator, X: Array, group: Group) -> Array:
         errors = group.norm(Y - combine(X, T)) / np.linalg.norm(T, axis=0)
         X = combine(Y, np.linalg.inv(T))
         X = group.complement(X[:, :0], X, 1e-8)
-        if (errors < 100 * TOLERANCE).all():
+        if (errors < tolerance).all():
             break
     return X

@@ -7,6 +7,7 @@ eigenvalue in it, which Krylov–Schur then finds too. The check is `covered` on
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -100,7 +101,7 @@ class Finder:
                 break
         if self.right.size == 0:
             # All are about equally far from the shift, so move towards the nearest.
-            look = self._probe((shift, PROBE_STEPS))
+            look = self._probe(PROBE_STEPS, shift)
             if look is None or not any(self._chase(look, i, count) for i in range(3)):
                 raise SolverError(f"no eigenvalue converged near the shift {shift.real:g}")
 
@@ -126,7 +127,7 @@ class Finder:
         pending = list(dict.fromkeys(shifts))
         while pending and not self._exhausted():
             self.attempts += len(pending)
-            fresh = [look for look in self.spread(self._probe, [(s, steps) for s in pending]) if look]
+            fresh = [look for look in self.spread(partial(self._probe, steps), pending) if look]
             self.singular += [shift for shift in pending if all(look.shift != shift for look in fresh)]
             self.probes.update((look.shift, look) for look in fresh)
             pending = []
@@ -140,7 +141,11 @@ class Finder:
 
         The search also ends, with False, once the abscissa is known to exceed `give_up_above`.
         """
-        batch = [*([] if self.wanted.radius else [complex(math.inf)]), *shifts]
+        batch = list(shifts)
+        if len(shifts) == 1 and not (self.wanted.radius or self.discrete):
+            batch += self._foreseen_ladder(shifts[0])
+        if not self.wanted.radius:
+            batch.append(complex(math.inf))
         while not self._exhausted() and self.leads[0] <= give_up_above:
             self.scan(batch, BOUNDED_STEPS if self.wanted.radius else PROBE_STEPS)
             if not self.probes:
@@ -168,11 +173,21 @@ class Finder:
         self.wanted, self.budget = Wanted(radius=self.wanted.radius), self.attempts + MAX_PROBES
         return self.cover(())
 
+    def _foreseen_ladder(self, home: complex) -> list[complex]:
+        """The real shifts between the reach of the home probe and that of the outer one.
+
+        Gaps would lead to them too, but one batch later, and so with other groups idle.
+        """
+        inner, outer = 15 * np.abs(self.right.values - home).max(), self.loops[0].pencil.rate / 10
+        if not 0 < 2 * inner < outer:
+            return []
+        return next_shifts(self.line + 1j * np.geomspace(inner, outer, 100), [home], self.line)
+
     def _exhausted(self) -> bool:
         return self.attempts >= self.budget or self.right.size >= MAX_EIGENVALUES
 
-    def _probe(self, item: tuple[complex, int]) -> Probe | None:
-        (shift, steps), loop = item, self.loops[0]
+    def _probe(self, steps: int, shift: complex) -> Probe | None:
+        loop = self.loops[0]
         try:
             operator = loop.transform(shift)
         except SingularShiftError:

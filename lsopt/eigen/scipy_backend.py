@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse import linalg
 
-from lsopt.eigen.backend import MAX_RESTARTS, TOLERANCE, Factors, Operator, basis_size
+from lsopt.eigen.backend import MAX_RESTARTS, Factors, Operator, basis_size
 from lsopt.eigen.group import Group, real_parts
 from lsopt.model.matrices import Array, Matrix
 
@@ -22,7 +22,7 @@ class ScipyBackend:
         symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3}
         return partial(_SuperLU, **symmetric, options={"SymmetricMode": True}), _SuperLU
 
-    def dominant(self, operator: Operator, start: Array, count: int) -> Array:
+    def dominant(self, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
         n = start.size
         try:
             values, vectors = linalg.eigs(
@@ -30,7 +30,7 @@ class ScipyBackend:
                 k=min(count, n - 2),
                 ncv=min(basis_size(count), n),
                 v0=start,
-                tol=TOLERANCE,
+                tol=tolerance,
                 maxiter=MAX_RESTARTS,
             )
         except linalg.ArpackNoConvergence as partial_result:

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from scipy import sparse
 from slepc4py import SLEPc
 
-from lsopt.eigen.backend import MAX_RESTARTS, TOLERANCE, Factors, Operator, basis_size
+from lsopt.eigen.backend import MAX_RESTARTS, Factors, Operator, basis_size
 from lsopt.eigen.group import Group
 from lsopt.eigen.scipy_backend import ScipyBackend
 from lsopt.model.errors import InputError, SolverError
@@ -59,7 +59,7 @@ class SlepcBackend:
         packages = ("mumps",) if heavy and _HAS_MUMPS else _SERIAL_PACKAGES
         return *(partial(_LU, comm=self.comm, package=package) for package in packages), last
 
-    def dominant(self, operator: Operator, start: Array, count: int) -> Array:
+    def dominant(self, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
         first = _to_petsc(start)
         count *= first.size // start.size  # The real form has each eigenvalue and its conjugate.
         sizes = (first.size, int(self.group.sum(first.size)))
@@ -76,7 +76,7 @@ class SlepcBackend:
             solver.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
             solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
             solver.setDimensions(min(count, sizes[1] - 2), min(basis_size(count), sizes[1]))
-            solver.setTolerances(TOLERANCE, MAX_RESTARTS)
+            solver.setTolerances(tolerance, MAX_RESTARTS)
             solver.setInitialSpace([vector])
             solver.setFromOptions()
             solver.solve()

@@ -27,8 +27,7 @@ _CHUNK = 16
 def krylov_vectors(pencil: Pencil, shifts: Sequence[complex], spread: Spread) -> list[Array]:
     """A few block Krylov steps from B and from Cᵀ at each shift; twice as many at the first."""
 
-    def steps(item: tuple[complex, bool]) -> Array:
-        shift, transposed = item
+    def steps(shift: complex, transposed: bool) -> Array:
         group, side = pencil.group, pencil.sides[transposed]
         V = np.empty((len(side.B), 0), order="F")
         try:
@@ -46,7 +45,8 @@ def krylov_vectors(pencil: Pencil, shifts: Sequence[complex], spread: Spread) ->
             V = np.hstack([V, block])
         return pencil.essential(V, transposed)
 
-    return spread(steps, [(shift, transposed) for shift in shifts for transposed in (False, True)])
+    pairs = spread(lambda shift: (steps(shift, False), steps(shift, True)), shifts)
+    return [block for pair in pairs for block in pair]
 
 
 def grown(pencil: Pencil, basis: Array, blocks: Sequence[Array]) -> Array:
