@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from lsopt.model.controller import Controller, Pid, Structure
     from lsopt.model.errors import InputError, LsoptError, SolverError, StorageError
     from lsopt.model.family import Family, SmoothFamily, Term
-    from lsopt.model.plant import Delay, Plant
+    from lsopt.model.plant import Delay, Performance, Plant
     from lsopt.model.problem import Problem
     from lsopt.model.results import Obstacle, Result, Sensitivity, Spectrum, Stationarity
 
@@ -31,6 +31,7 @@ __all__ = [
     "Job",
     "LsoptError",
     "Obstacle",
+    "Performance",
     "Pid",
     "Plant",
     "Problem",

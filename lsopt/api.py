@@ -44,6 +44,8 @@ class ResumeOptions(TypedDict, total=False):
 
 class SearchOptions(ResumeOptions, total=False):
     objective: str
+    delta: float | None
+    epsilon: float | None
     method: str
     max_gain: float | None
     """The bound on every variable; that of the problem file, or else 1000."""

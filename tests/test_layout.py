@@ -16,7 +16,7 @@ FLOORS = [
     ["model"],
     ["eigen", "methods"],
     ["delay"],
-    ["objectives"],
+    ["objectives", "bmi"],
     ["search"],
     ["cluster", "report", "formats", "problems"],
     ["cli", "api", "__init__", "__main__"],

@@ -96,6 +96,8 @@ def _add_search(parser: Parser) -> None:
     )
     bound = f"bound on every variable (default: {options.DEFAULT_MAX_GAIN:g})"
     add("--max-gain", type=float, metavar="G", help=bound)
+    add("--delta", type=float, metavar="D", help="for robust, and the decay-rate BMI: D I <= P <= I")
+    add("--epsilon", type=float, metavar="E", help="for pseudospectral: the size of the perturbations")
     add("--method", choices=options.METHOD_NAMES, help="the optimizer (default: auto)")
     add("--target", type=float, metavar="V", help="stop once the checked objective is at or below V")
     add("--starts", type=int, metavar="N", help="the number of starting points")

@@ -41,7 +41,11 @@ def _resume(run: str, **options: Any) -> Answer:
 def _design(result: Result, options: dict[str, Any]) -> Answer:
     _mention_fallback(result, options)
     sound = result.check != "none" if result.controller is None else result.stable
-    met = sound and (result.target is None or result.status == "target-reached")
+    met = (
+        sound
+        and result.status not in ("infeasible", "unbounded")
+        and (result.target is None or result.status == "target-reached")
+    )
     code = STOPPED if result.status in RESUMABLE else DONE if met else NOT_MET
     return as_json(result), summarize_result(result), code
 

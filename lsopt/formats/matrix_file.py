@@ -1,7 +1,7 @@
 """Matrix files as mappings from names to variables. A variable is read only when it is asked for."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -33,7 +33,7 @@ def open_matrix_file(path: Path) -> Variables:
     return opener(path)
 
 
-def read_system(variables: Variables, wanted: str) -> dict[str, Matrix]:
+def read_system(variables: Variables, wanted: Collection[str]) -> dict[str, Matrix]:
     """Read those of the matrices `wanted`, out of "ABCDE", that are there and not empty.
 
     A lower-case name stands in for a missing capital. Beside capital A, B and C, though, a `d` or an `e`
@@ -43,6 +43,7 @@ def read_system(variables: Variables, wanted: str) -> dict[str, Matrix]:
     lower = {name: name.lower() for name in "ABCDE" if name not in names and name.lower() in variables}
     if not names or lower.keys() & set("ABC"):
         names |= lower
+    names |= {name: name for name in wanted if len(name) > 1 and name in variables}
     matrices = {name: variables[names[name]]() for name in wanted if name in names}
     return {name: matrix for name, matrix in matrices.items() if 0 not in matrix.shape}
 

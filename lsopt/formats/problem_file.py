@@ -13,11 +13,13 @@ from lsopt.formats.text import read_text
 from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, Term
-from lsopt.model.plant import Delay, Plant
+from lsopt.model.plant import Delay, Performance, Plant
 from lsopt.model.problem import AnyProblem, Problem
 
 _SYSTEM = "ABCDE"
-_PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")  # They have no bearing on the closed loop's spectrum.
+_PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")
+
+_MATRICES = (*_SYSTEM, *_PERFORMANCE)
 
 _TOP_KEYS = ("plant", "controller", "family")
 _SIGNAL_DELAYS = ("input_delay", "output_delay")
@@ -41,10 +43,10 @@ def read_problem(path: str | os.PathLike[str]) -> AnyProblem:
             return _problem(_parse_toml(read_text(path)), path.parent)
         if suffix not in SUFFIXES and path.is_file():
             raise InputError(f"a problem file's name must end in {', '.join(SUFFIXES)} or .toml")
-        return Problem(Plant(**_system_in(path, _SYSTEM)))
+        return Problem(_assembled(_system_in(path, _MATRICES)))
 
 
-def _system_in(path: Path, wanted: str) -> dict[str, Any]:
+def _system_in(path: Path, wanted: Collection[str]) -> dict[str, Any]:
     variables = open_matrix_file(path)
     matrices = read_system(variables, wanted)
     if "A" in wanted and "A" not in matrices:
@@ -99,19 +101,26 @@ def _family(table: Any, folder: Path) -> Family:
 def _plant(table: Any, folder: Path) -> Plant:
     _require_table(table, "plant")
     _check_keys(table, "in [plant]", _PLANT_KEYS, {})
-    matrices = {name: _matrix(name, table[name], folder) for name in _SYSTEM if name in table}
+    matrices = {name: _matrix(name, table[name], folder) for name in _MATRICES if name in table}
     if "file" in table:
         if not isinstance(table["file"], str):
             raise InputError(f"file must be a file name in quotes, not {table['file']!r}")
         path = _locate(table["file"], folder)
         with blame(path):
-            matrices |= _system_in(path, "".join(name for name in _SYSTEM if name not in matrices))
+            matrices |= _system_in(path, [name for name in _MATRICES if name not in matrices])
     if "A" not in matrices:
         raise InputError("[plant] needs the matrix A, or a file that holds it")
     delays = [_delay(entry, folder) for entry in _tables(table.get("delay", []), "plant.delay")]
-    return Plant(
-        **matrices, delays=delays, **{key: table[key] for key in (*_SIGNAL_DELAYS, "dt") if key in table}
+    return _assembled(
+        matrices, delays=delays, **{key: table[key] for key in (*_SIGNAL_DELAYS, "dt") if key in table}
     )
+
+
+def _assembled(matrices: dict[str, Any], **more: Any) -> Plant:
+    """Performance channels count only if both B1 and C1 are there."""
+    channels = {name: matrices.pop(name) for name in _PERFORMANCE if name in matrices}
+    performance = Performance(**channels) if {"B1", "C1"} <= channels.keys() else None
+    return Plant(**matrices, **more, performance=performance)
 
 
 def _delay(table: dict[str, Any], folder: Path) -> Delay:

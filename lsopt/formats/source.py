@@ -16,11 +16,13 @@ from lsopt.formats.problem_file import read_problem
 from lsopt.model.controller import Controller, Structure
 from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
+from lsopt.model.options import PLANT_OBJECTIVES
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.records import flatten
 from lsopt.model.results import Result
-from lsopt.model.settings import Settings
+from lsopt.model.settings import Settings, require_choice
+from lsopt.search.assembly import require_supported
 
 
 class Prepared(NamedTuple):
@@ -33,6 +35,12 @@ class Prepared(NamedTuple):
 
 def prepare(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
     """Load a problem, lay the options over it, and refuse whatever can be seen to be wrong."""
+    prepared = _combined(verb, problem, options)
+    require_supported(prepared.problem, prepared.settings)
+    return prepared
+
+
+def _combined(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
     options = {name: value for name, value in options.items() if value is not None}
     changes = {field.name: options.pop(field.name) for field in fields(Structure) if field.name in options}
     Settings(**options)
@@ -49,9 +57,10 @@ def prepare(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
         changes.setdefault("order", max(start.order, loaded.structure.order))
     structure, plants = replace(loaded.structure, **changes), loaded.plants
     objective = options.setdefault("objective", "abscissa" if loaded.plant.dt is None else "radius")
+    require_choice("a plant's objective", objective, PLANT_OBJECTIVES)
     if objective == "radius":
         plants = tuple(plant if plant.dt else replace(plant, dt=1.0) for plant in plants)
-    if plants[0].dt and (objective == "abscissa" or structure.pid_filter):
+    if plants[0].dt and (objective != "radius" or structure.pid_filter):
         raise InputError("a discrete-time plant takes the objective radius, and no PID structure")
     Gains(structure, loaded.plant.inputs, loaded.plant.outputs)
     return Prepared(Problem(plants, structure), Settings(**options), source, loaded)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -64,6 +64,11 @@ class Jet:
 class Spectral(Protocol):
     def jet(self, x: Array) -> Jet | None:
         """The matrix behind the leading surface at a point that has been evaluated, if there is one."""
+
+
+def operator_of(objective: Objective) -> Any:
+    """The structure behind an objective, for the methods that are made for it; None if it shows none."""
+    return getattr(objective, "operator", None)
 
 
 def jet_of(objective: Objective, x: Array) -> Jet | None:

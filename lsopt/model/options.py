@@ -1,7 +1,10 @@
 """The choices and defaults of the options. This module imports nothing, so that `--help` answers at once."""
 
-OBJECTIVES = FAMILY_OBJECTIVES = ("abscissa", "radius")
-METHOD_NAMES = ("auto", "slp", "sqp", "bfgs", "gradient-sampling", "lin-fan")
+SYMMETRIC_OBJECTIVES = ("max-eigenvalue", "max-abs-eigenvalue", "max-singular-value")
+FAMILY_OBJECTIVES = ("abscissa", "radius", "robust", *SYMMETRIC_OBJECTIVES, "cost")
+PLANT_OBJECTIVES = ("abscissa", "radius", "robust", "pseudospectral", "hinf")
+OBJECTIVES = tuple(dict.fromkeys(PLANT_OBJECTIVES + FAMILY_OBJECTIVES))
+METHOD_NAMES = ("auto", "slp", "sqp", "bfgs", "gradient-sampling", "lin-fan", "overton", "bmi", "barrier")
 BACKENDS = ("auto", "slepc", "scipy")
 
 DEFAULT_MAX_GAIN = 1000.0

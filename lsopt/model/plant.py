@@ -43,6 +43,38 @@ class Delay:
         vars(self).update(given, tau=tau)
 
 
+@record("performance")
+@dataclass(frozen=True, eq=False, init=False)
+class Performance:
+    """A disturbance w, which adds B1 w to E x' and D21 w to y, and the output z = C1 x + D11 w + D12 u.
+
+    Each may be sparse, and None stands for zero.
+    """
+
+    B1: Matrix
+    C1: Matrix
+    D11: Matrix | None
+    D12: Matrix | None
+    D21: Matrix | None
+
+    def __init__(self, B1: Any, C1: Any, D11: Any = None, D12: Any = None, D21: Any = None) -> None:
+        direct = {"D11": D11, "D12": D12, "D21": D21}
+        vars(self).update({name: None if M is None else as_matrix(name, M) for name, M in direct.items()})
+        vars(self).update(B1=as_matrix("B1", B1), C1=as_matrix("C1", C1))
+
+    def require_fit(self, n: int, m: int, p: int) -> None:
+        w, z = self.B1.shape[1], self.C1.shape[0]
+        for name, shape in (
+            ("B1", (n, w)),
+            ("C1", (z, n)),
+            ("D11", (z, w)),
+            ("D12", (z, m)),
+            ("D21", (p, w)),
+        ):
+            if (matrix := getattr(self, name)) is not None:
+                require_shape(name, matrix, shape, "to fit the plant")
+
+
 @record("plant")
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Plant:
@@ -67,6 +99,7 @@ class Plant:
     input_delay: Array | None
     output_delay: Array | None
     dt: float | None
+    performance: Performance | None
 
     def __init__(
         self,
@@ -80,6 +113,7 @@ class Plant:
         input_delay: Any = None,
         output_delay: Any = None,
         dt: float | None = None,
+        performance: Performance | None = None,
     ) -> None:
         A = as_matrix("A", A)
         n = A.shape[0]
@@ -112,7 +146,10 @@ class Plant:
             input_delay=_durations("input_delay", input_delay, m),
             output_delay=_durations("output_delay", output_delay, p),
             dt=dt,
+            performance=performance,
         )
+        if performance is not None:
+            performance.require_fit(n, m, p)
         if dt is not None:
             require_number("dt", dt, positive=True)
             if self.is_delayed:

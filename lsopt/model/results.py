@@ -75,7 +75,7 @@ class Result(_Loop):
     """
 
     status: str
-    """`converged` or `target-reached`; `budget` or `interrupted` if the run can be resumed."""
+    """`converged`, `target-reached`, `infeasible` or `unbounded`; `budget` or `interrupted` if the run can be resumed."""
     objective: str
     method: str
     target: float | None
@@ -89,6 +89,12 @@ class Result(_Loop):
     open_loop_radius: float | None = None
     plant_values: tuple[float, ...] | None = None
     """The objective on each of several plants. The eigenvalues are those of the worst."""
+    multiplicities: tuple[int, ...] | None = None
+    """Of the active eigenvalues of a symmetric problem: at the top, and for a magnitude at the bottom too."""
+    lagrange: tuple[Array, ...] | None = None
+    """Their Lagrange matrices, which prove optimality where they are positive semidefinite."""
+    violation: float | None = None
+    """The largest eigenvalue of a matrix that must be negative semidefinite."""
     on_bound: bool = False
     """Whether a variable has reached its bound, so that a wider one may give a lower value."""
     obstacle: Obstacle | None = None

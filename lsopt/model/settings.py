@@ -26,6 +26,10 @@ class Settings:
     backend: str = "auto"
     subspace: bool = True
     checkpoint_every: float | None = None
+    delta: float | None = None
+    """δ in δI ⪯ P ⪯ I, for the robust abscissa and the decay-rate BMI."""
+    epsilon: float | None = None
+    """The size of the perturbations, for the pseudospectral abscissa."""
 
     def __post_init__(self) -> None:
         require_choice("objective", self.objective, OBJECTIVES)
@@ -38,6 +42,12 @@ class Settings:
             require_whole("max_evaluations", self.max_evaluations, 1)
         if self.target is not None:
             require_number("target", self.target)
+        if self.epsilon is not None:
+            require_number("epsilon", self.epsilon, positive=True)
+        if self.delta is not None:
+            require_number("delta", self.delta, positive=True)
+            if self.delta >= 1:
+                raise InputError(f"delta must lie between 0 and 1, not {self.delta!r}")
         if self.time_limit is not None:
             require_number("time_limit", self.time_limit, positive=True)
         if self.checkpoint_every is not None and self.checkpoint_every != 0:

@@ -1,10 +1,15 @@
 """Which solver and which task a problem gets."""
 
+from importlib import import_module
+from typing import Any
+
 from lsopt.delay import system as delayed
 from lsopt.delay.system import DelaySystem
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.system import DENSE_CHEAPER, SMALL, System
+from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
+from lsopt.model.options import SYMMETRIC_OBJECTIVES
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.settings import Settings
@@ -30,7 +35,32 @@ def system_of(
     return DelaySystem(plant, backend) if plant.is_delayed else System.of(plant, backend, dense)
 
 
+def require_supported(problem: AnyProblem, settings: Settings) -> None:
+    """Refuse, before any work, an objective, a method and a problem that do not go together."""
+    if (special := _special(problem, settings)) is not None:
+        special.require_supported(problem, settings)
+    elif settings.method in ("overton", "barrier", "bmi"):
+        raise InputError(
+            f"the method {settings.method} is not for the objective {settings.objective} of this problem"
+        )
+    elif settings.delta or settings.epsilon:
+        raise InputError(f"neither delta nor epsilon goes with the objective {settings.objective}")
+
+
+def _special(problem: AnyProblem, settings: Settings) -> Any:
+    """The module with `require_supported` and `task_of` for a matrix inequality; None for a plain spectrum."""
+    if settings.objective == "robust":
+        return import_module("lsopt.search.robust_task")
+    if not isinstance(problem, Problem):
+        is_symmetric = settings.objective in (*SYMMETRIC_OBJECTIVES, "cost")
+        return import_module("lsopt.search.symmetric_task") if is_symmetric else None
+    is_bmi = settings.method == "bmi" or settings.objective in ("hinf", "pseudospectral")
+    return import_module("lsopt.search.bmi_task") if is_bmi else None
+
+
 def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> Task:
+    if (special := _special(problem, settings)) is not None:
+        return special.task_of(problem, settings, backend)
     if not isinstance(problem, Problem):
         return FamilyTask(problem, backend)
     gains = Gains(problem.structure, problem.plant.inputs, problem.plant.outputs)

@@ -12,7 +12,7 @@ from typing import Any
 
 from lsopt.methods.registry import METHODS
 from lsopt.model.matrices import Array
-from lsopt.model.objective import Jet, Objective, Surfaces, jet_of
+from lsopt.model.objective import Jet, Objective, Surfaces, jet_of, operator_of
 from lsopt.model.settings import Settings
 from lsopt.search import rounds
 from lsopt.search.race import Race, Runner, advance, next_stage
@@ -46,7 +46,6 @@ class Driver:
         """`singles` has the ranks of `team` in groups of one, for objectives that are too small to share."""
         self.task, self.settings, self.hooks = task, settings, hooks
         self.team, self.singles = team, singles
-        self.method = METHODS[settings.method]
         self.deadline = began + (settings.time_limit or math.inf)
         self.search = Search()
         self.stopped: str | None = None
@@ -79,7 +78,7 @@ class Driver:
             self._run_slice(view, race, pending)
             return
         elif not self._arrivals(race) and (
-            stage := next_stage(self.settings.method, rounds.space_of(self.search), race)
+            stage := next_stage(view.method or self.settings.method, rounds.space_of(self.search), race)
         ):
             search = replace(self.search, race=stage)
         else:
@@ -141,13 +140,14 @@ class Driver:
         self, queue: Iterator[int], race: Race, meter: "_Meter", end: float
     ) -> tuple[list[tuple[int, Runner]], float]:
         """Advance runners from the queue until `end`. Returns them, and the time of the slowest step."""
+        method = METHODS[rounds.method_of(self.search, self.settings)]
         aim, moved, slowest = rounds.aim(self.search, self.settings), {}, 0.0
         try:
             for i in queue:
                 runner = race.runners[i]
                 while runner.running and runner.value > aim:
                     began = time.monotonic()
-                    runner = moved[i] = advance(runner, self.method, meter, rounds.space_of(self.search))
+                    runner = moved[i] = advance(runner, method, meter, rounds.space_of(self.search))
                     slowest = max(slowest, time.monotonic() - began)
                     if meter.team.group.sum(int(time.monotonic() >= end)):
                         raise StopError
@@ -208,7 +208,7 @@ class _Meter:
 
     def __init__(self, objective: Objective, allowance: float, deadline: float, team: Team) -> None:
         self.objective, self.allowance, self.deadline, self.team = objective, allowance, deadline, team
-        self.calls, self.ran_out = 0, False
+        self.calls, self.ran_out, self.operator = 0, False, operator_of(objective)
 
     def evaluate(self, x: Array) -> Surfaces:
         self.ran_out = self.calls + 1 > self.allowance

@@ -40,8 +40,10 @@ def carry_out(
     task = task_of(run.problem, run.settings, layout.backend)
     driver = Driver(task, run.settings, layout.team, layout.singles, hooks, began)
     search = driver.run(run.search)
+    found = _findings(search, task, run.problem, run.settings)
+    # A task may know better how its search ended, such as `infeasible`.
+    found.setdefault("status", search.outcome or ("interrupted" if driver.stopped == "signal" else "budget"))
     return Result(
-        status=search.outcome or ("interrupted" if driver.stopped == "signal" else "budget"),
         objective=run.settings.objective,
         method=run.settings.method,
         target=run.settings.target,
@@ -49,7 +51,7 @@ def carry_out(
         ranks=layout.team.ranks,
         seconds=search.seconds,
         run=None if folder is None else str(folder.path),
-        **_findings(search, task, run.problem, run.settings),
+        **found,
     )
 
 
@@ -61,7 +63,13 @@ def _findings(search: Search, task: Task, problem: AnyProblem, settings: Setting
     found |= task.facts(view, best, finished)
     if best is None:
         return found
-    found |= {"value": best.value + view.offset, "x": best.x, "on_bound": view.space.is_on_bound(best.x)}
+    found = {
+        "value": best.value + view.offset,
+        "x": best.x,
+        "on_bound": view.space.is_on_bound(best.x),
+    } | found
+    if view.origins:  # Such a task has variables and a proof of its own.
+        return found
     appraiser = Appraiser(task.objective(view), view, best)
     if finished and search.evaluations + appraiser.most_evaluations() <= (
         settings.max_evaluations or math.inf

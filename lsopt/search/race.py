@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from lsopt.methods.method import Method, State
 from lsopt.methods.registry import METHODS
 from lsopt.model.matrices import Array
-from lsopt.model.objective import Jet, Objective, Space, Surfaces, jet_of
+from lsopt.model.objective import Jet, Objective, Space, Surfaces, jet_of, operator_of
 from lsopt.model.records import record
 from lsopt.search.starts import fresh_start, hop
 
@@ -197,7 +197,7 @@ def _admits(race: Race, leaders: list[State], leg: int) -> bool:
 
 class _Counted:
     def __init__(self, objective: Objective) -> None:
-        self.objective, self.calls = objective, 0
+        self.objective, self.calls, self.operator = objective, 0, operator_of(objective)
 
     def evaluate(self, x: Array) -> Surfaces:
         self.calls += 1

@@ -1,6 +1,7 @@
 """The subspace loop: what follows once a race has ended and its winner has met the full problem."""
 
 import math
+import sys
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
 from lsopt.model.settings import Settings
 from lsopt.objectives.combined import Steadied
-from lsopt.search.race import Race, open_race, refining_race
+from lsopt.search.race import Race, Runner, open_race, refining_race
 from lsopt.search.state import Design, Search, View
 from lsopt.search.task import Task
 
@@ -45,6 +46,10 @@ def aim(search: Search, settings: Settings) -> float:
         return -math.inf
     target = settings.target - _view(search).offset
     return target - abs(target) * AGREEMENT * (2**search.round - 1)
+
+
+def method_of(search: Search, settings: Settings) -> str:
+    return _view(search).method or settings.method
 
 
 def space_of(search: Search) -> Space:
@@ -167,12 +172,16 @@ def _within(search: Search, settings: Settings, centre: Array, radius: float) ->
 
 
 def _global_race(search: Search, settings: Settings) -> Race:
+    if origins := _view(search).origins:
+        return Race(
+            tuple(Runner(x, settings.seed + i, sys.maxsize) for i, x in enumerate(origins)), settings.seed
+        )
     starts = settings.starts or (GLANCE_STARTS if _view(search).kind == "glance" else None)
-    return open_race(settings.method, space_of(search), settings.seed, starts)
+    return open_race(method_of(search, settings), space_of(search), settings.seed, starts)
 
 
 def _local_race(search: Search, settings: Settings, points: list[Array]) -> Race:
-    return refining_race(settings.method, space_of(search), settings.seed, points)
+    return refining_race(method_of(search, settings), space_of(search), settings.seed, points)
 
 
 def _solves(search: Search, view: View) -> int:

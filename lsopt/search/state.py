@@ -55,6 +55,10 @@ class View:
     """The task's own record."""
     bases: tuple[Array, ...] = ()
     """This rank's rows of each subspace."""
+    method: str | None = None
+    """The method that this view needs, in place of the user's."""
+    origins: tuple[Array, ...] = ()
+    """The task's own starts. Each runs until its method ends, in place of a race."""
     sketch: bool = False
     """Whether the task can sharpen the view without meeting the full problem."""
     offset: float = 0.0

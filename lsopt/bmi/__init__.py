@@ -1,0 +1,1 @@
+"""Symmetric matrix operators and the inequalities that they state."""
