@@ -67,7 +67,8 @@ def _findings(search: Search, task: Task, problem: AnyProblem, settings: Setting
         "value": best.value + view.offset,
         "x": best.x,
         "on_bound": view.space.is_on_bound(best.x),
-    } | found
+        **found,
+    }
     if view.origins:  # Such a task has variables and a proof of its own.
         return found
     appraiser = Appraiser(task.objective(view), view, best)

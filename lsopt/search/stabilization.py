@@ -67,8 +67,8 @@ class Stabilization:
             kind,
             knowledge,
             () if basis is None else (basis,),
-            basis is not None,
-            offset,
+            sketch=basis is not None,
+            offset=offset,
         )
         return view if self.subspace or basis is None else self.unprojected(view)
 
