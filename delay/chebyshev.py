@@ -32,7 +32,7 @@ class Disc:
         return max(math.ceil(x / 2 + 7 * x ** (1 / 3) + 3), MIN_DEGREE)
 
     def reach(self, tau: float) -> float:
-        """The larger radius within which the error is below about 1e-6, enough to tell where roots are not."""
+        """The larger radius within which the error is about 1e-6: enough to tell where roots are not."""
         x = self.radius * tau
         return (x + 4 * x ** (1 / 3)) / tau
 

@@ -1,7 +1,7 @@
 """The collocated generator of a large plant with state delays, as a pencil that is never formed.
 
-A vector is the state x followed by its history φ₁ … φ_N, each as long as x. With φ' = F φ + g x along the delay
-axis and the taps ℓⱼ, solving with σ𝓔 − 𝓐 takes one solve with the n×n matrix σE − A − Σ pⱼ(σ) Aⱼ, where
+A vector is the state x followed by its history φ₁ … φ_N, each as long as x. With φ' = F φ + g x along the
+delay axis and the taps ℓⱼ, solving with σ𝓔 − 𝓐 takes one solve with the n×n matrix σE − A − Σ pⱼ(σ) Aⱼ, where
 pⱼ(σ) ≈ e^(−στⱼ), and small dense products along that axis.
 """
 

@@ -1,7 +1,7 @@
 """A delay system as a core without delays, in feedback with a few delayed signals.
 
-The core has the inputs (u, w) and the outputs (y, v), and each *channel* closes wᵢ(t) = vᵢ(t − τᵢ). Only these
-signals need a history, so a delayed input costs a dozen states whatever the size of the plant.
+The core has the inputs (u, w) and the outputs (y, v), and each *channel* closes wᵢ(t) = vᵢ(t − τᵢ). Only
+these signals need a history, so a delayed input costs a dozen states whatever the size of the plant.
 """
 
 from dataclasses import dataclass, replace
@@ -64,7 +64,7 @@ class Network:
         return Plant(A, B, C, core.D[:p, :m])
 
     def compensator(self, K: Array, disc: Disc, live: Array) -> Array:
-        """The controller and the collocated `live` channels as one gain from (y, v, z, φ) to (u, w, z', φ')."""
+        """The controller and the `live` channels as one gain from (y, v, z, φ) to (u, w, z', φ')."""
         m, p, q = self.inputs, self.outputs, self.channels.size
         F, G, H = self.channels.only(live).collocated(disc)
         whole = linalg.block_diag(np.zeros((len(K) + q, K.shape[1] + q)), F)

@@ -1,7 +1,7 @@
 """The transfer function of a large plant all along a vertical line, from a few Krylov expansions.
 
-With T = (σE − A)⁻¹E and b = (σE − A)⁻¹B, the state's response is (I + (s − σ) T)⁻¹ b. Arnoldi's process from b
-approximates it with a residual that is known in closed form, so each frequency takes the expansion that is
+With T = (σE − A)⁻¹E and b = (σE − A)⁻¹B, the state's response is (I + (s − σ) T)⁻¹ b. Arnoldi's process from
+b approximates it with a residual that is known in closed form, so each frequency takes the expansion that is
 accurate there, and a new one is made where none is. A resonance cannot hide: its pole leaves a residual.
 """
 

@@ -128,7 +128,7 @@ class DelaySystem:
         give_up_above: float = math.inf,
         disc: Disc | None = None,
     ) -> DelaySolution:
-        """Like `System.solve`. A large plant's delays are collocated on `disc`, or on a larger one if needed."""
+        """Like `System.solve`. A large plant's delays are collocated on `disc`, or on one that fits."""
         if self.backend is None:
             return self._dense(self.network, K, wanted)
         solution = self._sparse(K, wanted, tuple(shifts), spread, give_up_above, disc)
@@ -252,7 +252,7 @@ class DelaySystem:
                 if disc.radius * self.longest < MAX_LISTING_RADIUS and self._affords(disc, live):
                     if candidate > line:
                         raise InputError(
-                            f"too many roots may lie right of {line:g} to list: try --right-of {candidate:.4g}"
+                            f"too many roots may lie right of {line:g}: try --right-of {candidate:.4g}"
                         )
                     return Disc(disc.centre, disc.reach(self.longest))
             candidate = max(candidate, floor) + 0.3 * 1.4**step / self.longest

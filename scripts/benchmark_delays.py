@@ -16,6 +16,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 from measuring import command, unit_seconds
+from scipy.io import savemat
 from scipy.special import lambertw
 
 import lsopt
@@ -47,7 +48,8 @@ def designs() -> None:
         values = [result.abscissa for result in results]
         print(
             f"{name}: {sum(value <= goal for value in values)} of 10 seeds reach {goal};"
-            f" from {min(values):.5f} to {max(values):.5f}, {statistics.median(r.seconds for r in results):.1f} s each"
+            f" from {min(values):.5f} to {max(values):.5f},"
+            f" {statistics.median(r.seconds for r in results):.1f} s each"
         )
     plant, random = lsopt.problems.load("third-order-minus").plant, np.random.default_rng(0)
     problems = (
@@ -70,7 +72,7 @@ def large() -> None:
         )
     with tempfile.TemporaryDirectory() as folder:
         plant = lsopt.problems.load("convdiff2d:grid=317").plant
-        save_plant(Path(folder, "flow.mat"), plant)
+        savemat(Path(folder, "flow.mat"), {"A": plant.A, "B": plant.B, "C": plant.C})
         cases = [(Path(folder, "flow.mat"), 0.02, 1)]
         if "LSOPT_DATA" in os.environ:
             cases += [
@@ -79,15 +81,8 @@ def large() -> None:
         for path, delay, ranks in cases:
             problem = Path(folder, "late.toml")
             problem.write_text(f"[plant]\nfile = '{path}'\ninput_delay = {delay}\n")
-            print(
-                f"{path.stem}, input delay {delay}, {ranks} rank(s): {command('stabilize', problem, '--ranks', ranks)}"
-            )
-
-
-def save_plant(path: Path, plant: lsopt.Plant) -> None:
-    from scipy.io import savemat
-
-    savemat(path, {"A": plant.A, "B": plant.B, "C": plant.C})
+            run = command("stabilize", problem, "--ranks", ranks)
+            print(f"{path.stem}, input delay {delay}, {ranks} rank(s): {run}")
 
 
 if __name__ == "__main__":

@@ -70,7 +70,7 @@ def abscissa(plant, controller=None):
 
 
 def characteristic(plant, controller, s):
-    """The characteristic matrix in (x, z, u, y) of a loop with delays, at each point, straight from its equations."""
+    """The characteristic matrix in (x, z, u, y) at each point, straight from the equations."""
     n, m, p, c, s = plant.states, plant.inputs, plant.outputs, controller, np.asarray(s)[:, None, None]
 
     def total(name, undelayed):

@@ -123,7 +123,8 @@ def test_without_the_subspace():
 
 
 def test_a_problem_file_with_delays(tmp_path):
-    text = "[plant]\nA = [[0]]\nB = [[1]]\nC = [[1]]\ninput_delay = 0.25\n[[plant.delay]]\ntau = 1\nA = [[0.1]]\n"
+    text = "[plant]\nA = [[0]]\nB = [[1]]\nC = [[1]]\ninput_delay = 0.25\n"
+    text += "[[plant.delay]]\ntau = 1\nA = [[0.1]]\n"
     (tmp_path / "late.toml").write_text(text)
     result = lsopt_json("stabilize", "late.toml", "--starts", 2, cwd=tmp_path)
     plant = Plant([[0]], [[1]], [[1]], input_delay=0.25, delays=[Delay(1, [[0.1]])])

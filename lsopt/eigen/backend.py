@@ -75,7 +75,7 @@ def open_backend(name: str, group: Group) -> Backend:
 
 @contextmanager
 def _keeping_signal_handlers() -> Iterator[None]:
-    """As it starts, PETSc takes over these signals to abort on them, where a run must write its checkpoint."""
+    """As it starts, PETSc takes over these signals and aborts on them, where a run must stop in order."""
     handlers = {
         number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGPIPE, signal.SIGHUP)
     }

@@ -31,13 +31,15 @@ class Wanted:
     """A bound on their modulus, if one is known."""
 
     def line(self, leads: Array) -> float:
-        """The real part from which on nothing may be missed, given those of the eigenvalues, largest first."""
+        """The real part from which on nothing may be missed, given the eigenvalues' own, largest first."""
         return min(float(leads[min(self.count, leads.size) - 1]), self.right_of)
 
 
 def exponents(values: Array, discrete: bool) -> Array:
-    """Eigenvalues as exponents of growth. In discrete time these are their logarithms, so that the circle of a
-    given radius becomes a vertical line, and "rightmost" means largest."""
+    """Eigenvalues as exponents of growth.
+
+    In discrete time these are their logarithms, so that a circle becomes a line, and rightmost means largest.
+    """
     return np.log(np.where(values == 0, 1e-300, values) + 0j) if discrete else values
 
 

@@ -71,7 +71,7 @@ class Pencil:
 
     @cached_property
     def is_heavy(self) -> bool:
-        """Whether the dense block of the top separator, estimated by a breadth-first level, dominates the work."""
+        """Whether the top separator, estimated by a breadth-first level, dominates the work of factoring."""
         if self.n < 20_000:
             return False
         levels = csgraph.dijkstra(

@@ -94,7 +94,7 @@ def compressed(model: Plant, count: int, tolerance: float = 0.0, size: int = 0) 
 
 
 def _reduced_discrete(model: Plant, E: Array, poles: Array, tolerance: float, size: int) -> Plant:
-    """Reduce in the variable s = (z − ρ)/(z + ρ), which turns the circle through the last pole into a line."""
+    """Reduce in s = (z − ρ)/(z + ρ), which turns the circle through the last pole into a line."""
     radius, A = float(np.abs(poles).min()) * (1 - 1e-9) or 1e-3, dense(model.A)
     A, B = np.hsplit(np.linalg.solve(radius * E + A, np.hstack([A - radius * E, model.B])), [len(E)])
     mapped = (poles - radius) / (poles + radius)

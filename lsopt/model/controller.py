@@ -84,7 +84,7 @@ class Pid:
 class Structure:
     """Which controllers a design may choose from.
 
-    `free`, `start`, `lower` and `upper` have the shape of K = [[D, C], [B, A]], or of [Kp Ki Kd] if there is a
+    `free`, `start`, `lower` and `upper` have the shape of K = [[D, C], [B, A]], or of [Kp Ki Kd] with a
     `pid_filter`. Entries that `free` marks with 0 keep their value from `start`, which is zero by default and
     may also be a Controller of this or a lower order. No entry exceeds `max_gain` in magnitude.
     """

@@ -71,8 +71,8 @@ def find_trapped_mode(model: Plant, open_loop: Modes) -> Obstacle | None:
     if not (origin < SAME * near and far < 1e-3 * near):
         return None
     advice = (
-        "The transfer function is zero at s = 0, so no static gain can take it across the origin: try --order 1,"
-        " which allows an unstable controller, or add an output with a steady-state response."
+        "The transfer function is zero at s = 0, so no static gain can take it across the origin: try"
+        " --order 1, which allows an unstable controller, or add an output with a steady-state response."
     )
     return Obstacle(eigenvalue=complex(poles[-1]), controllable=True, observable=True, advice=advice)
 

@@ -125,7 +125,7 @@ def closed_loop_wanted(gains: Gains) -> Wanted:
 
 
 def accuracy(refinements: int) -> tuple[float, int]:
-    """The truncation error of a small plant, and the most states that it may have beside the leading poles."""
+    """The truncation error of a small plant, and its most states beside the leading poles."""
     return TOLERANCES[min(refinements, len(TOLERANCES) - 1)], STATES_PER_ROUND * (refinements + 1)
 
 
