@@ -2,6 +2,7 @@
 
 from lsopt.methods.auto import Auto
 from lsopt.methods.bfgs import Bfgs
+from lsopt.methods.descent import Descent
 from lsopt.methods.gradient_sampling import GradientSampling
 from lsopt.methods.lin_fan import LinFan
 from lsopt.methods.method import Method
@@ -16,3 +17,13 @@ METHODS: dict[str, Method] = {
     "gradient-sampling": GradientSampling(),
     "lin-fan": LinFan(),
 }
+"""Those that serve every objective."""
+
+STRUCTURED: dict[str, Method] = {
+    "bmi": Descent(),
+}
+"""Those that need the operator behind an objective."""
+
+
+def method_named(name: str) -> Method:
+    return METHODS[name] if name in METHODS else STRUCTURED[name]

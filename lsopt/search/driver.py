@@ -10,7 +10,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from lsopt.methods.registry import METHODS
+from lsopt.methods.registry import method_named
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Jet, Objective, Surfaces, jet_of, operator_of
 from lsopt.model.settings import Settings
@@ -140,7 +140,7 @@ class Driver:
         self, queue: Iterator[int], race: Race, meter: "_Meter", end: float
     ) -> tuple[list[tuple[int, Runner]], float]:
         """Advance runners from the queue until `end`. Returns them, and the time of the slowest step."""
-        method = METHODS[rounds.method_of(self.search, self.settings)]
+        method = method_named(rounds.method_of(self.search, self.settings))
         aim, moved, slowest = rounds.aim(self.search, self.settings), {}, 0.0
         try:
             for i in queue:
@@ -197,7 +197,7 @@ class Driver:
         view, race = self.search.view, self.search.race
         if view is None or race is None or (self.stopped == "signal" and view.kind != "exact"):
             return self.search
-        if any(state.value < math.inf for state in race.leaders()):
+        if rounds.candidates(self.search):
             self.search = rounds.confirm_leader(self.search, self.task, self.team.spread)[0]
         self._tick()
         return self.search

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lsopt.eigen.rightmost import Spread
+from lsopt.methods.method import State
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
@@ -63,10 +64,19 @@ def objective_of(search: Search, task: Task) -> Objective:
     return Steadied(objective, space_of(search).size, search.tremor) if search.tremor else objective
 
 
+def candidates(search: Search) -> list[State]:
+    """The states that are worth confirming, best first. Those that violate a constraint come last."""
+
+    def rank(state: State) -> tuple[float, float]:
+        return state.value, getattr(state, "violation", math.inf)
+
+    return sorted((state for state in _race(search).leaders() if min(rank(state)) < math.inf), key=rank)
+
+
 def confirm_leader(search: Search, task: Task, spread: Spread) -> tuple[Search, Design, Any]:
     """Evaluate the race's best point on the full problem, and keep it if it is the best design so far."""
     view, best = _view(search), search.best
-    leaders = [state for state in _race(search).leaders() if state.value < math.inf]
+    leaders = candidates(search)
     if not leaders:
         raise InputError("the closed loop is ill-posed at every start")
     bar = (
@@ -88,7 +98,7 @@ def confirm_leader(search: Search, task: Task, spread: Spread) -> tuple[Search, 
 def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
     """Confirm the race's winner; then end the search, or improve the view and race again."""
     before, leaders = search, _race(search).leaders()
-    if search.best is not None and leaders[0].value == math.inf:
+    if search.best is not None and not candidates(search):
         return _ended(search, "converged")
     if _view(search).sketch and leaders[0].value > aim(search, settings):
         return _sharpened(search, task, settings)

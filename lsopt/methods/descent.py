@@ -1,0 +1,193 @@
+"""ε-enlarged descent for the largest eigenvalue of a symmetric operator, and for a cost under its bound."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lsopt.methods.tangent import lagrange_matrices, rank_of
+from lsopt.model.matrices import Array
+from lsopt.model.objective import Objective, Space, operator_of
+from lsopt.model.records import record
+from lsopt.model.symmetric import Compression, Eigenpairs, SymmetricOperator, unpacked
+
+ROUNDING = 1e-12
+"""A decrease this small, relative to the leading eigenvalues, is lost in rounding."""
+
+BOUND_PASSES = 4
+"""How often the tangent program is solved, each time with more of the variables held on their bounds."""
+
+
+@record("descent")
+@dataclass(frozen=True, eq=False)
+class DescentState:
+    """`value` is λ₁, or else the cost, which is +∞ while the `violation` λ₁ is positive."""
+
+    x: Array
+    value: float
+    violation: float
+    t: float = 0.0
+    """The proximal parameter; zero before the first step."""
+    weight: float = 1.0
+    """Of the cost in the progress function."""
+    rank: int = 1
+    """The multiplicity that the last step foresaw."""
+    iteration: int = 0
+    settled: tuple[float, float] = (math.inf, math.inf)
+    """The value and the violation when the current window of iterations began."""
+    done: bool = False
+
+
+class _Direction(NamedTuple):
+    d: Array
+    decrease: float
+    rank: int
+    cost_share: float
+    """The multiplier of the cost, between 0 and 1."""
+
+
+@dataclass(frozen=True)
+class Descent:
+    """Thevenet, Noll and Apkarian, "Nonsmooth methods for large bilinear matrix inequalities".
+
+    A step lowers φ(x) = λ₁(B(x)) or, under a cost, the progress function (29),
+
+        φ(x) = max(w cᵀ(x − xₖ), λ₁(B(x))),
+
+    so it first seeks a feasible point, and then lowers the cost through feasible points. The weight w keeps
+    the multipliers of the two terms alike. With the eigenvalues Λ that lie within ε of the largest, and
+    their vectors Q, the direction solves the tangent program
+
+        min  λ₁(Λ + Qᵀ B'(x)[d] Q) + ‖d / scale‖² / 2t.
+
+    The paper has λ₁I for Λ. With Λ, an eigenvalue weighs in only if a step of this length can reach it, so
+    one program serves in place of one for each gap, and ε is put in the widest gap beyond the multiplicity
+    that the last step foresaw, with `most` eigenvalues at most. The line search halves or doubles the step,
+    and t follows it.
+
+    The run ends after `iterations`, or once a `window` of them has gained less than `progress` of the value.
+    """
+
+    most: int = 20
+    armijo: float = 0.1
+    trials: int = 12
+    iterations: int = 2000
+    window: int = 25
+    progress: float = 1e-5
+
+    def start(self, objective: Objective, space: Space, x: Array, seed: int) -> DescentState:
+        top = objective.evaluate(x).value
+        return DescentState(x, _value(operator_of(objective), x, top), top, done=top == math.inf)
+
+    def step(self, objective: Objective, space: Space, state: DescentState) -> DescentState:
+        operator: SymmetricOperator = operator_of(objective)
+        spectra = enlarged(operator.leading(state.x, self.most + 1), state.rank, self.most)
+        J = operator.compressed(state.x, [vectors for _, vectors in spectra])
+        levels = [values for values, _ in spectra]
+        if not state.t:
+            state = _with_units(state, J, space.scale, operator.cost)
+        direction = _direction(J, levels, operator.cost, space, state)
+        if direction is None or direction.decrease <= ROUNDING * np.abs(np.concatenate(levels)).max():
+            return replace(state, done=True)
+        length, x, top = self._line_search(objective, space, state, direction)
+        weight, share = state.weight, direction.cost_share
+        if operator.cost is not None and state.violation <= 0:
+            weight *= math.sqrt(np.clip(share / max(1 - share, 0.1), 0.25, 4))
+        # A step that falls short has met eigenvalues that the tangent program left out.
+        rank = direction.rank if length >= 1 else max(direction.rank, min(state.rank + 1, self.most))
+        t = state.t * (length or 0.5**self.trials)
+        moved = DescentState(
+            x, _value(operator, x, top), top, t, weight, rank, state.iteration + 1, state.settled
+        )
+        return self._judged(moved)
+
+    def _line_search(
+        self, objective: Objective, space: Space, state: DescentState, direction: _Direction
+    ) -> tuple[float, Array, float]:
+        """The step length, the point and its λ₁. The length is zero if no trial descends."""
+        cost = operator_of(objective).cost
+        here = best = state.violation if cost is None else max(state.violation, 0.0)
+        length, found = 1.0, (0.0, state.x, state.violation)
+        for _ in range(self.trials):
+            x = space.clip(state.x + length * direction.d)
+            top = objective.evaluate(x).value
+            progress = top if cost is None else max(top, state.weight * float(cost @ (x - state.x)))
+            if progress < min(best, here - self.armijo * min(length, 1) * direction.decrease):
+                best, found = progress, (length, x, top)
+                if length < 1 or here - progress < direction.decrease / 2:
+                    break
+                length *= 2
+            elif found[0]:
+                break
+            else:
+                length /= 2
+        return found
+
+    def _judged(self, state: DescentState) -> DescentState:
+        if state.iteration % self.window == 0:
+            now = state.value, state.violation
+            i = int(state.value == math.inf)
+            stalled = state.settled[i] - now[i] <= self.progress * abs(now[i])
+            state = replace(state, settled=now, done=stalled)
+        return replace(state, done=state.done or state.iteration >= self.iterations)
+
+
+def enlarged(spectra: Sequence[Eigenpairs], rank: int, most: int) -> list[Eigenpairs]:
+    """The eigenpairs above the widest gap that leaves some to spare beyond `rank`, and `most` at most."""
+    values = np.concatenate([values for values, _ in spectra])
+    order = np.argsort(-values, kind="stable")
+    gaps = -np.diff(values[order], append=-np.inf)
+    last = min(2 * rank + 6, most, values.size)
+    first = min(rank + 3, last)
+    count = first + int(gaps[first - 1 : last].argmax())
+    blocks = np.repeat(np.arange(len(spectra)), [values.size for values, _ in spectra])
+    kept = np.bincount(blocks[order[:count]], minlength=len(spectra))
+    return [
+        Eigenpairs(values[:r], vectors[:, :r]) for (values, vectors), r in zip(spectra, kept, strict=True)
+    ]
+
+
+def _value(operator: SymmetricOperator, x: Array, top: float) -> float:
+    if operator.cost is None:
+        return top
+    return float(operator.cost @ x) if top <= 0 else math.inf
+
+
+def _with_units(state: DescentState, J: Compression, scale: Array, cost: Array | None) -> DescentState:
+    """A first step of a tenth of the scale, and a cost that is as steep as the eigenvalues."""
+    slope = math.sqrt(J.gram(scale).diagonal().max()) or 1.0
+    steepness = 0.0 if cost is None else float(np.linalg.norm(cost * scale))
+    return replace(state, t=0.1 / slope, weight=slope / (steepness or slope))
+
+
+def _direction(
+    J: Compression, levels: list[Array], cost: Array | None, space: Space, state: DescentState
+) -> _Direction | None:
+    """Solve the tangent program. The cost is one more block, of order 1, whose level is zero."""
+    orders = [level.size for level in levels]
+    if cost is not None:
+        levels, cost = [*levels, np.zeros(1)], state.weight * cost
+    top = np.concatenate(levels).max()
+    gaps, scale = [top - level for level in levels], space.scale
+    for _ in range(BOUND_PASSES):
+        gram = J.gram(scale)
+        size = len(gram)
+        if cost is not None:
+            pull = scale**2 * cost
+            cross = J.apply(pull)
+            gram = np.block([[gram, cross[:, None]], [cross, cost @ pull]])
+        y = lagrange_matrices(state.t * gram, gaps)
+        if y is None:
+            return None
+        gradient = J.adjoint(y[:size]) + (0.0 if cost is None else y[-1] * cost)
+        d = -state.t * scale**2 * gradient
+        held = (d < 0) & (state.x <= space.lower) | (d > 0) & (state.x >= space.upper)
+        if not held.any():
+            break
+        scale = np.where(held, 0.0, scale)
+    slack = sum(
+        gap @ Y.diagonal() for gap, Y in zip(gaps, unpacked(y, [gap.size for gap in gaps]), strict=True)
+    )
+    return _Direction(d, float(slack - gradient @ d), rank_of(y[:size], orders), float(y[size:].sum()))
