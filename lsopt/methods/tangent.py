@@ -13,7 +13,7 @@ TOLERANCE = 1e-9
 MAX_ITERATIONS = 60
 
 FAR = 1e4
-"""An eigenvalue this far down, in units of the program's value, takes no part; a larger gap harms Clarabel."""
+"""Gaps are cut to this many times the program's value, since such an eigenvalue takes no part anyway."""
 
 
 def lagrange_matrices(gram: Array, gaps: Sequence[Array]) -> Array | None:
@@ -32,6 +32,7 @@ def lagrange_matrices(gram: Array, gaps: Sequence[Array]) -> Array | None:
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_iter = False, MAX_ITERATIONS
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = TOLERANCE
+    settings.dynamic_regularization_enable = False  # It breaks down where the Gram matrix is singular.
     if hasattr(settings, "max_threads"):
         settings.max_threads = 1
     cones = [clarabel.ZeroConeT(1), *map(clarabel.PSDTriangleConeT, orders)]
