@@ -29,7 +29,7 @@ class DescentState:
     value: float
     violation: float
     t: float = 0.0
-    """The proximal parameter; zero before the first step."""
+    """The proximal parameter; zero before the first step, and before the first feasible one."""
     weight: float = 1.0
     """Of the cost in the progress function."""
     rank: int = 1
@@ -52,7 +52,7 @@ class _Direction(NamedTuple):
 class Descent:
     """Thevenet, Noll and Apkarian, "Nonsmooth methods for large bilinear matrix inequalities".
 
-    A step lowers φ(x) = λ₁(B(x)) or, under a cost, the progress function (29),
+    A step lowers φ(x) = λ₁(B(x)) or, under a cost and once B(xₖ) ⪯ 0, the progress function (29),
 
         φ(x) = max(w cᵀ(x − xₖ), λ₁(B(x))),
 
@@ -86,29 +86,40 @@ class Descent:
         spectra = enlarged(operator.leading(state.x, self.most + 1), state.rank, self.most)
         J = operator.compressed(state.x, [vectors for _, vectors in spectra])
         levels = [values for values, _ in spectra]
+        cost = operator.cost if state.violation <= 0 else None
         if not state.t:
-            state = _with_units(state, J, space.scale, operator.cost)
-        direction = _direction(J, levels, operator.cost, space, state)
+            state = _with_units(state, J, space.scale, cost)
+        direction = _direction(J, levels, cost, space, state)
         if direction is None or direction.decrease <= ROUNDING * np.abs(np.concatenate(levels)).max():
             return replace(state, done=True)
-        length, x, top = self._line_search(objective, space, state, direction)
-        weight, share = state.weight, direction.cost_share
-        if operator.cost is not None and state.violation <= 0:
-            weight *= math.sqrt(np.clip(share / max(1 - share, 0.1), 0.25, 4))
-        # A step that falls short has met eigenvalues that the tangent program left out.
-        rank = direction.rank if length >= 1 else max(direction.rank, min(state.rank + 1, self.most))
-        t = state.t * (length or 0.5**self.trials)
-        moved = DescentState(
-            x, _value(operator, x, top), top, t, weight, rank, state.iteration + 1, state.settled
+        length, x, top = self._line_search(objective, space, state, direction, cost)
+        value, share = _value(operator, x, top), direction.cost_share
+        imbalance = 1.0 if cost is None else float(np.clip(share / max(1 - share, 0.1), 0.25, 4))
+        has_arrived = state.value == math.inf and value < math.inf
+        moved = replace(
+            state,
+            x=x,
+            value=value,
+            violation=top,
+            t=0.0 if has_arrived else state.t * (length or 0.5**self.trials),
+            weight=state.weight * math.sqrt(imbalance),
+            # A step that falls short has met eigenvalues that the tangent program left out.
+            rank=direction.rank if length >= 1 else max(direction.rank, min(state.rank + 1, self.most)),
+            iteration=state.iteration + 1,
         )
         return self._judged(moved)
 
     def _line_search(
-        self, objective: Objective, space: Space, state: DescentState, direction: _Direction
+        self,
+        objective: Objective,
+        space: Space,
+        state: DescentState,
+        direction: _Direction,
+        cost: Array | None,
     ) -> tuple[float, Array, float]:
         """The step length, the point and its λ₁. The length is zero if no trial descends."""
-        cost = operator_of(objective).cost
-        here = best = state.violation if cost is None else max(state.violation, 0.0)
+        here = best = state.violation if cost is None else 0.0
+        enough = 0.0 if state.value == math.inf else -math.inf
         length, found = 1.0, (0.0, state.x, state.violation)
         for _ in range(self.trials):
             x = space.clip(state.x + length * direction.d)
@@ -116,7 +127,7 @@ class Descent:
             progress = top if cost is None else max(top, state.weight * float(cost @ (x - state.x)))
             if progress < min(best, here - self.armijo * min(length, 1) * direction.decrease):
                 best, found = progress, (length, x, top)
-                if length < 1 or here - progress < direction.decrease / 2:
+                if length < 1 or here - progress < direction.decrease / 2 or progress < enough:
                     break
                 length *= 2
             elif found[0]:
