@@ -64,14 +64,16 @@ class Descent:
 
     The paper has λ₁I for Λ. With Λ, an eigenvalue weighs in only if a step of this length can reach it, so
     one program serves in place of one for each gap, and ε is put in the widest gap beyond the multiplicity
-    that the last step foresaw, with `most` eigenvalues at most. The line search halves or doubles the step,
-    and t follows it.
+    that the last step foresaw, with `most` eigenvalues at most. The line search halves the step, and t with it,
+    until it gains `armijo` of the promised decrease. If the whole step gains `trust` of it, t grows.
 
     The run ends after `iterations`, or once a `window` of them has gained less than `progress` of the value.
     """
 
     most: int = 20
     armijo: float = 0.1
+    trust: float = 0.6
+    growth: float = 3.0
     trials: int = 12
     iterations: int = 2000
     window: int = 25
@@ -92,7 +94,7 @@ class Descent:
         direction = _direction(J, levels, cost, space, state)
         if direction is None or direction.decrease <= ROUNDING * np.abs(np.concatenate(levels)).max():
             return replace(state, done=True)
-        length, x, top = self._line_search(objective, space, state, direction, cost)
+        factor, x, top = self._line_search(objective, space, state, direction, cost)
         value, share = _value(operator, x, top), direction.cost_share
         imbalance = 1.0 if cost is None else float(np.clip(share / max(1 - share, 0.1), 0.25, 4))
         has_arrived = state.value == math.inf and value < math.inf
@@ -101,10 +103,10 @@ class Descent:
             x=x,
             value=value,
             violation=top,
-            t=0.0 if has_arrived else state.t * (length or 0.5**self.trials),
+            t=0.0 if has_arrived else state.t * factor,
             weight=state.weight * math.sqrt(imbalance),
             # A step that falls short has met eigenvalues that the tangent program left out.
-            rank=direction.rank if length >= 1 else max(direction.rank, min(state.rank + 1, self.most)),
+            rank=direction.rank if factor >= 1 else max(direction.rank, min(state.rank + 1, self.most)),
             iteration=state.iteration + 1,
         )
         return self._judged(moved)
@@ -117,24 +119,16 @@ class Descent:
         direction: _Direction,
         cost: Array | None,
     ) -> tuple[float, Array, float]:
-        """The step length, the point and its λ₁. The length is zero if no trial descends."""
-        here = best = state.violation if cost is None else 0.0
-        enough = 0.0 if state.value == math.inf else -math.inf
-        length, found = 1.0, (0.0, state.x, state.violation)
-        for _ in range(self.trials):
+        """The factor by which t should change, the point and its λ₁. The point is x if no trial descends."""
+        here = state.violation if cost is None else 0.0
+        for length in 0.5 ** np.arange(self.trials):
             x = space.clip(state.x + length * direction.d)
             top = objective.evaluate(x).value
             progress = top if cost is None else max(top, state.weight * float(cost @ (x - state.x)))
-            if progress < min(best, here - self.armijo * min(length, 1) * direction.decrease):
-                best, found = progress, (length, x, top)
-                if length < 1 or here - progress < direction.decrease / 2 or progress < enough:
-                    break
-                length *= 2
-            elif found[0]:
-                break
-            else:
-                length /= 2
-        return found
+            share = (here - progress) / direction.decrease
+            if share >= self.armijo * length:
+                return self.growth if length == 1 and share >= self.trust else float(length), x, top
+        return 0.5**self.trials, state.x, state.violation
 
     def _judged(self, state: DescentState) -> DescentState:
         if state.iteration % self.window == 0:
