@@ -12,7 +12,7 @@ from lsopt.eigen.loop import Loop
 from lsopt.model.matrices import Array
 from lsopt.model.records import record
 
-TOLERANCES = 1e-12, 1e-9
+TOLERANCES = 1e-12, 1e-8
 """Of Krylov–Schur, for the right and the left subspace."""
 
 MAX_RESIDUALS = 1e-10, 1e-6
@@ -64,24 +64,36 @@ def extend(loop: Loop, known: Invariant, shift: complex, count: int) -> Invarian
     start = deflated(group.project_out(known.Q, loop.gaussian(1, known.size)))
     if not group.norm(start) > 0:
         return known
-    X = loop.pencil.backend.dominant(deflated, start, count, TOLERANCES[loop.transposed])
-    if shift.imag == 0:
-        X = real_parts(X)
-    X = _polish(deflated, group.complement(known.Q, X, DEPENDENT), group, 100 * TOLERANCES[loop.transposed])
-    new = group.complement(known.Q, real_parts(X), DEPENDENT)
-    if new.shape[1] == 0:
+    tolerance = TOLERANCES[loop.transposed]
+    X = loop.pencil.backend.dominant(deflated, start, count, tolerance)
+    X = group.complement(known.Q, real_parts(X) if shift.imag == 0 else X, DEPENDENT)
+    if X.shape[1] == 0:
         return known
-    # The residual is recomputed from A and E, so that no error of the solves can pass unseen.
+    # A left subspace is often good enough as it is, and transposed solves are the slower ones.
+    if loop.transposed and loop.side.E is None and (rough := _joined(loop, known, X, tolerance)):
+        return rough
+    X = _polish(deflated, X, group, 100 * tolerance)
+    if found := _joined(loop, known, X, MAX_RESIDUALS[loop.transposed]):
+        return found
+    # The furthest eigenvalues are the least accurate, and must not take the nearest ones with them.
+    return extend(loop, known, shift, count // 2) if count > 1 and X.shape[1] else known
+
+
+def _joined(loop: Loop, known: Invariant, X: Array, tolerance: float) -> Invariant | None:
+    """Add X, orthonormal and orthogonal to `known`, if the whole is then invariant.
+
+    The residual is recomputed from A and E, so that no error of the solves can pass unseen.
+    """
+    new = loop.group.complement(known.Q, real_parts(X), DEPENDENT) if known.size or np.iscomplexobj(X) else X
+    if new.shape[1] == 0:
+        return None
     Q = np.hstack([known.Q, new])
     k = Q.shape[1]
-    R = group.triangle(np.hstack([loop.E(Q), loop.A(Q)]))
-    if not R[:k, :k].diagonal().all():
-        return known
-    M, residual = linalg.solve_triangular(R[:k, :k], R[:k, k:]), float(np.linalg.norm(R[k:, k:]))
-    if not residual <= MAX_RESIDUALS[loop.transposed] * (loop.norm + np.linalg.norm(R[:k, k:])):
-        # The furthest eigenvalues are the least accurate, and must not take the nearest ones with them.
-        return extend(loop, known, shift, count // 2) if count > 1 else known
-    return Invariant(Q, M, residual)
+    R = loop.group.triangle(np.hstack([loop.E(Q), loop.A(Q)]))
+    residual = float(np.linalg.norm(R[k:, k:]))
+    if not (R[:k, :k].diagonal().all() and residual <= tolerance * (loop.norm + np.linalg.norm(R[:k, k:]))):
+        return None
+    return Invariant(Q, linalg.solve_triangular(R[:k, :k], R[:k, k:]), residual)
 
 
 def _polish(operator: Operator, X: Array, group: Group, tolerance: float) -> Array:
