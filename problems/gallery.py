@@ -12,7 +12,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
 
-from . import delayed, diffusion, membrane, papers
+from . import delayed, diffusion, membrane, papers, symmetric
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,10 @@ _CATALOG = (
     _entry("two-block", "Family of order 2n with an inactive block beside it", papers.two_block, n=5),
     _entry("simple-eigs", "Family of order n with simple eigenvalues only", papers.simple_eigs, n=10),
     _entry("lin-fan", "Family that is quadratic in its two variables", papers.lin_fan),
+    _entry("overton1", "Symmetric family of order 2 with a double eigenvalue", symmetric.overton1),
+    _entry("overton-split", "The same where that eigenvalue must be split", symmetric.overton_split),
+    _entry("overton2", "Symmetric family of order 3", symmetric.overton2),
+    _entry("overton3", "Symmetric family of order 10 with a free diagonal", symmetric.overton3),
 )
 _ENTRIES = {entry.name: entry for entry in _CATALOG}
 

@@ -14,8 +14,8 @@ BATCH_COMMANDS = ("submit", "status", "cancel")
 
 PROBLEM_HELP = "a matrix file, a .toml problem file, or a gallery name such as heat2d:grid=100"
 
-EPILOG = """exit codes: 0 done; 1 done, but not stable or a target is missed; 2 bad input; 70 internal or
-solver failure; 75 stopped by a signal or a limit, and resumable"""
+EPILOG = """exit codes: 0 done; 1 done, but not stable, not feasible, unbounded or short of a target;
+2 bad input; 70 internal or solver failure; 75 stopped by a signal or a limit, and resumable"""
 
 
 class Parser(argparse.ArgumentParser):
@@ -50,7 +50,7 @@ def build_parser() -> Parser:
     _add_machine(stabilize)
 
     solve = command("solve", "minimize an eigenvalue of a matrix family")
-    solve.add_argument("problem", metavar="PROBLEM", help="a .toml problem file, or a gallery name")
+    solve.add_argument("problem", metavar="PROBLEM", help="a .toml or SDPA .dat-s file, or a gallery name")
     _add_search(solve)
     _add_budgets(solve)
     _add_machine(solve)
@@ -94,7 +94,7 @@ def _add_search(parser: Parser) -> None:
         choices=options.OBJECTIVES,
         help="what to minimize (default: abscissa, or the problem's own)",
     )
-    bound = f"bound on every variable (default: {options.DEFAULT_MAX_GAIN:g})"
+    bound = f"bound on every variable (default: {options.DEFAULT_MAX_GAIN:g}; none if symmetric)"
     add("--max-gain", type=float, metavar="G", help=bound)
     add("--delta", type=float, metavar="D", help="for robust, and the decay-rate BMI: D I <= P <= I")
     add("--epsilon", type=float, metavar="E", help="for pseudospectral: the size of the perturbations")

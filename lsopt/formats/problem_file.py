@@ -1,4 +1,4 @@
-"""Read a problem from a matrix file or a TOML problem file."""
+"""Read a problem from a matrix file, an SDPA file or a TOML problem file."""
 
 import os
 import tomllib
@@ -9,6 +9,7 @@ from typing import Any
 from lsopt.formats.controller_file import read_controller
 from lsopt.formats.matrix_file import SUFFIXES, UNNAMED, open_matrix_file, read_system, read_variable
 from lsopt.formats.messages import blame, listing, suggestion
+from lsopt.formats.sdpa import SDPA_SUFFIXES, parse_sdpa
 from lsopt.formats.text import read_text
 from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
@@ -26,23 +27,24 @@ _SIGNAL_DELAYS = ("input_delay", "output_delay")
 _PLANT_KEYS = ("file", *_SYSTEM, *_PERFORMANCE, "delay", *_SIGNAL_DELAYS, "dt")
 _DELAY_KEYS = ("tau", *"ABCDH")
 _CONTROLLER_KEYS = ("order", "max_gain", "free", "start", "lower", "upper", "pid_filter", "gain_penalty")
-_FAMILY_KEYS = ("objective", "constant", "term", "start", "max_gain", "lower", "upper")
+_FAMILY_KEYS = ("objective", "cost", "constant", "term", "start", "max_gain", "lower", "upper")
 _TERM_KEYS = ("variables", "matrix")
 
 # Keys that would change the problem, and what each asks for. Ignoring one would solve another problem.
 _UNSUPPORTED_TOP_KEYS = {"spec": "specifications"}
-_UNSUPPORTED_FAMILY_KEYS = {"cost": "a linear cost under a matrix inequality"}
 
 
 def read_problem(path: str | os.PathLike[str]) -> AnyProblem:
-    """Read a `.mat`, `.npz`, `.mtx` or `.toml` file. Whatever is wrong with it raises InputError."""
+    """Read a `.mat`, `.npz`, `.mtx`, `.dat-s` or `.toml` file. Whatever is wrong raises InputError."""
     path = Path(path)
     with blame(path):
         suffix = path.suffix.lower()
         if suffix == ".toml":
             return _problem(_parse_toml(read_text(path)), path.parent)
+        if suffix in SDPA_SUFFIXES:
+            return parse_sdpa(read_text(path))
         if suffix not in SUFFIXES and path.is_file():
-            raise InputError(f"a problem file's name must end in {', '.join(SUFFIXES)} or .toml")
+            raise InputError(f"a problem file's name must end in {', '.join(SUFFIXES)}, .dat-s or .toml")
         return Problem(_assembled(_system_in(path, _MATRICES)))
 
 
@@ -78,7 +80,7 @@ def _problem(document: dict[str, Any], folder: Path) -> AnyProblem:
 
 def _family(table: Any, folder: Path) -> Family:
     _require_table(table, "family")
-    _check_keys(table, "in [family]", _FAMILY_KEYS, _UNSUPPORTED_FAMILY_KEYS)
+    _check_keys(table, "in [family]", _FAMILY_KEYS, {})
     terms = []
     for entry in _tables(table.get("term", []), "family.term"):
         _check_keys(entry, "in [[family.term]]", _TERM_KEYS, {})
@@ -89,7 +91,7 @@ def _family(table: Any, folder: Path) -> Family:
         raise InputError("[family] needs at least one [[family.term]]")
     given = {
         name: _matrix(name, table[name], folder)
-        for name in ("constant", "start", "lower", "upper")
+        for name in ("constant", "cost", "start", "lower", "upper")
         if name in table
     }
     given.setdefault("constant", 0 * terms[0].matrix)

@@ -3,6 +3,7 @@
 from lsopt.methods.auto import Auto
 from lsopt.methods.bfgs import Bfgs
 from lsopt.methods.descent import Descent
+from lsopt.methods.finishing import FINISHERS
 from lsopt.methods.gradient_sampling import GradientSampling
 from lsopt.methods.lin_fan import LinFan
 from lsopt.methods.method import Method
@@ -21,6 +22,7 @@ METHODS: dict[str, Method] = {
 
 STRUCTURED: dict[str, Method] = {
     "bmi": Descent(),
+    **FINISHERS,
 }
 """Those that need the operator behind an objective."""
 

@@ -9,9 +9,12 @@ from scipy import sparse
 
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, Matrix, as_dense, as_limits, as_matrix, dense, require_shape, shape_of
-from lsopt.model.options import DEFAULT_MAX_GAIN, FAMILY_OBJECTIVES, MAX_VARIABLES
+from lsopt.model.options import DEFAULT_MAX_GAIN, FAMILY_OBJECTIVES, MAX_VARIABLES, SYMMETRIC_OBJECTIVES
 from lsopt.model.records import record
 from lsopt.model.settings import require_choice, require_number, require_whole
+
+ASYMMETRY = 1e-12
+"""Mirrored entries may differ by this much of a matrix's largest, as rounding makes those of AᵀPA do."""
 
 
 @record("term")
@@ -38,15 +41,21 @@ class Term:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Variables:
     start: Any = None
-    objective: str = "abscissa"
-    max_gain: float = DEFAULT_MAX_GAIN
-    """No variable exceeds this in magnitude."""
+    objective: str = ""
+    """By default `abscissa`, or `cost` if there is one."""
+    max_gain: Any = None
+    """No variable exceeds this in magnitude. By default 1000, but a symmetric problem has no bound."""
     lower: Any = None
     upper: Any = None
 
     def _settle(self, size: int) -> None:
+        if self.objective == "":
+            vars(self).update(objective="abscissa")
         require_choice("a family's objective", self.objective, FAMILY_OBJECTIVES)
-        require_number("max_gain", self.max_gain, positive=True)
+        if self.max_gain is not None:
+            require_number("max_gain", self.max_gain, positive=True)
+        elif self.objective not in (*SYMMETRIC_OBJECTIVES, "cost"):
+            vars(self).update(max_gain=DEFAULT_MAX_GAIN)
         start = np.zeros(size) if self.start is None else as_dense("start", self.start).ravel()
         if start.size < size or start.size == 0:
             raise InputError(f"start has {start.size} numbers, but the family has {size or 'no'} variables")
@@ -57,7 +66,9 @@ class _Variables:
 @record("family")
 @dataclass(frozen=True, eq=False)
 class Family(_Variables):
-    """F(x) = constant + Σ terms, dense or sparse, with an objective to minimize from `start` (zero by default).
+    """F(x) = constant + Σ terms, dense or sparse, with an objective to minimize from `start`.
+
+    The default start is zero. With a `cost`, the problem is to minimize cost·x subject to F(x) ⪯ 0.
 
     >>> oscillator = Family.affine([[0, 1], [-1, 0]], [[[0, 0], [0, -1]]])
     >>> oscillator.matrix(np.array([2.0])).tolist()
@@ -66,17 +77,38 @@ class Family(_Variables):
 
     constant: Matrix
     terms: tuple[Term, ...]
+    cost: Any = None
 
     def __post_init__(self) -> None:
         constant, terms = as_matrix("constant", self.constant), tuple(self.terms)
-        if not constant.shape[0] == constant.shape[1] > 0:
+        square = constant.shape[0] == constant.shape[1]
+        if 0 in constant.shape or not (square or self.objective == "max-singular-value"):
             raise InputError(f"constant is {shape_of(constant)}, but must be square and not empty")
         if not terms or not all(isinstance(term, Term) for term in terms):
             raise InputError("a family needs at least one Term")
         for number, term in enumerate(terms, 1):
             require_shape(f"the matrix of term {number}", term.matrix, constant.shape, "like the constant")
         vars(self).update(constant=constant, terms=terms)
-        self._settle(max(max(term.variables) for term in terms))
+        size = max(max(term.variables) for term in terms)
+        if self.cost is not None:
+            self._settle_cost(size)
+        elif self.objective == "cost":
+            raise InputError("the objective cost needs a cost, with one number for each variable")
+        self._settle(size)
+        if self.cost is not None and self.start.size != size:
+            raise InputError(f"start has {self.start.size} numbers, but the family has {size} variables")
+        if self.objective in ("max-eigenvalue", "max-abs-eigenvalue", "cost"):
+            _require_symmetric("the constant", constant)
+            for number, term in enumerate(terms, 1):
+                _require_symmetric(f"the matrix of term {number}", term.matrix)
+
+    def _settle_cost(self, size: int) -> None:
+        if self.objective not in ("", "cost"):
+            raise InputError(f"a family has a cost or the objective {self.objective}, but not both")
+        cost = as_dense("cost", self.cost).ravel()
+        if cost.size != size:
+            raise InputError(f"cost has {cost.size} numbers, but the family has {size} variables")
+        vars(self).update(cost=cost, objective="cost")
 
     @classmethod
     def affine(cls, constant: Any, matrices: Iterable[Any], **options: Any) -> "Family":
@@ -156,3 +188,11 @@ class SmoothFamily(_Variables):
             [(slopes(x + d) - slopes(x - d)) / (2 * h) for d, h in zip(np.diag(steps), steps, strict=True)]
         )
         return (H + H.T) / 2
+
+
+def _require_symmetric(name: str, M: Matrix) -> None:
+    difference = abs(M - M.T)
+    if difference.max() > ASYMMETRY * abs(M).max():
+        i, j = divmod(int(difference.argmax()), M.shape[0])
+        entries = f"entry ({i + 1}, {j + 1}) is {M[i, j]:.15g} and entry ({j + 1}, {i + 1}) is {M[j, i]:.15g}"
+        raise InputError(f"{name} is not symmetric: {entries}")
