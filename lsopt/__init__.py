@@ -18,11 +18,12 @@ if TYPE_CHECKING:
     from lsopt.model.family import Family, SmoothFamily, Term
     from lsopt.model.plant import Delay, Performance, Plant
     from lsopt.model.problem import Problem
-    from lsopt.model.results import Obstacle, Result, Sensitivity, Spectrum, Stationarity
+    from lsopt.model.results import Certificate, Obstacle, Result, Sensitivity, Spectrum, Stationarity
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Certificate",
     "Controller",
     "Delay",
     "Family",

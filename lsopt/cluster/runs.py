@@ -8,7 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from lsopt.formats.result_file import as_json
+import numpy as np
+
+from lsopt.formats.result_file import LYAPUNOV_FILE, as_json
 from lsopt.formats.source import Prepared, fingerprint, load_problem
 from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.family import SmoothFamily
@@ -79,8 +81,20 @@ def _search(
     with watching(progress and layout.team.leads) as watcher:
         result = carry_out(run, layout, folder, watcher, began)
     if folder is not None:
-        layout.team.decide(lambda: journal.conclude(folder, as_json(result)))
+        layout.team.decide(lambda: _store(folder, result))
     return result
+
+
+def _store(folder: RunFolder, result: Result) -> None:
+    """An earlier result goes before its matrix does, so that none is ever seen with the wrong proof."""
+    matrix = folder.path / LYAPUNOV_FILE
+    if result.bmi is not None:
+        with folder.replacing(matrix) as temporary, temporary.open("wb") as stream:
+            np.save(stream, result.bmi.lyapunov)
+            stream.flush()
+            os.fsync(stream.fileno())
+            folder.result.unlink(missing_ok=True)
+    journal.conclude(folder, as_json(result))
 
 
 def _claim(folder: RunFolder, family: SmoothFamily | None) -> tuple[int, str]:

@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from lsopt.model.controller import Controller
+from lsopt.model.results import Certificate
 
 FORMAT_VERSION = 1
+
+LYAPUNOV_FILE = "lyapunov.npy"
+"""Where in a run's folder the matrix of a certificate is kept, since it may have millions of entries."""
 
 
 def as_json(result: Any) -> dict[str, Any]:
@@ -19,6 +23,8 @@ def as_json(result: Any) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     if isinstance(value, Controller):
         return {name: _plain(getattr(value, name)) for name in ("ABCD" if value.order else "D")}
+    if isinstance(value, Certificate):
+        return vars(value) | {"lyapunov": LYAPUNOV_FILE}
     if dataclasses.is_dataclass(value):
         return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     if isinstance(value, np.ndarray | np.generic):

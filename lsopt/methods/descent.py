@@ -64,8 +64,8 @@ class Descent:
 
     The paper has λ₁I for Λ. With Λ, an eigenvalue weighs in only if a step of this length can reach it, so
     one program serves in place of one for each gap, and ε is put in the widest gap beyond the multiplicity
-    that the last step foresaw, with `most` eigenvalues at most. The line search halves the step, and t with it,
-    until it gains `armijo` of the promised decrease. If the whole step gains `trust` of it, t grows.
+    that the last step foresaw, with `most` eigenvalues at most. The line search halves the step, and t with
+    it, until it gains `armijo` of the promised decrease. If the whole step gains `trust` of it, t grows.
 
     The run ends after `iterations`, or once a `window` of them has gained less than `progress` of the value.
     """

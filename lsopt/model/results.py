@@ -49,8 +49,8 @@ class Obstacle:
 class Stationarity:
     """The shortest convex combination of gradients found within a relative `radius` of the result.
 
-    `measure` is in units of the objective for each relative change. A small one shows a local minimum; a large
-    one may only mean that the samples missed the gradients that cancel.
+    `measure` is in units of the objective for each relative change. A small one shows a local minimum; a
+    large one may only mean that the samples missed the gradients that cancel.
     """
 
     measure: float
@@ -68,6 +68,23 @@ class Sensitivity:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Certificate:
+    """A matrix P ≻ 0 with  AᵀP E + EᵀP A − 2 alpha EᵀP E ⪯ 0  for the closed loop.
+
+    It is verified on the plant as given. For `pseudospectral` and `hinf`, it satisfies their stronger
+    inequality as well.
+    """
+
+    alpha: float
+    gamma: float | None = None
+    """The bound on the H∞ norm; `alpha` is then zero."""
+    lyapunov: Array
+    """P, with the controller's states last. In JSON it is the name of a file in the run's folder."""
+    source: str
+    """`descent` if ε-enlarged descent found P; `equation` if a Lyapunov or a Riccati equation gave it."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Result(_Loop):
     """A design. Its value and verdict describe the full problem at exactly these variables.
 
@@ -75,7 +92,7 @@ class Result(_Loop):
     """
 
     status: str
-    """`converged`, `target-reached`, `infeasible` or `unbounded`; `budget` or `interrupted` if the run can be resumed."""
+    """`converged`, `target-reached`, `infeasible` or `unbounded`; if resumable, `budget` or `interrupted`."""
     objective: str
     method: str
     target: float | None
@@ -95,6 +112,8 @@ class Result(_Loop):
     """Their Lagrange matrices, which prove optimality where they are positive semidefinite."""
     violation: float | None = None
     """The largest eigenvalue of a matrix that must be negative semidefinite."""
+    bmi: Certificate | None = None
+    """The proof of a design by a control BMI. The `value` is then the bound that it proves."""
     on_bound: bool = False
     """Whether a variable has reached its bound, so that a wider one may give a lower value."""
     obstacle: Obstacle | None = None

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lsopt.formats.result_file import LYAPUNOV_FILE
 from lsopt.model.controller import Controller, Pid
 from lsopt.model.matrices import Array
 from lsopt.model.options import RESUMABLE
@@ -26,20 +27,8 @@ MAX_SHOWN = 120
 
 def summarize_result(result: Result) -> str:
     rows = [("status", result.status)]
-    if result.value is not None and result.x is not None:
-        name, value = _leading(result)
-        before = result.open_loop_abscissa if result.radius is None else result.open_loop_radius
-        origin = "at the start" if result.controller is None else "open loop"
-        rows.append((name, f"{value:.8g}" + ("" if before is None else f"  ({origin}: {before:.8g})")))
-        if not math.isclose(result.value, value, rel_tol=1e-12, abs_tol=1e-15):
-            rows.append(("objective", f"{result.value:.8g}"))
-        if result.plant_values is not None:
-            rows.append(("each plant", "  ".join(f"{value:.6g}" for value in result.plant_values)))
-        rows += [
-            ("stable", _verdict(result)),
-            ("check", f"{result.check}: {CHECKS[result.check]}"),
-            *_chain(result),
-        ]
+    if result.x is not None:
+        rows += _figures(result)
         if result.target is not None and result.status != "target-reached":
             rows.append(("target", f"{result.target:g} was not reached"))
         rows += _variables(result.x, result.controller, result.pid)
@@ -58,10 +47,40 @@ def summarize_result(result: Result) -> str:
     effort = f"{result.evaluations:,} evaluations, {result.full_solves:,} full eigensolves"
     rows.append(("effort", f"{effort}, {_where(result)}"))
     if result.run is not None:
-        rows.append(("files", f"{Path(result.run, 'result.json')} (at full precision), checkpoint.h5"))
+        others = "checkpoint.h5" if result.bmi is None else f"{LYAPUNOV_FILE}, checkpoint.h5"
+        rows.append(("files", f"{Path(result.run, 'result.json')} (at full precision), {others}"))
         if result.status in RESUMABLE:
             rows.append(("to go on", f"lsopt resume {shlex.quote(result.run)}"))
     return table(rows)
+
+
+def _figures(result: Result) -> list[tuple[str, str]]:
+    """The value of a result, and what is known of its eigenvalues."""
+    own = [] if result.value is None else [(_value_name(result), f"{result.value:.8g}")]
+    if result.multiplicities is not None:
+        own.append(("multiplicity", " and ".join(map(str, result.multiplicities))))
+    if result.violation is not None:
+        own.append(("violation", f"{result.violation:.3g}, the largest eigenvalue of the constraint"))
+    if result.abscissa is None and result.radius is None:
+        return own
+    name, value = _leading(result)
+    before = result.open_loop_abscissa if result.radius is None else result.open_loop_radius
+    origin = "at the start" if result.controller is None else "open loop"
+    rows = [(name, f"{value:.8g}" + ("" if before is None else f"  ({origin}: {before:.8g})"))]
+    if result.value is not None and not math.isclose(result.value, value, rel_tol=1e-12, abs_tol=1e-15):
+        rows += own
+    if result.bmi is not None:
+        rows.append(("proof", f"a verified matrix P of order {len(result.bmi.lyapunov):,}"))
+    if result.plant_values is not None:
+        rows.append(("each plant", "  ".join(f"{value:.6g}" for value in result.plant_values)))
+    check = f"{result.check}: {CHECKS[result.check]}"
+    return [*rows, ("stable", _verdict(result)), ("check", check), *_chain(result)]
+
+
+def _value_name(result: Result) -> str:
+    if result.bmi is None:
+        return "objective"
+    return "certified α" if result.bmi.gamma is None else "certified γ"
 
 
 def summarize_spectrum(spectrum: Spectrum) -> str:

@@ -63,13 +63,10 @@ def _findings(search: Search, task: Task, problem: AnyProblem, settings: Setting
     found |= task.facts(view, best, finished)
     if best is None:
         return found
-    found = {
-        "value": best.value + view.offset,
-        "x": best.x,
-        "on_bound": view.space.is_on_bound(best.x),
-        **found,
-    }
-    if view.origins:  # Such a task has variables and a proof of its own.
+    found = {"value": best.value + view.offset, "x": best.x, **found}
+    if "on_bound" not in found:
+        found["on_bound"] = view.space.is_on_bound(best.x)
+    if view.origins or view.quota is not None:  # Such a task has variables and a proof of its own.
         return found
     appraiser = Appraiser(task.objective(view), view, best)
     if finished and search.evaluations + appraiser.most_evaluations() <= (

@@ -16,7 +16,7 @@ from lsopt.model.settings import Settings
 from lsopt.objectives.combined import Steadied
 from lsopt.search.race import Race, Runner, open_race, refining_race
 from lsopt.search.state import Design, Search, View
-from lsopt.search.task import Task
+from lsopt.search.task import Staged, Task
 
 AGREEMENT = 1e-3
 """The relative gap at which a view and the full problem agree. It doubles each round, up to `ROUGH`."""
@@ -43,7 +43,7 @@ def first_round(search: Search, task: Task, settings: Settings, spread: Spread) 
 
 def aim(search: Search, settings: Settings) -> float:
     """The value at which a race stops: the target, less a margin that grows each time the check misses it."""
-    if settings.target is None:
+    if settings.target is None or _view(search).prelude:
         return -math.inf
     target = settings.target - _view(search).offset
     return target - abs(target) * AGREEMENT * (2**search.round - 1)
@@ -96,7 +96,19 @@ def confirm_leader(search: Search, task: Task, spread: Spread) -> tuple[Search, 
 
 
 def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
-    """Confirm the race's winner; then end the search, or improve the view and race again."""
+    """Confirm the race's winner; then race again on a better view or in a new stage, or end the search."""
+    search = _round(search, task, settings, spread)
+    if search.outcome != "converged" or search.best is None or not isinstance(task, Staged):
+        return search
+    if (sequel := task.sequel(_view(search), search.best, spread)) is None:
+        return search
+    search = replace(search, view=sequel[0], best=sequel[1], stalls=0, region=None, tremor=0.0)
+    if _meets_target(search, settings):
+        return _ended(search, "target-reached")
+    return replace(search, outcome=None, race=_global_race(search, settings)) if sequel[0].origins else search
+
+
+def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
     before, leaders = search, _race(search).leaders()
     if search.best is not None and not candidates(search):
         return _ended(search, "converged")
@@ -106,8 +118,10 @@ def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -
     view, best, promised = _view(search), search.best or design, leaders[0].value
     stalls = search.stalls + 1 if best is before.best else 0
     search = replace(search, round=search.round + 1, stalls=stalls)
-    if settings.target is not None and best.checked and best.value + view.offset <= settings.target:
+    if _meets_target(search, settings):
         return _ended(search, "target-reached")
+    if view.quota is not None:
+        return _ended(search, "converged")
 
     cut_short = promised <= aim(before, settings)
     tolerance = min(AGREEMENT * 2**before.round, ROUGH) * abs(promised) + design.resolution
@@ -140,6 +154,13 @@ def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -
         return replace(search, race=replace(race, runners=runners))
     others = [] if tremor else [state.x for state in leaders[1:]]
     return replace(search, race=_local_race(search, settings, [*points, *others]))
+
+
+def _meets_target(search: Search, settings: Settings) -> bool:
+    view, best = _view(search), search.best
+    if settings.target is None or best is None or view.prelude:
+        return False
+    return best.checked and best.value + view.offset <= settings.target
 
 
 def _sharpened(search: Search, task: Task, settings: Settings) -> Search:
@@ -183,9 +204,8 @@ def _within(search: Search, settings: Settings, centre: Array, radius: float) ->
 
 def _global_race(search: Search, settings: Settings) -> Race:
     if origins := _view(search).origins:
-        return Race(
-            tuple(Runner(x, settings.seed + i, sys.maxsize) for i, x in enumerate(origins)), settings.seed
-        )
+        quota = _view(search).quota or sys.maxsize
+        return Race(tuple(Runner(x, settings.seed + i, quota) for i, x in enumerate(origins)), settings.seed)
     starts = settings.starts or (GLANCE_STARTS if _view(search).kind == "glance" else None)
     return open_race(method_of(search, settings), space_of(search), settings.seed, starts)
 

@@ -63,6 +63,10 @@ class View:
     """Whether the task can sharpen the view without meeting the full problem."""
     offset: float = 0.0
     """What must be added to a value inside the search to give that of the user's objective."""
+    quota: int | None = None
+    """The evaluations of each origin in a stage that is a single race; None where rounds may follow."""
+    prelude: bool = False
+    """Whether this stage only seeks a start, so that its values are not those of the user's objective."""
 
 
 @record("search")

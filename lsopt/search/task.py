@@ -1,6 +1,6 @@
 """The seam between the driver and a kind of problem."""
 
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from lsopt.eigen.rightmost import Spread
 from lsopt.model.matrices import Array
@@ -30,10 +30,18 @@ class Task(Protocol):
         """Return a view that agrees with the full problem at the design."""
 
     def sharpen(self, view: View, value: float) -> tuple[View, float]:
-        """For a sketch: a more accurate view, and the relative noise in x that rounding will likely amount to."""
+        """For a sketch: a more accurate view, and the relative noise in x that rounding will amount to."""
 
     def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
         """The fields of the result that are this task's own."""
 
     def unprojected(self, view: View) -> View:
         """Return a view of the full problem, for when the projection has stopped helping."""
+
+
+@runtime_checkable
+class Staged(Protocol):
+    """A task that may go on, with other variables or another method, where a search would end."""
+
+    def sequel(self, view: View, best: Design, spread: Spread) -> tuple[View, Design] | None:
+        """The next stage, and the best design in its terms. A stage without origins ends the search."""
