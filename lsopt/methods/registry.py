@@ -1,6 +1,7 @@
 """The methods, under the names that users give."""
 
 from lsopt.methods.auto import Auto
+from lsopt.methods.barrier import Barrier
 from lsopt.methods.bfgs import Bfgs
 from lsopt.methods.descent import Descent
 from lsopt.methods.finishing import FINISHERS
@@ -22,6 +23,7 @@ METHODS: dict[str, Method] = {
 
 STRUCTURED: dict[str, Method] = {
     "bmi": Descent(),
+    "barrier": Barrier(),
     **FINISHERS,
 }
 """Those that need the operator behind an objective."""
