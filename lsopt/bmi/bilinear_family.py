@@ -27,7 +27,7 @@ LARGEST = 1e100
 
 
 class FamilyOperator(Bilinear):
-    """`unit` is the size of B's entries. Where a variable has no bound, `space` ends at the horizon."""
+    """`unit` is the median size of B's rows. Where a variable has no bound, `space` ends at the horizon."""
 
     def __init__(self, family: Family, backend: Backend | None = None) -> None:
         entries, self.order = _embedded(family)
@@ -42,12 +42,13 @@ class FamilyOperator(Bilinear):
         super().__init__(stacks, products, family.start.size, family.cost, backend)
 
         self._entries = entries
-        sizes = np.abs(entries.value)
-        self.unit = float(sizes[entries.term == 0].max(initial=0) or sizes.max(initial=0) or 1)
+        constant, varying = _row_sizes(entries.term, entries.row, entries.value, self.order)
+        sizes = next(np.sort(rows[rows > 0]) for rows in (constant, varying, np.ones(1)) if rows.any())
+        self.unit, self._largest = float(sizes[(sizes.size - 1) // 2]), float(sizes[-1])
         lower, upper = box(family.lower, family.upper, family.max_gain or LARGEST, self.size)
         self.has_lower, self.has_upper = lower > -LARGEST, upper < LARGEST
         start, (scale, reach) = family.start.clip(lower, upper), self._natural_sizes()
-        horizon = HORIZON * np.maximum(reach, np.abs(start))
+        horizon = HORIZON * np.maximum(reach * self._largest / self.unit, np.abs(start))
         lower, upper = np.where(self.has_lower, lower, -horizon), np.where(self.has_upper, upper, horizon)
         self.space = Space(lower, upper, start, np.minimum(scale, upper - lower))
 
@@ -62,7 +63,7 @@ class FamilyOperator(Bilinear):
         if share.max() < 0.5:
             return False
         if self.cost is None:
-            return value < -(HORIZON**0.5) * self.unit
+            return value < -(HORIZON**0.5) * self._largest
         return float(self.cost @ (x * (share > 1e-6))) < value / 2 < 0
 
     @cached_property
@@ -138,13 +139,20 @@ def _mirrored(upper: Entries) -> Entries:
     return Entries.joined(upper, off._replace(row=off.column, column=off.row))
 
 
+def _row_sizes(term: Array, row: Array, value: Array, order: int) -> Array:
+    """The largest magnitude in each row: first in the constant, then in the other terms."""
+    sizes = np.zeros((2, order))
+    np.maximum.at(sizes, (np.sign(term), row), np.abs(value))
+    return sizes
+
+
 def _equilibrated(entries: Entries) -> tuple[Entries, Array]:
     """D F D without its empty rows, and D.
 
     The size of a row is that of its constant part, and only where that is zero that of its other terms.
     """
     kept, row = np.unique(entries.row, return_inverse=True)
-    column, sizes = np.searchsorted(kept, entries.column), np.zeros((2, kept.size))
-    np.maximum.at(sizes, (np.sign(entries.term), row), np.abs(entries.value))
-    D = np.where(sizes[0] > 0, sizes[0], sizes[1]) ** -0.5
+    column = np.searchsorted(kept, entries.column)
+    constant, varying = _row_sizes(entries.term, row, entries.value, kept.size)
+    D = np.where(constant > 0, constant, varying) ** -0.5
     return Entries(entries.term, row, column, entries.value * (D[row] * D[column])), D

@@ -26,6 +26,6 @@ def optimality(operator: FamilyOperator, x: Array) -> list[tuple[int, Array]] | 
             continue
         active = [(stack.rows[i], Q) for (stack, i), Q in zip(operator.blocks, bases, strict=True) if Q.size]
         # The columns of D Q = Q̃ R span the null space of F itself, in whose basis Q̃ the matrix is R U Rᵀ.
-        factors = [np.linalg.qr(operator.D[rows, None] * Q, mode="r") for rows, Q in active]
+        factors = [np.linalg.qr(operator.D[rows, None] * Q).R for rows, Q in active]
         return [(rows[0], R @ U @ R.T) for (rows, _), R, U in zip(active, factors, matrices, strict=True)]
     return None

@@ -63,6 +63,6 @@ FINISHERS: dict[str, Method] = {
     "interior": Interior(),
     "interior+overton": Relay(Interior(), Overton(iterations=6, trials=6)),
     "overton+interior": Relay(Overton(), Interior()),
-    "bmi+interior": Relay(Descent(iterations=50), Interior()),
+    "bmi+interior": Relay(Descent(most=40, iterations=50), Interior()),
 }
 """The methods that a symmetric family's view may ask for."""

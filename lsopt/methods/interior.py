@@ -73,9 +73,8 @@ class InteriorState:
 class Interior:
     """Aims at the relative `tolerance`, and settles for `acceptable` where rounding allows no more.
 
-    An affine problem takes Mehrotra's predictor and corrector. Any other takes damped Newton steps on the
-    barrier function, as in Yamashita, Yabe and Harada, "A primal-dual interior point method for nonlinear
-    semidefinite programming" (2012), and finds a local minimum.
+    An affine problem takes Mehrotra's predictor and corrector. Any other takes primal-dual Newton steps with
+    a line search on the barrier function, and finds a local minimum.
     """
 
     tolerance: float = 1e-9

@@ -18,6 +18,9 @@ ROUNDING = 1e-14
 COALESCED = 1e-10
 """The relative distance within which eigenvalues are one."""
 
+POOR = 0.1
+"""A step that gains less than this share of its prediction is taken, but the radius shrinks."""
+
 MAX_ENTRIES = 2**22
 """Of the equations. A multiplicity that needs more is degenerate, and ends the run without a proof."""
 
@@ -45,9 +48,9 @@ class Overton:
 
     A step is an iteration of his tables: it solves up to `trials` quadratic programs, until the value falls.
     Where the program has no step left, the Lagrange matrices either prove the point optimal or show which
-    eigenvalues to split off. Three things differ from the paper: a multiplicity grows by one at a time, the
-    first trial lets go of eigenvalues with negative multipliers, as he suggests at the end of section 5, and
-    TOL is lowered when it joins eigenvalues that belong apart.
+    eigenvalues to split off. Unlike in the paper, a multiplicity grows by one at a time; the radius follows
+    the gain of a step; the first trial lets go of eigenvalues with negative multipliers, as his section 5
+    suggests; and TOL is lowered when it joins eigenvalues that belong apart.
     """
 
     tolerance: float = 1e-3
@@ -69,7 +72,7 @@ class Overton:
             if _equations(counts) * space.size > MAX_ENTRIES:
                 break
             model = Model(operator, space, state.x, spectra, counts)
-            if may_release and any(fewer := model.supported()) and fewer != counts:
+            if may_release and (fewer := _released(spectra, counts, model, COALESCED * size)) != counts:
                 counts, model = fewer, Model(operator, space, state.x, spectra, fewer)
             trial, may_release = model.step(radius), False
             if trial is not None and trial.decrease > ROUNDING * size:
@@ -78,9 +81,11 @@ class Overton:
                 if value < state.value:
                     more = tuple(r + met for r, met in zip(counts, trial.met, strict=True))
                     counts = more if _equations(more) <= x.size + 1 else counts
-                    state = replace(state, radius=max(radius, 2 * length), tolerance=tolerance, counts=counts)
+                    is_poor = state.value - value < POOR * trial.decrease
+                    radius = length / 2 if is_poor else max(radius, 4 * length)
+                    state = replace(state, radius=radius, tolerance=tolerance, counts=counts)
                     return self._moved(state, x, value)
-                radius = length / 4
+                radius = length / 2
             elif counts == close:
                 if (spread := top - _lowest(spectra, counts)) <= COALESCED * size:
                     return self._at_rest(objective, space, state, model)
@@ -112,6 +117,19 @@ class Overton:
 
 def _equations(counts: Sequence[int]) -> int:
     return sum(r * (r + 1) // 2 for r in counts)
+
+
+def _released(
+    spectra: Sequence[Eigenpairs], counts: tuple[int, ...], model: Model, gap: float
+) -> tuple[int, ...]:
+    """The multiplicities that the multipliers support, unless they cut through a multiple eigenvalue."""
+    fewer = model.supported()
+    cuts = [
+        values[r - 1] - values[r]
+        for (values, _), r in zip(spectra, fewer, strict=True)
+        if 0 < r < values.size
+    ]
+    return fewer if any(fewer) and min(cuts, default=np.inf) > gap else counts
 
 
 def _lowest(spectra: Sequence[Eigenpairs], counts: Sequence[int]) -> float:
