@@ -14,9 +14,8 @@ from typing import Protocol
 
 import numpy as np
 
-from lsopt.methods.auto import Auto
+from lsopt.methods.auto import Auto, AutoState
 from lsopt.methods.barrier_centre import Centre, centre_within, centred, lowered
-from lsopt.methods.method import State
 from lsopt.methods.metric import sizes
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Jet, Objective, Space, operator_of
@@ -81,7 +80,7 @@ class BarrierState:
 
     x: Array
     value: float = math.inf
-    warmup: State | None = None
+    warmup: AutoState | None = None
     iterate: Iterate | None = None
     steps: int = 0
 
