@@ -23,7 +23,9 @@ CAUTIONS = 8.0 ** np.arange(8)
 SLACKS = 4.0 ** np.arange(-10, 2)
 """By how much of itself the level of a Riccati equation is raised, in turn."""
 
-PEAK_TOLERANCE = 1e-7
+FINE, ROUGH, FEW_STATES = 1e-7, 1e-3, 150
+"""Relative tolerances of a peak. A search on more than a few states saves Hamiltonians by the rough one."""
+
 MAX_LEVEL_SETS = 30
 NEAR_AXIS = 1e-5
 """An eigenvalue this near the axis, relative to its size, may be on it. A false one costs only a probe."""
@@ -89,7 +91,7 @@ class RiccatiLevel:
         self.epsilon = float(inequality.F0[0, 0])
 
     def evaluate(self, x: Array) -> Surfaces:
-        peaks = self._peaks(self.gains.matrix(x))
+        peaks = self._peaks(self.gains.matrix(x), FINE if self.inequality.states <= FEW_STATES else ROUGH)
         if not peaks:
             return Surfaces.undefined(x.size)
         levels, left, right = map(np.array, zip(*peaks, strict=True))
@@ -121,7 +123,7 @@ class RiccatiLevel:
     def _unit(self, level: float) -> float:
         return max(abs(level), self.epsilon) or 1.0
 
-    def _peaks(self, K: Array) -> list[_Peak]:
+    def _peaks(self, K: Array, tolerance: float = FINE) -> list[_Peak]:
         """The highest peak, and after it those of the first frequencies tried. Empty if the level is +∞."""
         bmi = self.inequality
         W = bmi.dynamics(0, K)
@@ -138,7 +140,7 @@ class RiccatiLevel:
             return []
         peaks = _highest_first([probe(frequency, floor) for frequency in frequencies])
         for _ in range(MAX_LEVEL_SETS if peaks else 0):
-            floor = peaks[0].level + PEAK_TOLERANCE * self._unit(peaks[0].level)
+            floor = peaks[0].level + tolerance * self._unit(peaks[0].level)
             roots = linalg.eigvals(hamiltonian(bmi, floor, K))
             crossings = np.unique(roots.imag[abs(roots.real) <= NEAR_AXIS * abs(roots)])
             middles = (crossings[1:] + crossings[:-1]) / 2
@@ -184,7 +186,7 @@ def _reach(bmi: Inequality, M: Array, epsilon: float, frequency: float, floor: f
     # The smallest singular value has a slope of at most 1, and passes ε before x reaches ‖M‖ + ε.
     steps = epsilon * 4.0 ** np.arange(math.log(2 * np.linalg.norm(M) / epsilon + 2, 4) + 1)
     step = next(step for step in steps if excess(floor + step) > 0)
-    x = optimize.brentq(excess, floor, floor + step, xtol=1e-3 * PEAK_TOLERANCE * epsilon, disp=False)
+    x = optimize.brentq(excess, floor, floor + step, xtol=1e-3 * FINE * epsilon, disp=False)
     U, _, Vh = linalg.svd(pencil(x))
     u, v = U[:, -1].conj(), Vh[-1].conj()
     return _Peak(x, u @ bmi.B / max((u @ v).real, EPS), bmi.C[:, : len(M)] @ v)

@@ -59,8 +59,7 @@ class DecayEquation:
 
     def gradient(self, alpha: float, sigma: float) -> Array:
         """The gradient of `level` in M, from the adjoint equation  He((M − αI) Y) + I = 0."""
-        # Reversing rows and columns makes Tᵀ upper triangular.
-        Y = triangular_lyapunov(self._shifted(alpha).T[::-1, ::-1], -self.metric[::-1, ::-1])[::-1, ::-1]
+        Y = _reversed(triangular_lyapunov(_reversed(self._shifted(alpha).T), _reversed(-self.metric)))
         w = self.growth - 2 * alpha + sigma
         rise, run = np.subtract.outer(w.clip(0), w.clip(0)), np.subtract.outer(w, w)
         slopes = np.divide(rise, run, out=np.outer(w > 0, w > 0).astype(float), where=run != 0)
@@ -102,6 +101,11 @@ def _sylvester(S: Array, T: Array, C: Array) -> Array:
     a, b = _halves(T)
     first = _sylvester(S, T[a, a], C[:, a])
     return np.hstack([first, _sylvester(S, T[b, b], C[:, b] - first @ T[a, b])])
+
+
+def _reversed(M: Array) -> Array:
+    """With its rows and columns in the opposite order, which makes a lower triangle an upper one."""
+    return np.ascontiguousarray(M[::-1, ::-1])
 
 
 def _halves(T: Array) -> tuple[slice, slice]:

@@ -8,6 +8,7 @@ from lsopt.methods.finishing import FINISHERS
 from lsopt.methods.gradient_sampling import GradientSampling
 from lsopt.methods.lin_fan import LinFan
 from lsopt.methods.method import Method
+from lsopt.methods.overton import Overton
 from lsopt.methods.slp import Slp
 from lsopt.methods.sqp import Sqp
 
@@ -23,6 +24,7 @@ METHODS: dict[str, Method] = {
 
 STRUCTURED: dict[str, Method] = {
     "bmi": Descent(),
+    "overton": Overton(),
     "barrier": Barrier(),
     **FINISHERS,
 }

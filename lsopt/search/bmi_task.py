@@ -38,7 +38,7 @@ MAX_ORDER = 5000
 MAX_CONDITION = 1e12
 """Beyond this an equilibrated E counts as singular."""
 
-EQUATION_WORK, MOST_EQUATIONS, FEWEST_EQUATIONS = 3e6, 1000, 10
+EQUATION_WORK, MOST_EQUATIONS, FEWEST_EQUATIONS = 2.5e6, 1000, 10
 """The last stage takes `EQUATION_WORK` / n² evaluations for n states, and is left out if they are too few."""
 
 DESCENT_EVALUATIONS = 200
