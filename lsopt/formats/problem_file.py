@@ -2,7 +2,9 @@
 
 import os
 import tomllib
+import warnings
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -121,8 +123,14 @@ def _plant(table: Any, folder: Path) -> Plant:
 def _assembled(matrices: dict[str, Any], **more: Any) -> Plant:
     """Performance channels count only if both B1 and C1 are there."""
     channels = {name: matrices.pop(name) for name in _PERFORMANCE if name in matrices}
-    performance = Performance(**channels) if {"B1", "C1"} <= channels.keys() else None
-    return Plant(**matrices, **more, performance=performance)
+    plant = Plant(**matrices, **more)
+    if not {"B1", "C1"} <= channels.keys():
+        return plant
+    try:
+        return replace(plant, performance=Performance(**channels))
+    except InputError as error:  # They may be unrelated variables, and only the norms need them.
+        warnings.warn(f"the performance channels are ignored: {error}", stacklevel=2)
+        return plant
 
 
 def _delay(table: dict[str, Any], folder: Path) -> Delay:

@@ -59,7 +59,9 @@ class Performance:
 
     def __init__(self, B1: Any, C1: Any, D11: Any = None, D12: Any = None, D21: Any = None) -> None:
         direct = {"D11": D11, "D12": D12, "D21": D21}
-        vars(self).update({name: None if M is None else as_matrix(name, M) for name, M in direct.items()})
+        for name, value in direct.items():
+            M = None if value is None else as_matrix(name, value)
+            vars(self)[name] = M if M is not None and abs(M).sum() else None  # MATLAB's 0 fits any shape.
         vars(self).update(B1=as_matrix("B1", B1), C1=as_matrix("C1", C1))
 
     def require_fit(self, n: int, m: int, p: int) -> None:
