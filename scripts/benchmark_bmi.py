@@ -2,9 +2,9 @@
 
     LSOPT_DATA=/path/to/data python scripts/benchmark_bmi.py [decay | zero | large | hinf] [PLANT ...]
 
-`decay` is their Table 2, and `hinf` their Table 3. `zero` begins at K = 0, and stops before the last
-stage, which shows what ε-enlarged descent does unaided. `large` has over two million variables. The
-published values are read from $LSOPT_DATA/../reference.
+`decay` is their Table 2, and `hinf` their Table 3. `zero` begins at K = 0, and stops at the published value
+or before the last stage, which shows what ε-enlarged descent does unaided. `large` has over two million
+variables. The published values are read from $LSOPT_DATA/../reference.
 """
 
 import argparse
@@ -58,7 +58,8 @@ def measure(path: Path, table: str, paper: str, folder: Path) -> str:
     if table == "zero":
         plant = loadmat(path)
         np.savez(folder / "zero.npz", K=np.zeros((plant["B"].shape[1], plant["C"].shape[0])))
-        options = ["--start", folder / "zero.npz", "--max-evaluations", DESCENT_EVALUATIONS - 1]
+        options = ["--start", folder / "zero.npz", f"--target={paper}"]
+        options += ["--max-evaluations", DESCENT_EVALUATIONS - 1]
     run = command("stabilize", path, "--method", "bmi", "--out", folder / "run", *options)
     answer, cost = run.answer, f"{run.seconds:8.1f} {run.megabytes:5.0f}"
     if (bmi := answer["bmi"]) is None:

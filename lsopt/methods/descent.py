@@ -170,29 +170,35 @@ def _with_units(state: DescentState, J: Compression, scale: Array, cost: Array |
 def _direction(
     J: Compression, levels: list[Array], cost: Array | None, space: Space, state: DescentState
 ) -> _Direction | None:
-    """Solve the tangent program. The cost is one more block, of order 1, whose level is zero."""
-    orders = [level.size for level in levels]
-    if cost is not None:
-        levels, cost = [*levels, np.zeros(1)], state.weight * cost
-    top = np.concatenate(levels).max()
-    gaps, scale = [top - level for level in levels], space.scale
+    """Solve the tangent program, holding the variables that it would push through their bounds."""
+    scale = space.scale
     for _ in range(BOUND_PASSES):
-        gram = J.gram(scale)
-        size = len(gram)
-        if cost is not None:
-            pull = scale**2 * cost
-            cross = J.apply(pull)
-            gram = np.block([[gram, cross[:, None]], [cross, cost @ pull]])
-        y = lagrange_matrices(state.t * gram, gaps)
-        if y is None:
-            return None
-        gradient = J.adjoint(y[:size]) + (0.0 if cost is None else y[-1] * cost)
-        d = -state.t * scale**2 * gradient
-        held = (d < 0) & (state.x <= space.lower) | (d > 0) & (state.x >= space.upper)
+        direction = _tangent(J, levels, None if cost is None else state.weight * cost, scale, state.t)
+        if direction is None:
+            break
+        held = (direction.d < 0) & (state.x <= space.lower) | (direction.d > 0) & (state.x >= space.upper)
         if not held.any():
             break
         scale = np.where(held, 0.0, scale)
-    slack = sum(
-        gap @ Y.diagonal() for gap, Y in zip(gaps, unpacked(y, [gap.size for gap in gaps]), strict=True)
-    )
-    return _Direction(d, float(slack - gradient @ d), rank_of(y[:size], orders), float(y[size:].sum()))
+    return direction
+
+
+def _tangent(
+    J: Compression, levels: list[Array], cost: Array | None, scale: Array, t: float
+) -> _Direction | None:
+    """The cost is one more block, of order 1, whose level is zero."""
+    gram, blocks = J.gram(scale), len(levels)
+    size = len(gram)
+    if cost is not None:
+        pull = scale**2 * cost
+        cross = J.apply(pull)
+        gram, levels = np.block([[gram, cross[:, None]], [cross, cost @ pull]]), [*levels, np.zeros(1)]
+    top, orders = np.concatenate(levels).max(), [level.size for level in levels]
+    gaps = [top - level for level in levels]
+    if (y := lagrange_matrices(t * gram, gaps)) is None:
+        return None
+    gradient = J.adjoint(y[:size]) + (0.0 if cost is None else y[-1] * cost)
+    d = -t * scale**2 * gradient
+    slack = sum(gap @ Y.diagonal() for gap, Y in zip(gaps, unpacked(y, orders), strict=True))
+    rank = rank_of(y[:size], orders[:blocks])
+    return _Direction(d, float(slack - gradient @ d), rank, float(y[size:].sum()))

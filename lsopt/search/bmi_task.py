@@ -23,7 +23,7 @@ from lsopt.methods.registry import METHODS
 from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array, dense
-from lsopt.model.objective import Objective
+from lsopt.model.objective import Objective, Space
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.records import record
 from lsopt.model.results import Certificate
@@ -33,7 +33,7 @@ from lsopt.search.stabilization import Stabilization
 from lsopt.search.state import Design, View
 
 MAX_ORDER = 5000
-"""Of the inequality. About 30 dense matrices of this order, 6 GB, are held at once."""
+"""Of the inequality. About 15 dense matrices of this order, 3 GB, are held at once."""
 
 MAX_CONDITION = 1e12
 """Beyond this an equilibrated E counts as singular."""
@@ -161,9 +161,7 @@ class BmiTask:
         if last.name == "rescue" and (descent := self._descent(replace(stage, name="descent"))):
             return descent, best
         origins = (best.x,) if self._quota() and best.value < math.inf else ()
-        return View(
-            stage.plant.space, "exact", stage, method=self.method, origins=origins, quota=self._quota()
-        ), best
+        return _view(stage, stage.plant.space, self.method, origins, self._quota()), best
 
     def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
         plant = view.knowledge.plant if isinstance(view.knowledge, Stage) else view
@@ -184,16 +182,7 @@ class BmiTask:
         """None if the stage has no feasible start."""
         if (space := self._program(stage).space(stage.plant.space)) is None:
             return None
-        rescue = stage.name == "rescue"
-        return View(
-            space,
-            "exact",
-            stage,
-            method="bmi",
-            origins=(space.start,),
-            quota=DESCENT_EVALUATIONS,
-            prelude=rescue,
-        )
+        return _view(stage, space, "bmi", (space.start,), DESCENT_EVALUATIONS)
 
     def _quota(self) -> int:
         quota = min(int(EQUATION_WORK / self.inequality.states**2), MOST_EQUATIONS)
@@ -210,6 +199,11 @@ class BmiTask:
         sizes = sizes[sizes > INTEGRATOR * sizes.max()][:LEADING_MODES]
         rate = float(np.exp(np.log(sizes).mean())) if sizes.size else 1.0
         return ControlProgram(inequality, self.gains, self.settings.delta or 0.0, stage.origin, rate)
+
+
+def _view(stage: Stage, space: Space, method: str, origins: tuple[Array, ...], quota: int) -> View:
+    view = View(space, "exact", stage, method=method, origins=origins, quota=quota)
+    return replace(view, prelude=stage.name == "rescue", sparse=stage.plant.kind != "exact")
 
 
 def _design(loop: Design, proof: tuple[float, Array] | None, source: str) -> Design:

@@ -215,7 +215,7 @@ def _local_race(search: Search, settings: Settings, points: list[Array]) -> Race
 
 
 def _solves(search: Search, view: View) -> int:
-    return search.full_solves + (bool(view.bases) or view.kind == "glance")
+    return search.full_solves + (bool(view.bases) or view.sparse or view.kind == "glance")
 
 
 def _ended(search: Search, outcome: str) -> Search:

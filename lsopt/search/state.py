@@ -67,6 +67,8 @@ class View:
     """The evaluations of each origin in a stage that is a single race; None where rounds may follow."""
     prelude: bool = False
     """Whether this stage only seeks a start, so that its values are not those of the user's objective."""
+    sparse: bool = False
+    """Whether an exact view confirms its points by an eigensolve of a full sparse system."""
 
 
 @record("search")
