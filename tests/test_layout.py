@@ -62,7 +62,9 @@ def test_the_examples_in_docstrings():
             assert doctest.testmod(importlib.import_module(name)).failed == 0
 
 
-@pytest.mark.parametrize("name", ["README.md", "design.md", "delays.md", "gallery.md"])
+@pytest.mark.parametrize(
+    "name", ["README.md", "design.md", "delays.md", "gallery.md", "bmi.md", "symmetric.md"]
+)
 def test_the_examples_in_the_manual(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = next(page for page in PAGES if page.name == name)

@@ -81,7 +81,7 @@ class Certificate:
     lyapunov: Array
     """P, with the controller's states last. In JSON it is the name of a file in the run's folder."""
     source: str
-    """`descent` if ε-enlarged descent found P; `equation` if a Lyapunov or a Riccati equation gave it."""
+    """What found P: `descent`, `barrier`, or a Lyapunov or Riccati `equation`."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -73,14 +73,15 @@ def fail(folder: RunFolder, error: Exception) -> None:
 
 def progress_of(search: Search) -> dict[str, Any]:
     """The best value so far, whether it has been checked on the full problem, and the effort spent."""
+    view = search.view
     runners = () if search.race is None or search.outcome else search.race.runners
     estimate = min((runner.value for runner in runners), default=math.inf)
     best = math.inf if search.best is None else search.best.value
+    # The values of a stage that only seeks a start are not those of the user's objective.
+    known = view is not None and not view.prelude and min(best, estimate) < math.inf
     return {
-        "value": min(best, estimate) + (search.view.offset if search.view else 0)
-        if min(best, estimate) < math.inf
-        else None,
-        "checked": search.best is not None and search.best.checked and best <= estimate,
+        "value": min(best, estimate) + view.offset if view and known else None,
+        "checked": known and search.best is not None and search.best.checked and best <= estimate,
         "evaluations": search.evaluations,
         "full_solves": search.full_solves,
         "seconds": search.seconds,
