@@ -67,7 +67,7 @@ def _combined(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
 
 
 def load_problem(problem: Any) -> tuple[AnyProblem, str | None]:
-    """Return the problem that an object, a file or a gallery name stands for, and the file's absolute path."""
+    """The problem that an object, a file or a gallery name stands for, and the file's absolute path."""
     if isinstance(problem, Plant | list | tuple):
         return Problem(problem), None
     if isinstance(problem, AnyProblem):

@@ -48,7 +48,7 @@ def require_supported(problem: AnyProblem, settings: Settings) -> None:
 
 
 def _special(problem: AnyProblem, settings: Settings) -> Any:
-    """The module with `require_supported` and `task_of` for a matrix inequality; None for a plain spectrum."""
+    """The module with `require_supported` and `task_of` for an inequality; None for a plain spectrum."""
     if settings.objective == "robust":
         return import_module("lsopt.search.robust_task")
     if not isinstance(problem, Problem):
