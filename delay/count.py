@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from lsopt.delay.characteristic import Characteristic
 from lsopt.delay.difference import Chain, phase_samples
@@ -23,6 +24,8 @@ MAX_WORK = 3e7
 """Samples of f, times the entries of the matrices that each one needs."""
 
 _BATCH_ENTRIES = 2**20
+_WORTH_SCHUR = 60
+"""States above which a substitution in Python beats a batch of dense solves."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,7 @@ class Counter:
         self.A, self.L, self.R, self.M = system.blocks
         self.channels, self.chain = system.channels, chain
         self.poles = np.linalg.eigvals(self.A).astype(complex)
+        self.schur = linalg.rsf2csf(*linalg.schur(self.A)) if len(self.A) > _WORTH_SCHUR else None
         self.total_delay = float(self.channels.taus.sum())
         """The largest delay in the determinant. Along a band, roots lie about 2π over this apart."""
         self.budget = int(MAX_WORK / max(len(system.S) ** 2, 30))
@@ -98,12 +102,23 @@ class Counter:
 
     def _transfer(self, s: Array) -> Array:
         n = len(self.A)
+        if self.schur is not None:
+            batches = np.array_split(s, min(s.size, s.size * self.L.size // _BATCH_ENTRIES + 1))
+            return np.concatenate([self._by_substitution(*self.schur, b) for b in batches])
         batches = np.array_split(s, s.size * n * n // _BATCH_ENTRIES + 1)
         try:
             solves = (np.linalg.solve(b[:, None, None] * np.eye(n) - self.A, self.L[None]) for b in batches)
             return np.concatenate([self.R @ X for X in solves])
         except np.linalg.LinAlgError:  # A pole lies on the line.
             return np.full((s.size, *self.M.shape), np.nan)
+
+    def _by_substitution(self, T: Array, Q: Array, s: Array) -> Array:
+        """G from the Schur form of A, at n² operations for each point in place of n³."""
+        X, shifts = np.tile(Q.conj().T @ self.L, s.size), np.repeat(s, self.L.shape[1])
+        with np.errstate(all="ignore"):  # A pole may lie on the line.
+            for i in reversed(range(len(T))):
+                X[i] = (X[i] + T[i, i + 1 :] @ X[i + 1 :]) / (shifts - T[i, i])
+            return (self.R @ Q @ X).reshape(len(self.R), s.size, -1).transpose(1, 0, 2)
 
     def _logarithm(self, s: Array) -> Array:
         """log (det(I − M Θ) f), which unlike f has no poles at the chains, however near the line they are."""

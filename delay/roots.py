@@ -115,25 +115,27 @@ class _Search:
         many = "infinitely many" if limit <= self.floor else f"more than {MAX_ROOTS:,}"
         raise InputError(f"{many} roots lie right of {limit:g}, too many to list: try --right-of {line:.4g}")
 
-    def _rightmost(self, count: int) -> tuple[float, bool]:
-        """Move a line by bisection until it has enough roots on its right, but not many more."""
+    def _rightmost(self, count: int, thrifty: bool = True) -> tuple[float, bool]:
+        """Move a line by bisection until it has enough roots on its right, but not many more.
+
+        If `thrifty`, a line with long bands is taken to have too many, without a count.
+        """
         poles = self.counter.poles
         self.centre = max(min(poles.real.max(), 0.0), self.floor, -3 * self.unit)
         self._search_window(0, 1)
         low, high, step = self.floor, math.inf, 0.7 * self.unit
         line = self._line_after(count, self.centre)
-        fallback = None
+        fallback, guessed = None, False
         for _ in range(MAX_LINES):
             if not low < line < high:
                 line = low + (min((high - low) / 4, self.unit) if low == self.floor else (high - low) / 2)
             bands = self.counter.bands(line)
             # Counting is cheaper than finding, so narrow down before taking on many more than are wanted.
             plenty = MAX_ROOTS + count if high - low < 1e-3 * self.unit else 2 * count + 40
-            total = (
-                self.counter.count(bands)
-                if self._expected(bands) < 30 * plenty or (fallback and self.chain)
-                else None
+            skip = (
+                thrifty and self._expected(bands) >= 30 * (2 * count + 40) and not (fallback and self.chain)
             )
+            total = None if skip else self.counter.count(bands)
             if total is not None and count <= total <= plenty:
                 return line, self._collect(bands, total)
             if total is not None and total < count:
@@ -142,10 +144,20 @@ class _Search:
                     break
                 line, step = max(line - step, -LEFTMOST * self.unit), 1.3 * step
             else:
-                low, line, step = line, line + step, 1.3 * step
+                low, line, step, guessed = line, line + step, 1.3 * step, skip
+            if thrifty and guessed and high - low < 0.1 * self.unit:
+                # Long bands need not hold many roots: `low` was never counted, and may be far off.
+                return self._rightmost(count, thrifty=False)
+            spent = total is None and not skip and fallback and self.chain
+            if spent and high - low < min((high - self.floor) / 2, 0.01 * self.unit):
+                break  # Further bisection would only find where the budget of a count ends.
             if high - low < 1e-9 * self.unit or (fallback and self._is_at_chain(high, fallback[1])):
                 break
         if fallback is None:
+            return math.inf, False
+        if fallback[1] == 0 and not self._is_at_chain(high, 1):
+            # No root lies right of the line, but what lies between it and the known roots was not counted.
+            self._search_window(round(abs(poles[poles.real.argmax()].imag) / (2 * HEIGHT * self.unit)), 1)
             return math.inf, False
         # There are no more roots, or no more before a chain that never ends.
         return fallback[0].line, self._collect(*fallback)

@@ -196,6 +196,12 @@ class DelaySystem:
             if not fits:
                 centre = max(line - 0.1 * unit, (line + floor) / 2)
                 disc = self._disc_for(K, live, centre, centre, modes) if floor < line else Disc(0j, math.inf)
+                # A first look sees the roots nearest to a shift, so its line may lie much too far left.
+                while not checking and disc.radius > MAX_LISTING_RADIUS * unit:
+                    centre += max(0.2 * unit, (modes.abscissa - centre) / 4)
+                    if floor >= line or centre > modes.abscissa - 0.1 * unit:
+                        break
+                    disc = self._disc_for(K, live, centre, centre, modes)
                 disc = replace(disc, radius=1.05 * disc.radius)
             checking = True
             if not self._affords(disc, live):

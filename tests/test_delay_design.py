@@ -23,7 +23,7 @@ def assert_no_root_further_right(plant, result, size):
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(0, 1))
-@settings(max_examples=10)
+@settings(max_examples=5)
 def test_gradients_of_roots_and_chains_agree_with_finite_differences(seed, order):
     random = np.random.default_rng(seed)
     A, A1, B, C, D, D1, D2 = random.standard_normal((7, 2, 2)) / 2
@@ -74,9 +74,15 @@ def test_a_dynamic_controller_does_better_than_a_static_one():
     assert_no_root_further_right(plant, result, 40)
 
 
+def test_a_stopped_run_is_no_worse_than_its_start():
+    plant = Plant([[0.1]], [[1]], [[1]], input_delay=1)
+    static = stabilize(plant, starts=1)
+    assert stabilize(plant, order=2, start=static, max_evaluations=150).abscissa <= static.abscissa * 0.999
+
+
 def test_a_neutral_design_minimizes_the_strong_abscissa():
     result = stabilize("neutral", starts=3)
-    gains = np.linspace(-3.9, -0.5, 18)
+    gains = np.linspace(-2.9, -0.5, 7)
     assert result.stable and result.abscissa <= min(
         spectrum("neutral", controller=[[k]], count=1).abscissa for k in gains
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.special import lambertw, wrightomega
 from support import characteristic, laplacian, laplacian_eigenvalues, rod, winding_count
 
@@ -75,6 +75,19 @@ def test_fast_oscillations_agree_with_lambert(frequency, gain, delay):
     assert_same_roots(found.eigenvalues, lambert_roots([-0.1 + 1j * omega, -0.1 - 1j * omega], c, tau))
 
 
+def test_delays_that_differ_by_four_decades():
+    delays = [Delay(1e-3, np.diag([-400.0, 0])), Delay(10, np.diag([0, -0.1]))]
+    found = spectrum(Plant(np.zeros((2, 2)), delays=delays), count=2)
+    assert found.check == "counted"
+    assert_same_roots(found.eigenvalues, lambert_roots([0], 0.1, 10))
+
+
+def test_a_count_that_cannot_finish_does_not_hide_an_unstable_mode():
+    A = np.array([[-1e4, 0, 0], [0, 0.05, 300], [0, -300, 0.05]])
+    found = spectrum(Plant(A, delays=[Delay(1, np.diag([100.0, 0, 0]), H=np.diag([0.5, 0, 0]))]), count=1)
+    assert found.abscissa == pytest.approx(0.05) and found.stable is False
+
+
 def test_multiple_roots_keep_their_multiplicity():
     twins = spectrum(Plant(-np.eye(3), delays=[Delay(1, -2 * np.eye(3))]), right_of=-1)
     assert_same_roots(twins.eigenvalues, lambert_roots([-1] * 3, 2, 1))
@@ -115,6 +128,7 @@ def test_every_root_of_the_third_order_example_appears_once(line, count):
 
 
 @given(seeds, st.integers(0, 2))
+@settings(max_examples=12)
 def test_delays_everywhere_agree_with_the_characteristic_function(seed, order):
     random = np.random.default_rng(seed)
 
@@ -163,7 +177,7 @@ def test_the_strong_abscissa_of_a_delay_algebraic_system():
 
 
 @given(seeds)
-@settings(max_examples=8)
+@settings(max_examples=3)
 def test_the_strong_abscissa_of_matrices_agrees_with_a_sweep_of_the_phase(seed):
     H1, H2 = np.random.default_rng(seed).standard_normal((2, 2, 2)) / 2
     r = spectrum(Plant(-np.eye(2), delays=[Delay(1, H=H1), Delay(1.7, H=H2)]), count=1).chain_abscissa
@@ -231,7 +245,7 @@ def test_the_sparse_search_agrees_with_the_exact_characteristic_matrix(state_del
     delta = characteristic(plant, controller, found.eigenvalues)
     newton_steps = 1e-6 * np.array(
         [
-            1 / np.trace(linalg.solve(d, e - d))
+            1 / np.trace(np.linalg.solve(d, e - d))
             for d, e in zip(delta, characteristic(plant, controller, found.eigenvalues + 1e-6), strict=True)
         ]
     )

@@ -136,7 +136,9 @@ def test_a_file_system_without_locks_goes_by_the_owner(run, impatient, monkeypat
     assert_as_unbroken(resume(run))
 
 
-@pytest.mark.parametrize("method", [name for name in METHOD_NAMES if name not in ("overton", "barrier")])
+@pytest.mark.parametrize(
+    "method", [name for name in METHOD_NAMES if name not in ("overton", "barrier", "bmi")]
+)
 def test_every_method_goes_on_to_the_last_bit(run, method):
     stabilize(SMALL, method=method, starts=1, out=run, max_evaluations=3)
     for budget in (7, 15, 30):

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from lsopt.eigen.rightmost import Spread
 from lsopt.methods.method import State
-from lsopt.model.errors import InputError
+from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
 from lsopt.model.settings import Settings
@@ -38,6 +39,10 @@ GLANCE_STARTS = 2
 def first_round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
     view = task.survey(spread)
     search = replace(search, view=view, best=task.baseline(view), full_solves=_solves(search, view))
+    if search.best is None and view.space.start.any() and not (view.origins or view.prelude or view.quota):
+        with suppress(LsoptError):  # The user's own start, so that not even a stopped run is worse than it.
+            best = task.confirm(view, view.space.start, math.inf, spread)[0]
+            search = replace(search, best=best, full_solves=_solves(search, view))
     return replace(search, race=_global_race(search, settings))
 
 
@@ -128,7 +133,9 @@ def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Se
     agreed = view.kind == "exact" or min(abs(d.value - promised) for d in (best, design)) <= tolerance
     tremor = _tremor(min(best, design, key=lambda d: d.value), search.tremor)
     confined = _is_confined(search, design.x) and _gain(before.best, best) > ROUGH
-    hopeless = before.round > 0 and promised >= 0 and not best.acceptable and best.checked
+    misled = design.value - promised > MISLEADING * abs(promised)
+    # The last digits of a design that will not become stable are not worth further solves.
+    hopeless = before.round > 0 and promised >= 0 and best.checked and not (best.acceptable or misled)
     if hopeless or (agreed and not (cut_short or tremor or confined)):
         return _ended(search, "converged")
     if stalls >= MAX_STALLS or search.round >= MAX_ROUNDS:
@@ -141,7 +148,6 @@ def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Se
         search, view=task.improve(view, design, findings, spread), tremor=tremor or search.tremor
     )
     points = [design.x] if best is design else [design.x, best.x]
-    misled = design.value - promised > MISLEADING * abs(promised)
     if misled and best is not design and before.round > 0:
         # Misled again: trust the view only near the best design, and widen that region as it proves right.
         return _within(search, settings, best.x, _distance(view.space, best.x, design.x) / SHRINK)
