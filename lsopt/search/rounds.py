@@ -135,7 +135,8 @@ def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Se
     confined = _is_confined(search, design.x) and _gain(before.best, best) > ROUGH
     misled = design.value - promised > MISLEADING * abs(promised)
     # The last digits of a design that will not become stable are not worth further solves.
-    hopeless = before.round > 0 and promised >= 0 and best.checked and not (best.acceptable or misled)
+    unstable = before.round > 0 and promised >= 0 and best.checked and not best.acceptable
+    hopeless = unstable and (best is design or not misled)
     if hopeless or (agreed and not (cut_short or tremor or confined)):
         return _ended(search, "converged")
     if stalls >= MAX_STALLS or search.round >= MAX_ROUNDS:
