@@ -15,6 +15,7 @@ from scipy import linalg
 from lsopt.delay.characteristic import Characteristic
 from lsopt.delay.difference import Chain, phase_samples
 from lsopt.delay.sweep import follow, frequencies, log_determinants, radius_bound
+from lsopt.eigen.pencil import norm_bound
 from lsopt.model.matrices import Array
 
 SMALL_GAIN = 0.6
@@ -57,7 +58,7 @@ class Counter:
         highest = norm(self.A) + abs(line) + norm(bound @ np.abs(self.R)) * norm(self.L) / (0.9 * SMALL_GAIN)
         omega = frequencies(self.poles, line, float(highest) * 1.01 + 1e-300)
         G = self._transfer(line + 1j * omega)
-        gains = np.minimum(radius_bound(bound @ np.abs(G)), norm(bound, 2) * norm(G, axis=(1, 2)))
+        gains = np.minimum(radius_bound(bound @ np.abs(G)), norm_bound(bound) * norm(G, axis=(1, 2)))
         high = ~(gains <= SMALL_GAIN)
         edges = np.flatnonzero(np.diff(np.concatenate([[0], high[:-1] | high[1:], [0]])))
         return Bands(line, [omega[first : last + 1] for first, last in edges.reshape(-1, 2)])
@@ -105,7 +106,8 @@ class Counter:
         if self.schur is not None:
             batches = np.array_split(s, min(s.size, s.size * self.L.size // _BATCH_ENTRIES + 1))
             return np.concatenate([self._by_substitution(*self.schur, b) for b in batches])
-        batches = np.array_split(s, s.size * n * n // _BATCH_ENTRIES + 1)
+        size = _BATCH_ENTRIES // n**2
+        batches = (s[first : first + size] for first in range(0, s.size, size))
         try:
             solves = (np.linalg.solve(b[:, None, None] * np.eye(n) - self.A, self.L[None]) for b in batches)
             return np.concatenate([self.R @ X for X in solves])

@@ -161,7 +161,9 @@ class _Wiring:
     def assemble(self, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array, Array]:
         """The core's B, C and D, and the matrix of the derivatives."""
         (p, m), q = D.shape, self.size
-        B, C, D = np.pad(B, ((0, 0), (0, q))), np.pad(C, ((0, q), (0, 0))), np.pad(D, (0, q))
+        B, C = np.hstack([B, np.zeros((len(B), q))]), np.vstack([C, np.zeros((q, len(B)))])
+        D, direct = np.zeros((p + q, m + q)), D
+        D[:p, :m] = direct
         H = np.zeros_like(B)
         for i, part in enumerate(self.parts):
             targets = {"state": B[:, m + i], "derivative": H[:, m + i], "y": D[:p, m + i], "x": C[p + i]}

@@ -11,7 +11,7 @@ import numpy as np
 
 from lsopt.delay.characteristic import Characteristic
 from lsopt.delay.chebyshev import Disc
-from lsopt.delay.count import Bands, Counter
+from lsopt.delay.count import SMALL_GAIN, Bands, Counter
 from lsopt.delay.difference import strong_chain
 from lsopt.eigen.modes import EPS, Modes, Wanted, verdict
 from lsopt.model.errors import InputError, SolverError
@@ -66,9 +66,9 @@ def rightmost_roots(system: Characteristic, wanted: Wanted) -> Modes:
         if check != "none" and line < 0:
             is_clear = lambda s: bool(essential.distances(np.array([s]))[0] > 8 * EPS * len(system.S))  # noqa: E731
             stable = True if roots.size == 0 else verdict(roots[:studied], 4 * errors, is_clear)[1]
-    rest = roots.size - errors.size
-    inputs, outputs = (np.pad(rows, ((0, rest), (0, 0))) for rows in (inputs, outputs))
-    conditions, errors = np.pad(conditions, (0, rest), constant_values=np.inf), np.pad(errors, (0, rest))
+    if rest := roots.size - errors.size:
+        inputs, outputs = (np.pad(rows, ((0, rest), (0, 0))) for rows in (inputs, outputs))
+        conditions, errors = np.pad(conditions, (0, rest), constant_values=np.inf), np.pad(errors, (0, rest))
     return Modes(roots, inputs, outputs, conditions, errors, line, check, stable, chain)
 
 
@@ -186,7 +186,8 @@ class _Search:
     def _collect(self, bands: Bands, total: int) -> bool:
         """Search windows until `total` roots are known right of the bands' line."""
         # First the cheapest try: one window, just large enough for Newton's method to finish the job.
-        top = max((stretch[-1] for stretch in bands.stretches), default=0.0)
+        # Roots need a gain of one, so they end before the bands do.
+        top = SMALL_GAIN * max((stretch[-1] for stretch in bands.stretches), default=0.0)
         if not self.windows and top < HEIGHT * self.unit:
             estimates = self.system.estimates(Disc.reaching(bands.line, 0.0, top, 1 / self.unit))
             near = (estimates.real > bands.line - 0.01 * self.unit) & (estimates.imag >= 0)

@@ -8,7 +8,7 @@ from lsopt.model.matrices import Array
 
 RATIO = 1.3
 SMALL_CHANGE = 0.7
-MAX_HALVINGS = 60
+MAX_PASSES = 30
 
 
 def frequencies(poles: Array, line: float, highest: float) -> Array:
@@ -25,13 +25,13 @@ def frequencies(poles: Array, line: float, highest: float) -> Array:
 
 
 def follow(logarithm: Callable[[Array], Array], points: Array, budget: int) -> tuple[Array, float] | None:
-    """Halve the intervals until log f changes little across each. Returns the points and the change of phase.
+    """Split the intervals until log f changes little across each. Returns the points and the change of phase.
 
-    The neighbours of a failing interval are halved too: two zeros near the middle of an interval leave its
+    The neighbours of a failing interval are split too: two zeros near the middle of an interval leave its
     ends alike, but not those of its neighbours. None means a zero on the line, or a spent budget.
     """
     values = logarithm(points)
-    for _ in range(MAX_HALVINGS):
+    for _ in range(MAX_PASSES):
         if points.size > budget or not np.isfinite(values).all():
             break
         change = np.diff(values)
@@ -40,7 +40,9 @@ def follow(logarithm: Callable[[Array], Array], points: Array, budget: int) -> t
         if not failing.any():
             return points, float(turns.sum())
         split = np.flatnonzero(np.convolve(failing, [1, 1, 1])[1:-1])
-        middles = (points[split] + points[split + 1]) / 2
+        # Quarters, since a further pass costs more than a few more points.
+        middles = (points[split, None] + np.diff(points)[split, None] * [0.25, 0.5, 0.75]).ravel()
+        split = np.repeat(split, 3)
         points, values = (
             np.insert(points, split + 1, middles),
             np.insert(values, split + 1, logarithm(middles)),

@@ -67,6 +67,9 @@ def mpiexec_command(ranks: int) -> tuple[list[str], dict[str, str]]:
             # Open MPI would have ranks yield whenever it takes hardware threads for too few cores.
             "OMPI_MCA_mpi_yield_when_idle": str(int(ranks > (os.cpu_count() or 1))),
         }
+        if not os.environ.keys() & {"SLURM_JOB_ID", "PBS_JOBID"}:
+            # Outside a job all ranks are on this machine, which spares them the search for networks.
+            variables |= {"OMPI_MCA_pml": "ob1", "OMPI_MCA_mtl": "^psm,psm2,ofi"}
     return command, variables
 
 

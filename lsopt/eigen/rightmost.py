@@ -7,6 +7,7 @@ eigenvalue in it, which Krylov–Schur then finds too. The check is `covered` on
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol
 
@@ -93,11 +94,16 @@ class Finder:
         line = self.wanted.line(self.leads)
         return line if line == self.wanted.right_of else line + TIE * abs(line)
 
-    def begin(self, shift: complex, count: int) -> None:
-        """Find at least `count` eigenvalues near `shift`, if the loop has that many."""
+    def begin(self, shift: complex, count: int, prepare: bool = False) -> None:
+        """Find at least `count` eigenvalues near `shift`, if the loop has that many.
+
+        With `prepare`, the group that ends first goes on to factor the shift that the check will need next.
+        """
         for _ in range(MAX_EIGENVALUES // MAX_BATCH + 2):
             missing = count - self.right.size
-            if missing <= 0 or not self.harvest(shift, min(missing, MAX_BATCH)):
+            if missing <= 0 or not self.harvest(
+                shift, min(missing, MAX_BATCH), prepare and missing <= MAX_BATCH
+            ):
                 break
         if self.right.size == 0:
             # All are about equally far from the shift, so move towards the nearest.
@@ -105,18 +111,24 @@ class Finder:
             if look is None or not any(self._chase(look, i, count) for i in range(3)):
                 raise SolverError(f"no eigenvalue converged near the shift {shift.real:g}")
 
-    def harvest(self, shift: complex, count: int) -> bool:
+    def harvest(self, shift: complex, count: int, prepare: bool = False) -> bool:
         """Look for `count` more eigenvalues near `shift`, and say whether any was found."""
 
         def run(item: tuple[complex, bool]) -> Invariant:
             shift, transposed = item
             loop, known = self.loops[transposed], self.left if transposed else self.right
+            found = known
             for attempt in range(3):
                 try:
-                    return extend(loop, known, shift, count)
+                    found = extend(loop, known, shift, count)
+                    break
                 except SingularShiftError:
                     shift += (abs(shift) or 1e-8 * loop.pencil.rate) * 10.0 ** (attempt - 2)
-            return known
+            if prepare and not transposed:  # Transposed solves are slower, so this side has time to spare.
+                for rung in self._foreseen_ladder(item[0], found)[:1]:
+                    with suppress(SingularShiftError):
+                        loop.pencil.shifted(rung)
+            return found
 
         before = self.right.size
         self.right, self.left = self.spread(run, [(shift, False), (shift, True)])
@@ -142,8 +154,8 @@ class Finder:
         The search also ends, with False, once the abscissa is known to exceed `give_up_above`.
         """
         batch = list(shifts)
-        if len(shifts) == 1 and not (self.wanted.radius or self.discrete):
-            batch += self._foreseen_ladder(shifts[0])
+        if len(shifts) == 1:
+            batch = self._foreseen_ladder(shifts[0], self.right) + batch
         if not self.wanted.radius:
             batch.append(complex(math.inf))
         while not self._exhausted() and self.leads[0] <= give_up_above:
@@ -173,15 +185,16 @@ class Finder:
         self.wanted, self.budget = Wanted(radius=self.wanted.radius), self.attempts + MAX_PROBES
         return self.cover(())
 
-    def _foreseen_ladder(self, home: complex) -> list[complex]:
+    def _foreseen_ladder(self, home: complex, right: Invariant) -> list[complex]:
         """The real shifts between the reach of the home probe and that of the outer one.
 
         Gaps would lead to them too, but one batch later, and so with other groups idle.
         """
-        inner, outer = 15 * np.abs(self.right.values - home).max(), self.loops[0].pencil.rate / 10
-        if not 0 < 2 * inner < outer:
+        inner, outer = 15 * np.abs(right.values - home).max(initial=0), self.loops[0].pencil.rate / 10
+        if self.wanted.radius or self.discrete or not 0 < 2 * inner < outer:
             return []
-        return next_shifts(self.line + 1j * np.geomspace(inner, outer, 100), [home], self.line)
+        line = self.wanted.line(-np.sort(-right.values.real))
+        return next_shifts(line + 1j * np.geomspace(inner, outer, 100), [home], line)
 
     def _exhausted(self) -> bool:
         return self.attempts >= self.budget or self.right.size >= MAX_EIGENVALUES

@@ -93,7 +93,9 @@ class System:
             raise InputError(f"at most {MAX_EIGENVALUES - SPARE} eigenvalues of a large plant can be listed")
         finder = Finder(pencil, feedback.G, wanted, spread)
         try:
-            finder.begin(shifts[0], wanted.count + SPARE)
+            finder.begin(
+                shifts[0], wanted.count + SPARE, prepare=len(shifts) == 1 and give_up_above == math.inf
+            )
         except SolverError:
             if n > DENSE_POSSIBLE:
                 raise
