@@ -105,9 +105,9 @@ class Counter:
         n = len(self.A)
         if self.schur is not None:
             batches = np.array_split(s, min(s.size, s.size * self.L.size // _BATCH_ENTRIES + 1))
-            return np.concatenate([self._by_substitution(*self.schur, b) for b in batches])
+            return np.concatenate([self._by_substitution(self.schur[0], self.schur[1], b) for b in batches])
         size = _BATCH_ENTRIES // n**2
-        batches = (s[first : first + size] for first in range(0, s.size, size))
+        batches = [s[first : first + size] for first in range(0, s.size, size)]
         try:
             solves = (np.linalg.solve(b[:, None, None] * np.eye(n) - self.A, self.L[None]) for b in batches)
             return np.concatenate([self.R @ X for X in solves])
