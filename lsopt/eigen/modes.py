@@ -83,7 +83,7 @@ class Modes:
             return parts[0]
         values = np.concatenate([part.values for part in parts])
         values = values[np.argsort(-parts[0].leads(values), kind="stable")]
-        verdicts, checks = [part.stable for part in parts], [part.check for part in parts]
+        stable, check = joint_verdict([(part.stable, part.check) for part in parts])
         nothing = np.empty((values.size, 0))
         return replace(
             parts[0],
@@ -93,8 +93,8 @@ class Modes:
             errors=nothing,
             values=values,
             line=max(part.line for part in parts),
-            check=next(check for check in ("none", "covered", "counted", "dense") if check in checks),
-            stable=False if False in verdicts else None if None in verdicts else True,
+            check=check,
+            stable=stable,
             chain=max((part.chain for part in parts if part.chain is not None), default=None),
         )
 
@@ -126,6 +126,13 @@ class Modes:
     def complete_count(self) -> int:
         """How many eigenvalues, with conjugates, lie on or right of `line`."""
         return int((self.leads(self.with_conjugates()) >= self.line - 2 * TIE * abs(self.line)).sum())
+
+
+def joint_verdict(parts: Sequence[tuple[bool | None, str]]) -> tuple[bool | None, str]:
+    """Whether several loops are all stable, and the weakest of their checks."""
+    verdicts, checks = zip(*parts, strict=True)
+    stable = False if False in verdicts else None if None in verdicts else True
+    return stable, next(check for check in ("none", "covered", "counted", "dense") if check in checks)
 
 
 def verdict(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lsopt.eigen.modes import joint_verdict
 from lsopt.eigen.rightmost import Spread, in_turn
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective
@@ -84,16 +85,10 @@ class Several:
             common[name] = None if None in before else max(before)
         if design is None:
             return common
-        verdicts, checks = ([facts[name] for facts in each] for name in ("stable", "check"))
-        return (
-            each[int(np.argmax([part.value for part in designs]))]
-            | common
-            | {
-                "stable": False if False in verdicts else None if None in verdicts else True,
-                "check": next(check for check in ("none", "covered", "counted", "dense") if check in checks),
-                "plant_values": tuple(part.value + view.offset for part in designs),
-            }
-        )
+        stable, check = joint_verdict([(facts["stable"], facts["check"]) for facts in each])
+        values = tuple(part.value + view.offset for part in designs)
+        worst = each[int(np.argmax([part.value for part in designs]))]
+        return worst | common | {"stable": stable, "check": check, "plant_values": values}
 
     def _items(self) -> list[tuple[str, int]]:
         return [("plant", i) for i in range(len(self.tasks))]
