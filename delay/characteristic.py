@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from lsopt.delay.chebyshev import Disc
+from lsopt.delay.chebyshev import Channels, Disc
 from lsopt.delay.difference import on_cycles
-from lsopt.delay.network import Channels, Network
+from lsopt.delay.network import Network
 from lsopt.eigen.modes import EPS
 from lsopt.model.feedback import close_feedthrough
 from lsopt.model.matrices import Array

@@ -63,6 +63,31 @@ class History:
         return terms / terms.sum() * np.exp(-self.centre * tau)
 
 
+@dataclass(frozen=True, eq=False)
+class Channels:
+    taus: Array
+    groups: Array
+    """Channels with the same number share one physical delay, and so drift together."""
+
+    @property
+    def size(self) -> int:
+        return self.taus.size
+
+    def only(self, chosen: Array) -> "Channels":
+        return Channels(self.taus[chosen], self.groups[chosen])
+
+    def collocated(self, disc: Disc) -> tuple[Array, Array, Array]:
+        """F, G and H of the system φ' = F φ + G v, w = H φ that stands for the delays within the disc."""
+        histories = [History(tau, disc) for tau in self.taus]
+        ends = np.cumsum([history.degree for history in histories], dtype=int)
+        size, dtype = ends.max(initial=0), complex if disc.centre.imag else float
+        F, G, H = (np.zeros(shape, dtype) for shape in ((size, size), (size, self.size), (self.size, size)))
+        for i, (history, end) in enumerate(zip(histories, ends, strict=True)):
+            own = slice(end - history.degree, end)
+            F[own, own], G[own, i], H[i, own] = history.F, history.g, history.tap(history.span)[1:]
+        return F, G, H
+
+
 def _nodes(degree: int) -> tuple[Array, Array]:
     """The extrema of the Chebyshev polynomial from 1 down to −1, and their barycentric weights."""
     weights = (-1.0) ** np.arange(degree + 1)

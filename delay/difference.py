@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from lsopt.delay.network import Channels
+from lsopt.delay.chebyshev import Channels
 from lsopt.model.matrices import Array
 
 MAX_STEPS = 200

@@ -9,34 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse
 
-from lsopt.delay.chebyshev import Disc, History
+from lsopt.delay.chebyshev import Channels, Disc
+from lsopt.delay.difference import on_cycles
 from lsopt.model.matrices import Array, Matrix, dense
 from lsopt.model.plant import Delay, Plant
-
-
-@dataclass(frozen=True, eq=False)
-class Channels:
-    taus: Array
-    groups: Array
-    """Channels with the same number share one physical delay, and so drift together."""
-
-    @property
-    def size(self) -> int:
-        return self.taus.size
-
-    def only(self, chosen: Array) -> "Channels":
-        return Channels(self.taus[chosen], self.groups[chosen])
-
-    def collocated(self, disc: Disc) -> tuple[Array, Array, Array]:
-        """F, G and H of the system φ' = F φ + G v, w = H φ that stands for the delays within the disc."""
-        histories = [History(tau, disc) for tau in self.taus]
-        ends = np.cumsum([history.degree for history in histories], dtype=int)
-        size, dtype = ends.max(initial=0), complex if disc.centre.imag else float
-        F, G, H = (np.zeros(shape, dtype) for shape in ((size, size), (size, self.size), (self.size, size)))
-        for i, (history, end) in enumerate(zip(histories, ends, strict=True)):
-            own = slice(end - history.degree, end)
-            F[own, own], G[own, i], H[i, own] = history.F, history.g, history.tap(history.span)[1:]
-        return F, G, H
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +30,11 @@ class Network:
     @property
     def outputs(self) -> int:
         return self.core.outputs - self.channels.size
+
+    def may_be_neutral(self, feedthrough: Array) -> bool:
+        """Whether some gain closes a loop through a delay without passing through a state."""
+        m, p, direct = self.inputs, self.outputs, np.abs(feedthrough)
+        return bool(on_cycles(np.vstack([np.ones((m, p)) @ direct[:p], direct[p:]]))[m:].any())
 
     def collocated(self, disc: Disc) -> Plant:
         """The plant from u to y with collocated delays, for a small core with E = I."""

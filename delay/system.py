@@ -105,9 +105,7 @@ class DelaySystem:
         return into[:m], out_of[:p]
 
     def may_be_neutral(self) -> bool:
-        """Whether some gain closes a loop through a delay without passing through a state."""
-        m, p, direct = self.network.inputs, self.network.outputs, np.abs(self.feedthrough)
-        return bool(on_cycles(np.vstack([np.ones((m, p)) @ direct[:p], direct[p:]]))[m:].any())
+        return self.network.may_be_neutral(self.feedthrough)
 
     def chain(self, K: Array, samples: int = PHASE_SAMPLES) -> tuple[Chain, Array, Array] | None:
         """The chain of a neutral loop, whose abscissa changes by Re(left · dK · right); None if retarded."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lsopt import problems
-    from lsopt.api import resume, solve, spectrum, stabilize
+    from lsopt.api import evaluate, resume, solve, spectrum, stabilize
     from lsopt.cli.submission import submit
     from lsopt.cluster.doctor import Installation, doctor
     from lsopt.cluster.jobs import Job, Status, cancel, status
@@ -18,7 +18,15 @@ if TYPE_CHECKING:
     from lsopt.model.family import Family, SmoothFamily, Term
     from lsopt.model.plant import Delay, Performance, Plant
     from lsopt.model.problem import Problem
-    from lsopt.model.results import Certificate, Obstacle, Result, Sensitivity, Spectrum, Stationarity
+    from lsopt.model.results import (
+        Certificate,
+        Evaluation,
+        Obstacle,
+        Result,
+        Sensitivity,
+        Spectrum,
+        Stationarity,
+    )
 
 __version__ = "0.1.0"
 
@@ -26,6 +34,7 @@ __all__ = [
     "Certificate",
     "Controller",
     "Delay",
+    "Evaluation",
     "Family",
     "InputError",
     "Installation",
@@ -48,6 +57,7 @@ __all__ = [
     "Term",
     "cancel",
     "doctor",
+    "evaluate",
     "problems",
     "resume",
     "solve",

@@ -9,18 +9,19 @@ import numpy as np
 
 from lsopt.cluster import runs
 from lsopt.eigen.modes import Modes, Wanted
-from lsopt.eigen.system import DENSE_CHEAPER, SMALL
-from lsopt.formats.source import as_controller, load_problem, prepare
+from lsopt.formats.source import as_controller, in_time_of, load_problem, prepare
+from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
 from lsopt.model.matrices import require_shape
-from lsopt.model.options import BACKENDS, DEFAULT_COUNT
+from lsopt.model.options import BACKENDS, DEFAULT_COUNT, EVALUATED_OBJECTIVES
 from lsopt.model.plant import Plant
 from lsopt.model.problem import Problem
-from lsopt.model.results import Result, Spectrum
-from lsopt.model.settings import require_choice, require_number, require_whole
-from lsopt.search.assembly import sparse_states, system_of
-from lsopt.search.layout import Layout, all_ranks, laid_out
+from lsopt.model.results import Evaluation, Result, Spectrum
+from lsopt.model.settings import Settings, require_choice, require_number, require_whole
+from lsopt.search.assembly import require_supported, sparse_states
+from lsopt.search.inspection import evaluated, loop_modes, small_for
+from lsopt.search.layout import all_ranks, laid_out
 
 FileName: TypeAlias = str | os.PathLike[str]
 Plants: TypeAlias = Plant | Sequence[Plant] | Problem | FileName
@@ -67,7 +68,7 @@ def stabilize(
     gain_penalty: float | None = None,
     **options: Unpack[SearchOptions],
 ) -> Result:
-    """Design the output feedback u = K y that minimizes the spectral abscissa, or the spectral radius.
+    """Design the output feedback u = K y that minimizes the spectral abscissa, or another `objective`.
 
     `problem` is a plant, several that one controller must serve, a file or a gallery name. `start` is a
     Controller, a Result, a gain or a file, whose order may be lower. These options replace a problem file's.
@@ -126,11 +127,10 @@ def spectrum(
         if not isinstance(loaded, Problem):
             at_start = loaded.matrix(loaded.start)
             loaded = Problem(Plant(at_start, dt=1.0 if loaded.objective == "radius" else None))
-        wanted, K = _wanted(count, right_of, loaded.plant), _gain_of(controller, loaded.plant)
-        # A back end that is asked for by name is used, even where LAPACK would be quicker.
-        small = DENSE_CHEAPER if backend == "auto" else SMALL
+        wanted, K = _wanted(count, right_of, loaded.plant), _controller_for(controller, loaded.plant).gain
+        small = small_for(backend)
         with laid_out(ranks, sparse_states(loaded, small), backend, group_size) as layout:
-            modes = Modes.merged([_modes(plant, K, wanted, small, layout) for plant in loaded.plants])
+            modes = Modes.merged([loop_modes(plant, K, wanted, small, layout) for plant in loaded.plants])
     values = modes.with_conjugates()
     listed = (
         modes.leading(wanted.count) if right_of is None else values[modes.leads(values) > wanted.right_of]
@@ -143,6 +143,43 @@ def spectrum(
         backend="lapack" if modes.check in ("dense", "counted") else layout.backend_name,
         ranks=ranks.ranks,
         seconds=time.monotonic() - began,
+    )
+
+
+def evaluate(
+    problem: Plants,
+    *,
+    controller: Any = None,
+    objective: str | None = None,
+    epsilon: float | None = None,
+    backend: str = "auto",
+    comm: Any = None,
+    group_size: int | None = None,
+) -> Evaluation:
+    """Compute an objective of the open loop, or of the loop that `controller` closes, as a design would.
+
+    The default is the H∞ norm.
+
+    >>> from lsopt import Performance
+    >>> lag = Plant([[-2]], performance=Performance([[1]], [[3]]))
+    >>> evaluate(lag).value, round(evaluate(lag, objective="h2").value, 9)
+    (1.5, 1.5)
+    """
+    began = time.monotonic()
+    require_choice("objective", objective := objective or "hinf", EVALUATED_OBJECTIVES)
+    settings = Settings(objective, epsilon=epsilon, backend=backend)
+    with all_ranks(comm) as ranks:
+        loaded = load_problem(problem)[0]
+        if not isinstance(loaded, Problem):
+            raise InputError("this is a matrix family, not a plant")
+        loaded = in_time_of(objective, loaded)
+        require_supported(loaded, settings)
+        controller = _controller_for(controller, loaded.plant)
+        with laid_out(ranks, sparse_states(loaded, small_for(backend)), backend, group_size) as layout:
+            found = evaluated(loaded, controller, settings, layout)
+    seconds = time.monotonic() - began
+    return Evaluation(
+        objective=objective, **found, backend=layout.backend_name, ranks=ranks.ranks, seconds=seconds
     )
 
 
@@ -171,18 +208,9 @@ def _wanted(count: int | None, right_of: float | None, plant: Plant) -> Wanted:
     return Wanted(right_of=right_of if plant.dt is None else float(np.log(right_of)))
 
 
-def _gain_of(controller: Any, plant: Plant) -> Any:
+def _controller_for(controller: Any, plant: Plant) -> Controller:
     if controller is None:
-        return np.zeros((plant.inputs, plant.outputs))
+        return Controller(np.zeros((plant.inputs, plant.outputs)))
     controller = as_controller(controller)
     require_shape("the controller's D", controller.D, (plant.inputs, plant.outputs), "to fit the plant")
-    return controller.gain
-
-
-def _modes(plant: Plant, K: Any, wanted: Wanted, small: int, layout: Layout) -> Modes:
-    if not (K.any() or plant.is_delayed or len(K) > plant.inputs):
-        plant, K = (
-            Plant(plant.A, E=plant.E, dt=plant.dt),
-            K[:0, :0],
-        )  # Idle channels must not sway the balancing.
-    return system_of(plant, layout.backend, small, small).solve(K, wanted, (), layout.team.spread).modes
+    return controller

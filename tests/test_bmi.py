@@ -69,7 +69,7 @@ def test_delta_bounds_the_condition_number():
 
 @pytest.mark.parametrize("start", [None, [[0.0]], [[-2.0]]])
 def test_the_bounded_real_lemma_meets_a_closed_form(start):
-    result = stabilize(SCALAR, objective="hinf", max_gain=5, start=start, starts=1)
+    result = stabilize(SCALAR, objective="hinf", method="bmi", max_gain=5, start=start, starts=1)
     k, P, gamma = result.x[0], result.bmi.lyapunov[0, 0], result.bmi.gamma
     assert 0 <= gamma - np.sqrt(26) / 4 < 1e-4
     F = np.diag([2 * P * (1 + k), -gamma, -gamma, -gamma])
@@ -79,7 +79,7 @@ def test_the_bounded_real_lemma_meets_a_closed_form(start):
 
 def test_the_pseudospectral_bound_is_safe_and_sharp():
     plant = random_plant(1, n=3)
-    result = stabilize(plant, objective="pseudospectral", epsilon=0.05, max_gain=3, starts=1)
+    result = stabilize(plant, objective="pseudospectral", method="bmi", epsilon=0.05, max_gain=3, starts=1)
     assert_proves_decay(plant, result)
     A = loop_of(plant, result.controller)[0]
     points = result.value + 1j * np.linspace(0, 10, 4001)
@@ -89,7 +89,8 @@ def test_the_pseudospectral_bound_is_safe_and_sharp():
 
 def test_a_loop_that_stays_unstable_exits_1_without_a_claim(tmp_path):
     np.savez(tmp_path / "p.npz", A=np.eye(2), B=[[1], [0]], C=[[1, 0]], B1=np.eye(2), C1=np.eye(2))
-    result = lsopt_json("stabilize", "p.npz", "--objective", "hinf", "--starts", 1, code=1, cwd=tmp_path)
+    arguments = "stabilize", "p.npz", "--objective", "hinf", "--method", "bmi", "--starts", 1
+    result = lsopt_json(*arguments, code=1, cwd=tmp_path)
     assert (result["status"], result["value"], result["bmi"]) == ("infeasible", None, None)
     assert "other gains may" in result["warnings"][0]
 
@@ -98,7 +99,7 @@ def test_a_loop_that_stays_unstable_exits_1_without_a_claim(tmp_path):
 def test_a_run_that_is_stopped_in_every_stage_ends_as_an_unbroken_one(start, tmp_path):
     plant = replace(random_plant(2, n=3, m=1, p=1), performance=Performance(np.eye(3), np.eye(3)))
     plant = replace(plant, A=plant.A - (abscissa(plant) - 0.01) * np.eye(3))
-    options = {"objective": "hinf", "starts": 1, "start": start, "max_gain": 5}
+    options = {"objective": "hinf", "method": "bmi", "starts": 1, "start": start, "max_gain": 5}
     whole = stabilize(plant, **options)
     result = stabilize(plant, **options, out=tmp_path, max_evaluations=5)
     for budget in range(20, whole.evaluations + 400, 15):

@@ -20,6 +20,7 @@ case "$*" in
     case ${PIP_FATE:-} in fail) exit 1 ;; killed) kill -KILL $$ ;; slow) sleep 0.5 ;; esac
     printf '#!/bin/sh\nprintf "%%s\\n" "$PWD" "$@"; cat; exit 7\n' >"${0%/*}/lsopt"
     chmod +x "${0%/*}/lsopt" ;;
+"-m pip "*slycot*) ;;
 "-m pip "*) mkdir "${@: -2:1}" ;;
 "-m pytest "*) echo "${LSOPT_PETSC} ${OPENBLAS_NUM_THREADS} ${*:2}" >>"$LOG"; exit "${PYTEST_STATUS:-0}" ;;
 *find_petsc.py*) [[ ${HAS_SLEPC:-} ]] && echo "SLEPc 3 with ${LSOPT_PETSC:-real} scalars from here" ;;

@@ -9,11 +9,13 @@ from lsopt.model import options
 from lsopt.model.errors import InputError
 
 RESUMABLE_COMMANDS = ("stabilize", "solve", "resume")
-PARALLEL_COMMANDS = (*RESUMABLE_COMMANDS, "spectrum")
+PARALLEL_COMMANDS = (*RESUMABLE_COMMANDS, "spectrum", "evaluate")
 BATCH_COMMANDS = ("submit", "status", "cancel")
 
 PROBLEM_HELP = "a matrix file, a .toml problem file, or a gallery name such as heat2d:grid=100"
 
+CONTROLLER_HELP = "a result.json, or a matrix file with the gain"
+EPSILON_HELP = "for pseudospectral: the size of the perturbations"
 EPILOG = """exit codes: 0 done; 1 done, but not stable, not feasible, unbounded or short of a target;
 2 bad input; 70 internal or solver failure; 75 stopped by a signal or a limit, and resumable"""
 
@@ -57,13 +59,18 @@ def build_parser() -> Parser:
 
     spectrum = command("spectrum", "find the rightmost eigenvalues of the open or closed loop")
     spectrum.add_argument("problem", metavar="PROBLEM", help=PROBLEM_HELP)
-    spectrum.add_argument(
-        "--controller", metavar="FILE", help="a result.json, or a matrix file with the gain"
-    )
+    spectrum.add_argument("--controller", metavar="FILE", help=CONTROLLER_HELP)
     which = spectrum.add_mutually_exclusive_group().add_argument
     which("--count", type=int, metavar="K", help=f"the K rightmost (default: {options.DEFAULT_COUNT})")
     which("--right-of", type=float, metavar="R", help="all with a real part above R")
     _add_machine(spectrum)
+
+    evaluate = command("evaluate", "compute a norm or another objective of the open or closed loop")
+    evaluate.add_argument("problem", metavar="PROBLEM", help=PROBLEM_HELP)
+    evaluate.add_argument("--controller", metavar="FILE", help=CONTROLLER_HELP)
+    evaluate.add_argument("--objective", choices=options.EVALUATED_OBJECTIVES, help="(default: hinf)")
+    evaluate.add_argument("--epsilon", type=float, metavar="E", help=EPSILON_HELP)
+    _add_machine(evaluate)
 
     resume = command("resume", "go on from a run's checkpoint")
     resume.add_argument("run", metavar="RUN", help="the run's folder")
@@ -97,7 +104,7 @@ def _add_search(parser: Parser) -> None:
     bound = f"bound on every variable (default: {options.DEFAULT_MAX_GAIN:g}; none if symmetric)"
     add("--max-gain", type=float, metavar="G", help=bound)
     add("--delta", type=float, metavar="D", help="for robust, and the decay-rate BMI: D I <= P <= I")
-    add("--epsilon", type=float, metavar="E", help="for pseudospectral: the size of the perturbations")
+    add("--epsilon", type=float, metavar="E", help=EPSILON_HELP)
     add("--method", choices=options.METHOD_NAMES, help="the optimizer (default: auto)")
     add("--target", type=float, metavar="V", help="stop once the checked objective is at or below V")
     add("--starts", type=int, metavar="N", help="the number of starting points")

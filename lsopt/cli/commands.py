@@ -13,8 +13,8 @@ from lsopt.cluster import launch
 from lsopt.cluster.doctor import doctor
 from lsopt.formats.result_file import as_json
 from lsopt.model.options import DONE, NOT_MET, RESUMABLE, STOPPED
-from lsopt.model.results import Result, Spectrum
-from lsopt.report.summary import summarize_result, summarize_spectrum, table
+from lsopt.model.results import Evaluation, Result, Spectrum
+from lsopt.report.summary import summarize_evaluation, summarize_result, summarize_spectrum, table
 from lsopt.search.folder import RunFolder
 from lsopt.search.layout import all_ranks
 
@@ -56,7 +56,13 @@ def _spectrum(problem: str, **options: Any) -> Answer:
     return as_json(spectrum), summarize_spectrum(spectrum), DONE
 
 
-def _mention_fallback(answer: Result | Spectrum, options: dict[str, Any]) -> None:
+def _evaluate(problem: str, **options: Any) -> Answer:
+    evaluation = api.evaluate(problem, **options)
+    _mention_fallback(evaluation, options)
+    return as_json(evaluation), summarize_evaluation(evaluation), DONE
+
+
+def _mention_fallback(answer: Evaluation | Spectrum, options: dict[str, Any]) -> None:
     if answer.backend == "scipy" and options.get("backend") != "scipy" and launch.is_first():
         print("lsopt: this ran on SciPy, not SLEPc; `lsopt doctor` says what is installed", file=sys.stderr)
 
@@ -86,6 +92,7 @@ COMMANDS: dict[str, Command] = {
     "solve": partial(_search, api.solve),
     "resume": _resume,
     "spectrum": _spectrum,
+    "evaluate": _evaluate,
     "problems": _problems,
     "doctor": _doctor,
 }

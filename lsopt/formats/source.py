@@ -22,6 +22,7 @@ from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.records import flatten
 from lsopt.model.results import Result
 from lsopt.model.settings import Settings, require_choice
+from lsopt.norms.support import strictly_proper
 from lsopt.search.assembly import require_supported
 
 
@@ -37,6 +38,10 @@ def prepare(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
     """Load a problem, lay the options over it, and refuse whatever can be seen to be wrong."""
     prepared = _combined(verb, problem, options)
     require_supported(prepared.problem, prepared.settings)
+    if isinstance(loaded := prepared.problem, Problem) and prepared.settings.objective == "h2":
+        return prepared._replace(
+            problem=Problem(loaded.plants, strictly_proper(loaded.structure, loaded.plants))
+        )
     return prepared
 
 
@@ -55,15 +60,23 @@ def _combined(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
     if "start" in changes and not isinstance(changes["start"], list | np.ndarray):
         changes["start"] = start = as_controller(changes["start"])
         changes.setdefault("order", max(start.order, loaded.structure.order))
-    structure, plants = replace(loaded.structure, **changes), loaded.plants
+    structure = replace(loaded.structure, **changes)
     objective = options.setdefault("objective", "abscissa" if loaded.plant.dt is None else "radius")
     require_choice("a plant's objective", objective, PLANT_OBJECTIVES)
-    if objective == "radius":
-        plants = tuple(plant if plant.dt else replace(plant, dt=1.0) for plant in plants)
-    if plants[0].dt and (objective != "radius" or structure.pid_filter):
-        raise InputError("a discrete-time plant takes the objective radius, and no PID structure")
+    plants = in_time_of(objective, loaded).plants
+    if plants[0].dt and structure.pid_filter:
+        raise InputError("a discrete-time plant takes no PID structure")
     Gains(structure, loaded.plant.inputs, loaded.plant.outputs)
     return Prepared(Problem(plants, structure), Settings(**options), source, loaded)
+
+
+def in_time_of(objective: str, problem: Problem) -> Problem:
+    """The objective `radius` makes a plant a discrete-time one, and some objectives refuse such a plant."""
+    if problem.plant.dt is not None and objective not in ("radius", "hinf", "h2"):
+        raise InputError("a discrete-time plant takes the objective radius, hinf or h2")
+    if objective == "radius" and problem.plant.dt is None:
+        return replace(problem, plants=tuple(replace(plant, dt=1.0) for plant in problem.plants))
+    return problem
 
 
 def load_problem(problem: Any) -> tuple[AnyProblem, str | None]:

@@ -18,6 +18,8 @@ class Surfaces:
 
     values: Array
     gradients: Array
+    violation: "Surfaces | None" = None
+    """Where the objective is +∞ for want of a condition, such as stability: what to lower to reach it."""
 
     def __post_init__(self) -> None:
         # A strided view, such as `.real`, rounds otherwise in products than its copy in a checkpoint does.
@@ -36,6 +38,11 @@ class Surfaces:
     def undefined(cls, size: int) -> "Surfaces":
         """Stands for a point at which the objective does not exist, such as an ill-posed loop."""
         return cls(np.array([np.inf]), np.zeros((1, size)))
+
+    @classmethod
+    def outside(cls, violation: "Surfaces") -> "Surfaces":
+        """Stands for a point that violates a condition. Its gradient shows which way the wall lies."""
+        return cls(np.array([np.inf]), violation.gradients[:1], violation)
 
     @property
     def value(self) -> float:

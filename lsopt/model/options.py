@@ -2,7 +2,9 @@
 
 SYMMETRIC_OBJECTIVES = ("max-eigenvalue", "max-abs-eigenvalue", "max-singular-value")
 FAMILY_OBJECTIVES = ("abscissa", "radius", "robust", *SYMMETRIC_OBJECTIVES, "cost")
-PLANT_OBJECTIVES = ("abscissa", "radius", "robust", "pseudospectral", "hinf")
+NORM_OBJECTIVES = ("pseudospectral", "hinf", "h2")
+PLANT_OBJECTIVES = ("abscissa", "radius", "robust", *NORM_OBJECTIVES)
+EVALUATED_OBJECTIVES = ("abscissa", "radius", *NORM_OBJECTIVES)
 OBJECTIVES = tuple(dict.fromkeys(PLANT_OBJECTIVES + FAMILY_OBJECTIVES))
 METHOD_NAMES = ("auto", "slp", "sqp", "bfgs", "gradient-sampling", "lin-fan", "overton", "bmi", "barrier")
 BACKENDS = ("auto", "slepc", "scipy")

@@ -35,6 +35,22 @@ class Spectrum(_Loop):
     """Whether the check also shows that the list has no gaps."""
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evaluation(_Loop):
+    """An objective of a loop, and the verdict on its stability."""
+
+    objective: str
+    value: float | None = None
+    """A norm is infinite if the loop is unstable, and None if that is not known."""
+    value_check: str | None = None
+    """How a norm or a pseudospectral abscissa is known: `hamiltonian`, `lyapunov`, `projection`, `sweep` or
+    `none`. With `none`, the true value may be higher."""
+    peak_frequency: float | None = None
+    """Where it is attained, in radians for each unit of time."""
+    plant_values: tuple[float, ...] | None = None
+    """The objective on each of several plants."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Obstacle:
     """The mode that limits a design."""
@@ -85,7 +101,7 @@ class Certificate:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result(_Loop):
+class Result(Evaluation):
     """A design. Its value and verdict describe the full problem at exactly these variables.
 
     A run that was stopped before it had confirmed any design has None for them.
@@ -93,10 +109,10 @@ class Result(_Loop):
 
     status: str
     """`converged`, `target-reached`, `infeasible` or `unbounded`; if resumable, `budget` or `interrupted`."""
-    objective: str
     method: str
     target: float | None
-    value: float | None = None
+    first_value: float | None = None
+    """The objective of the first stabilizing controller, from which a norm was lowered."""
     x: Array | None = None
     """The variables; for a controller, its free gains row by row."""
     controller: Controller | None = None
@@ -104,8 +120,6 @@ class Result(_Loop):
     open_loop_abscissa: float | None = None
     """For a family, the abscissa at its start."""
     open_loop_radius: float | None = None
-    plant_values: tuple[float, ...] | None = None
-    """The objective on each of several plants. The eigenvalues are those of the worst."""
     multiplicities: tuple[int, ...] | None = None
     """Of the active eigenvalues of a symmetric problem: at the top, and for a magnitude at the bottom too."""
     lagrange: tuple[Array, ...] | None = None

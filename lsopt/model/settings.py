@@ -53,6 +53,15 @@ class Settings:
         if self.checkpoint_every is not None and self.checkpoint_every != 0:
             require_number("checkpoint_every", self.checkpoint_every, positive=True)
 
+    def require_own_parameters(self) -> None:
+        """Refuse an epsilon or a delta that the objective would ignore, and a missing epsilon."""
+        if (self.objective == "pseudospectral") != (self.epsilon is not None):
+            raise InputError(
+                "the objective pseudospectral, and no other, needs epsilon: the size of the perturbations"
+            )
+        if self.delta and self.objective not in ("abscissa", "robust"):
+            raise InputError(f"delta does not go with the objective {self.objective}")
+
     def checkpoint_interval(self, cost: float) -> float:
         """Seconds between checkpoints that take `cost` seconds to write; by default under 1% of the time."""
         if self.checkpoint_every is not None:

@@ -20,6 +20,13 @@ WEAKEST_PATH = 1e-2
 SWEEPS = 30
 
 
+def time_scale(modes: Array) -> float | None:
+    """The typical rate of the first few modes; None if all are integrators."""
+    sizes = np.abs(modes)
+    sizes = sizes[sizes > INTEGRATOR * sizes.max(initial=0)][:LEADING_MODES]
+    return float(np.exp(np.log(sizes).mean())) if sizes.size else None
+
+
 def gain_scales(plant: Plant, order: int) -> Array:
     """Return, for a small plant with E = I, the size at which each entry of K moves the leading modes.
 
@@ -28,9 +35,7 @@ def gain_scales(plant: Plant, order: int) -> Array:
     """
     A = dense(plant.A) - (plant.dt is not None) * np.eye(plant.states)  # In discrete time, a step's change.
     modes = np.linalg.eigvals(A)
-    sizes = np.abs(modes[np.argsort(-modes.real)])
-    sizes = sizes[sizes > INTEGRATOR * sizes.max()][:LEADING_MODES]
-    rate = float(np.exp(np.log(sizes).mean())) if sizes.size else float(np.abs(A).max()) or 1.0
+    rate = time_scale(modes[np.argsort(-modes.real)]) or float(np.abs(A).max()) or 1.0
     points = max(modes.real.max(), 0) + rate * PROBES
     resolvents = np.linalg.inv(points[:, None, None] * np.eye(len(A)) - A)
     driven, seen = resolvents @ plant.B, plant.C @ resolvents

@@ -11,7 +11,7 @@ from lsopt.formats.result_file import LYAPUNOV_FILE
 from lsopt.model.controller import Controller, Pid
 from lsopt.model.matrices import Array
 from lsopt.model.options import RESUMABLE
-from lsopt.model.results import Obstacle, Result, Spectrum
+from lsopt.model.results import Evaluation, Obstacle, Result, Spectrum
 
 CHECKS = {
     "dense": "every eigenvalue was computed",
@@ -20,6 +20,14 @@ CHECKS = {
     "none": "no check could finish, or rounding swamps it, so an eigenvalue may lie further right",
 }
 
+VALUE_CHECKS = {
+    "hamiltonian": "the Hamiltonian test finds no higher peak",
+    "lyapunov": "from the Lyapunov equation of the full plant",
+    "projection": "from a projection that matches the full plant at its peaks, with small residuals between",
+    "sweep": "a sweep that follows the poles and the delays finds no higher peak",
+    "none": "no check could finish, so the true value may be higher",
+}
+VALUE_NAMES = {"hinf": "H∞ norm", "h2": "H2 norm", "pseudospectral": "ε-abscissa"}
 BACKENDS = {"slepc": "SLEPc", "scipy": "SciPy", "lapack": "LAPACK"}
 
 MAX_SHOWN = 120
@@ -56,7 +64,9 @@ def summarize_result(result: Result) -> str:
 
 def _figures(result: Result) -> list[tuple[str, str]]:
     """The value of a result, and what is known of its eigenvalues."""
-    own = [] if result.value is None else [(_value_name(result), f"{result.value:.8g}")]
+    own = _value(result, _value_name(result))
+    if result.first_value is not None:
+        own.append(("lowered from", f"{result.first_value:.8g}, that of the first stabilizing controller"))
     if result.multiplicities is not None:
         own.append(("multiplicity", " and ".join(map(str, result.multiplicities))))
     if result.violation is not None:
@@ -71,15 +81,39 @@ def _figures(result: Result) -> list[tuple[str, str]]:
         rows += own
     if result.bmi is not None:
         rows.append(("proof", f"a verified matrix P of order {len(result.bmi.lyapunov):,}"))
-    if result.plant_values is not None:
-        rows.append(("each plant", "  ".join(f"{value:.6g}" for value in result.plant_values)))
-    check = f"{result.check}: {CHECKS[result.check]}"
-    return [*rows, ("stable", _verdict(result)), ("check", check), *_chain(result)]
+    return rows + _stability(result)
+
+
+def _value(answer: Evaluation, name: str) -> list[tuple[str, str]]:
+    if answer.value is None:
+        return []
+    where = "" if answer.peak_frequency is None else f"  (at the frequency {answer.peak_frequency:.6g})"
+    rows = [(name, f"{answer.value:.8g}{where}")]
+    if answer.value_check is not None:
+        rows.append(("known by", f"{answer.value_check}: {VALUE_CHECKS[answer.value_check]}"))
+    return rows
+
+
+def _stability(answer: Evaluation | Spectrum) -> list[tuple[str, str]]:
+    rows = [
+        ("stable", _verdict(answer)),
+        ("check", f"{answer.check}: {CHECKS[answer.check]}"),
+        *_chain(answer),
+    ]
+    if isinstance(answer, Evaluation) and answer.plant_values is not None:
+        return [("each plant", "  ".join(f"{value:.6g}" for value in answer.plant_values)), *rows]
+    return rows
+
+
+def summarize_evaluation(evaluation: Evaluation) -> str:
+    name, value = _leading(evaluation)
+    own = _value(evaluation, VALUE_NAMES[evaluation.objective]) if evaluation.objective in VALUE_NAMES else []
+    return table([*own, (name, f"{value:.10g}"), *_stability(evaluation), ("effort", _where(evaluation))])
 
 
 def _value_name(result: Result) -> str:
     if result.bmi is None:
-        return "objective"
+        return VALUE_NAMES.get(result.objective, "objective")
     return "certified α" if result.bmi.gamma is None else "certified γ"
 
 
@@ -89,10 +123,8 @@ def summarize_spectrum(spectrum: Spectrum) -> str:
     rows = [
         ("eigenvalues", listed or "none right of the line"),
         (name, f"{value:.10g}"),
-        ("stable", _verdict(spectrum)),
-        ("check", f"{spectrum.check}: {CHECKS[spectrum.check]}"),
+        *_stability(spectrum),
     ]
-    rows += _chain(spectrum)
     if not spectrum.complete and spectrum.check != "none":
         rows.append(("note", "left of the abscissa, the list may have gaps"))
     return table([*rows, ("effort", _where(spectrum))])
@@ -104,11 +136,11 @@ def table(rows: list[tuple[str, str]]) -> str:
     return "\n".join(label.ljust(width) + text.replace("\n", "\n" + " " * width) for label, text in rows)
 
 
-def _leading(answer: Result | Spectrum) -> tuple[str, float]:
+def _leading(answer: Evaluation | Spectrum) -> tuple[str, float]:
     return ("abscissa", answer.abscissa or 0.0) if answer.radius is None else ("radius", answer.radius)
 
 
-def _verdict(answer: Result | Spectrum) -> str:
+def _verdict(answer: Evaluation | Spectrum) -> str:
     if answer.stable is None:
         return "not known"
     if not answer.stable and _leading(answer)[1] < (answer.radius is not None):
@@ -116,7 +148,7 @@ def _verdict(answer: Result | Spectrum) -> str:
     return "yes" if answer.stable else "no"
 
 
-def _chain(answer: Result | Spectrum) -> list[tuple[str, str]]:
+def _chain(answer: Evaluation | Spectrum) -> list[tuple[str, str]]:
     if answer.chain_abscissa is None:
         return []
     return [("neutral", f"small changes of the delays put chains of roots at {answer.chain_abscissa:.8g}")]
@@ -154,6 +186,6 @@ def _complex(value: complex) -> str:
     return f"{value.real: .10g} ± {abs(value.imag):.10g}i" if value.imag else f"{value.real: .10g}"
 
 
-def _where(answer: Result | Spectrum) -> str:
+def _where(answer: Evaluation | Spectrum) -> str:
     ranks = f" with {answer.ranks} ranks" if answer.ranks > 1 else ""
     return f"{answer.seconds:.1f} s on {BACKENDS[answer.backend]}{ranks}"

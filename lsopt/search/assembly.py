@@ -9,7 +9,7 @@ from lsopt.eigen.backend import Backend
 from lsopt.eigen.system import DENSE_CHEAPER, SMALL, System
 from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
-from lsopt.model.options import SYMMETRIC_OBJECTIVES
+from lsopt.model.options import NORM_OBJECTIVES, SYMMETRIC_OBJECTIVES
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.settings import Settings
@@ -48,14 +48,15 @@ def require_supported(problem: AnyProblem, settings: Settings) -> None:
 
 
 def _special(problem: AnyProblem, settings: Settings) -> Any:
-    """The module with `require_supported` and `task_of` for an inequality; None for a plain spectrum."""
+    """The module with `require_supported` and `task_of` for it; None for a plain spectrum."""
     if settings.objective == "robust":
         return import_module("lsopt.search.robust_task")
     if not isinstance(problem, Problem):
         is_symmetric = settings.objective in (*SYMMETRIC_OBJECTIVES, "cost")
         return import_module("lsopt.search.symmetric_task") if is_symmetric else None
-    is_bmi = settings.method == "bmi" or settings.objective in ("hinf", "pseudospectral")
-    return import_module("lsopt.search.bmi_task") if is_bmi else None
+    if settings.method == "bmi":
+        return import_module("lsopt.search.bmi_task")
+    return import_module("lsopt.search.norm_task") if settings.objective in NORM_OBJECTIVES else None
 
 
 def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> Task:
@@ -64,15 +65,19 @@ def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) ->
     if not isinstance(problem, Problem):
         return FamilyTask(problem, backend)
     gains = Gains(problem.structure, problem.plant.inputs, problem.plant.outputs)
-    tasks = [_plant_task(system_of(plant, backend), gains, settings) for plant in problem.plants]
-    task = tasks[0] if len(tasks) == 1 else Several(tasks)
+    task = stability_task(problem, gains, settings.subspace, backend)
     return WithPenalty(task, problem.structure.gain_penalty) if problem.structure.gain_penalty else task
 
 
-def _plant_task(system: System | DelaySystem, gains: Gains, settings: Settings) -> Task:
-    if isinstance(system, System):
-        return Stabilization(system, gains, settings.subspace)
-    return DelayStabilization(system, gains, settings.subspace)
+def stability_task(problem: Problem, gains: Gains, subspace: bool, backend: Backend | None) -> Task:
+    """That of minimizing the worst abscissa among the plants."""
+    tasks: list[Task] = [
+        Stabilization(system, gains, subspace)
+        if isinstance(system, System)
+        else DelayStabilization(system, gains, subspace)
+        for system in (system_of(plant, backend) for plant in problem.plants)
+    ]
+    return tasks[0] if len(tasks) == 1 else Several(tasks)
 
 
 def _is_small(plant: Plant, small: int) -> bool:

@@ -28,7 +28,7 @@ from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.records import record
 from lsopt.model.results import Certificate
 from lsopt.model.settings import Settings
-from lsopt.objectives.scaling import INTEGRATOR, LEADING_MODES
+from lsopt.objectives.scaling import time_scale
 from lsopt.search.stabilization import Stabilization
 from lsopt.search.state import Design, View
 
@@ -68,12 +68,9 @@ def require_supported(problem: AnyProblem, settings: Settings) -> None:
     plant, objective = problem.plant, settings.objective
     if settings.method not in ("bmi", *METHODS):
         raise InputError(f"the method {settings.method} is not for the objective {objective} of this plant")
-    if (objective == "pseudospectral") != (settings.epsilon is not None):
-        raise InputError(
-            "epsilon, the size of the perturbations, goes with the objective pseudospectral, which needs it"
-        )
-    if settings.delta and objective not in ("abscissa", "robust"):
-        raise InputError(f"delta does not go with the objective {objective}")
+    if objective == "h2":
+        raise InputError("the method bmi is not for the objective h2")
+    settings.require_own_parameters()
     if objective == "hinf" and (
         plant.performance is None or 0 in (*plant.performance.B1.shape, *plant.performance.C1.shape)
     ):
@@ -150,7 +147,9 @@ class BmiTask:
         return self._certified(stage, loop, spread), None
 
     def sequel(self, view: View, best: Design, spread: Spread) -> tuple[View, Design] | None:
-        last = view.knowledge if isinstance(view.knowledge, Stage) else Stage("search", view, best.x)
+        last = view.knowledge
+        if not isinstance(last, Stage):
+            last = Stage("search", replace(view, bases=()), best.x)
         if last.name == "equation":
             return None
         stage = Stage("equation", last.plant, best.x)
@@ -195,9 +194,7 @@ class BmiTask:
 
     def _program(self, stage: Stage) -> ControlProgram:
         inequality = decay_rate(self.plant, self.gains.order) if stage.name == "rescue" else self.inequality
-        sizes = np.abs(stage.plant.knowledge.open_loop.values)
-        sizes = sizes[sizes > INTEGRATOR * sizes.max()][:LEADING_MODES]
-        rate = float(np.exp(np.log(sizes).mean())) if sizes.size else 1.0
+        rate = time_scale(stage.plant.knowledge.open_loop.values) or 1.0
         return ControlProgram(inequality, self.gains, self.settings.delta or 0.0, stage.origin, rate)
 
 

@@ -36,48 +36,46 @@ class Several:
     def survey(self, spread: Spread) -> View:
         views = spread(lambda item: self.tasks[item[1]].survey(in_turn), self._items())
         scale = np.exp(np.log([view.space.scale for view in views]).mean(axis=0))
-        return _joined([replace(view, space=replace(views[0].space, scale=scale)) for view in views])
+        return joined([replace(view, space=replace(views[0].space, scale=scale)) for view in views])
 
     def baseline(self, view: View) -> Design | None:
-        designs = [task.baseline(part) for task, part in zip(self.tasks, _parts(view), strict=True)]
+        designs = [task.baseline(part) for task, part in zip(self.tasks, parts_of(view), strict=True)]
         return None if None in designs else _worst([design for design in designs if design])
 
     def objective(self, view: View) -> Objective:
-        return Worst([task.objective(part) for task, part in zip(self.tasks, _parts(view), strict=True)])
+        return Worst([task.objective(part) for task, part in zip(self.tasks, parts_of(view), strict=True)])
 
     def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
-        parts = _parts(view)
+        parts = parts_of(view)
         found = spread(
             lambda item: self.tasks[item[1]].confirm(parts[item[1]], x, bar, in_turn), self._items()
         )
         return _worst([design for design, _ in found]), [findings for _, findings in found]
 
     def improve(self, view: View, design: Design, findings: Any, spread: Spread) -> View:
-        parts = _parts(view)
+        parts = parts_of(view)
 
         def improved(item: tuple[str, int]) -> View:
             i = item[1]
             return self.tasks[i].improve(parts[i], design.evidence[i], findings[i], in_turn)
 
-        return _joined(spread(improved, self._items()))
+        return joined(spread(improved, self._items()))
 
     def sharpen(self, view: View, value: float) -> tuple[View, float]:
-        pairs = zip(self.tasks, _parts(view), strict=True)
+        pairs = zip(self.tasks, parts_of(view), strict=True)
         sharp = [task.sharpen(part, value) if part.sketch else (part, 0.0) for task, part in pairs]
-        return _joined([part for part, _ in sharp]), max(noise for _, noise in sharp)
+        return joined([part for part, _ in sharp]), max(noise for _, noise in sharp)
 
     def unprojected(self, view: View) -> View:
-        pairs = zip(self.tasks, _parts(view), strict=True)
-        return _joined(
-            [task.unprojected(part) if part.kind == "projection" else part for task, part in pairs]
-        )
+        pairs = zip(self.tasks, parts_of(view), strict=True)
+        return joined([task.unprojected(part) if part.kind == "projection" else part for task, part in pairs])
 
     def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
         """Those of the worst plant, with the weakest of the checks."""
         designs: Any = design.evidence if design else [None] * len(self.tasks)
         each = [
             task.facts(part, own, finished)
-            for task, part, own in zip(self.tasks, _parts(view), designs, strict=True)
+            for task, part, own in zip(self.tasks, parts_of(view), designs, strict=True)
         ]
         common = {}
         for name in ("open_loop_abscissa", "open_loop_radius"):
@@ -124,7 +122,7 @@ class WithPenalty:
         return replace(design, value=design.value + sign * self.weight * float(design.x @ design.x))
 
 
-def _joined(views: Sequence[View]) -> View:
+def joined(views: Sequence[View]) -> View:
     parts = Parts(tuple(replace(view, bases=()) for view in views), tuple(len(view.bases) for view in views))
     kind = max((view.kind for view in views), key=_KINDS.index)
     sketch = any(view.sketch for view in views)
@@ -137,7 +135,7 @@ def _joined(views: Sequence[View]) -> View:
     )
 
 
-def _parts(view: View) -> list[View]:
+def parts_of(view: View) -> list[View]:
     ends = np.cumsum(view.knowledge.counts)
     spans = zip(view.knowledge.views, ends - view.knowledge.counts, ends, strict=True)
     return [replace(part, bases=view.bases[first:last]) for part, first, last in spans]

@@ -10,7 +10,6 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from lsopt.methods.registry import method_named
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Jet, Objective, Surfaces, jet_of, operator_of
 from lsopt.model.settings import Settings
@@ -93,7 +92,7 @@ class Driver:
 
     def _pending(self, race: Race) -> list[int]:
         """The runners that have work left, in the order in which groups should take them."""
-        if self.settings.target is not None:
+        if rounds.target_of(self.search, self.settings) is not None:
             # The first runner to reach the target, by index and not by the clock, ends the race.
             before = race.runners[: min(self._arrivals(race), default=None)]
             return [i for i, runner in enumerate(before) if runner.running]
@@ -120,7 +119,7 @@ class Driver:
             self._step_cost = max(self._step_cost, cost)
         race = replace(race, runners=tuple(runners))
         if (
-            self.settings.target is not None
+            rounds.target_of(self.search, self.settings) is not None
             and (arrivals := self._arrivals(race))
             and not self._pending(race)
         ):
@@ -140,7 +139,7 @@ class Driver:
         self, queue: Iterator[int], race: Race, meter: "_Meter", end: float
     ) -> tuple[list[tuple[int, Runner]], float]:
         """Advance runners from the queue until `end`. Returns them, and the time of the slowest step."""
-        method = method_named(rounds.method_of(self.search, self.settings))
+        method = rounds.stepper_of(self.search, self.settings)
         aim, moved, slowest = rounds.aim(self.search, self.settings), {}, 0.0
         try:
             for i in queue:

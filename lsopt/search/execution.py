@@ -19,6 +19,8 @@ from lsopt.search.layout import Layout
 from lsopt.search.state import Search
 from lsopt.search.task import Task
 
+FRAGILE = f"rounding the gains to {DIGITS} digits would make the loop unstable"
+
 Watcher = Callable[[str, dict[str, Any]], None]
 """Told, on the first rank, what the search is doing and how far it has come."""
 
@@ -66,18 +68,21 @@ def _findings(search: Search, task: Task, problem: AnyProblem, settings: Setting
     found = {"value": best.value + view.offset, "x": best.x, **found}
     if "on_bound" not in found:
         found["on_bound"] = view.space.is_on_bound(best.x)
-    if view.origins or view.quota is not None:  # Such a task has variables and a proof of its own.
+    if view.origins or view.quota is not None or view.prelude:  # Its variables or its values are its own.
         return found
     appraiser = Appraiser(task.objective(view), view, best)
     if finished and search.evaluations + appraiser.most_evaluations() <= (
         settings.max_evaluations or math.inf
     ):
         found |= {"stationarity": appraiser.stationarity(), "sensitivity": appraiser.sensitivity()}
-        if isinstance(problem, Problem) and best.acceptable:
+        if view.guarded:
+            if found["sensitivity"].rounded_value == math.inf:
+                found["warnings"] = (*found.get("warnings", ()), FRAGILE)
+        elif isinstance(problem, Problem) and best.acceptable:
             rounded = rounded_to_digits(best.x)
             penalty = problem.structure.gain_penalty * float(np.dot(rounded, rounded))
             if found["sensitivity"].rounded_value - view.offset - penalty >= 0:
-                found["warnings"] = (f"rounding the gains to {DIGITS} digits would make the loop unstable",)
+                found["warnings"] = (FRAGILE,)
         found["evaluations"] += appraiser.evaluations
         found["full_solves"] += appraiser.evaluations * (view.kind == "glance")
     return found

@@ -10,6 +10,7 @@ until the leaders agree or the budget is spent. With the papers' methods every s
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from lsopt.methods.method import Method, State
@@ -104,13 +105,14 @@ class Race:
         return sorted(states, key=lambda state: state.value)
 
 
-def open_race(method: str, space: Space, seed: int, starts: int | None) -> Race:
-    """Begin a global search. The first start is `space.start`; `starts` is None for the default effort."""
+def open_race(method: str, space: Space, seed: int, starts: int | None, seeds: Sequence[Array] = ()) -> Race:
+    """Begin a global search. The `seeds` come first, then `space.start`; `starts` is None by default."""
     starts = starts or LANES
     raced = method == "auto" and starts > 1
     longest = SAMPLING_LEGS if method == "gradient-sampling" else MAX_LEGS
     quota = _leg(space) * (1 if raced else longest)
-    runners = tuple(Runner(fresh_start(space, seed, i), _seed(seed, i), quota) for i in range(starts))
+    origins = [*seeds, *(fresh_start(space, seed, i) for i in range(starts))]
+    runners = tuple(Runner(x, _seed(seed, i), quota) for i, x in enumerate(origins))
     return Race(runners, seed, starts=starts if raced else 0)
 
 

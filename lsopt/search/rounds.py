@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from lsopt.eigen.rightmost import Spread
-from lsopt.methods.method import State
+from lsopt.methods.guarded import Guarded
+from lsopt.methods.method import Method, State
+from lsopt.methods.registry import method_named
 from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
@@ -46,16 +48,27 @@ def first_round(search: Search, task: Task, settings: Settings, spread: Spread) 
     return replace(search, race=_global_race(search, settings))
 
 
+def target_of(search: Search, settings: Settings) -> float | None:
+    """The value inside the search at which its present stage ends."""
+    view = _view(search)
+    if view.prelude:
+        return view.goal
+    return None if settings.target is None else settings.target - view.offset
+
+
 def aim(search: Search, settings: Settings) -> float:
     """The value at which a race stops: the target, less a margin that grows each time the check misses it."""
-    if settings.target is None or _view(search).prelude:
-        return -math.inf
-    target = settings.target - _view(search).offset
-    return target - abs(target) * AGREEMENT * (2**search.round - 1)
+    target = target_of(search, settings)
+    return -math.inf if target is None else target - abs(target) * AGREEMENT * (2**search.round - 1)
 
 
 def method_of(search: Search, settings: Settings) -> str:
     return _view(search).method or settings.method
+
+
+def stepper_of(search: Search, settings: Settings) -> Method:
+    method = method_named(method_of(search, settings))
+    return Guarded(method) if _view(search).guarded else method
 
 
 def space_of(search: Search) -> Space:
@@ -103,14 +116,22 @@ def confirm_leader(search: Search, task: Task, spread: Spread) -> tuple[Search, 
 def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
     """Confirm the race's winner; then race again on a better view or in a new stage, or end the search."""
     search = _round(search, task, settings, spread)
-    if search.outcome != "converged" or search.best is None or not isinstance(task, Staged):
+    if search.outcome == "converged" and search.best is not None and isinstance(task, Staged):
+        search = _next_stage(search, task.sequel(_view(search), search.best, spread), settings)
+    return search if search.outcome is None else replace(search, view=replace(_view(search), bases=()))
+
+
+def _next_stage(search: Search, sequel: tuple[View, Design] | None, settings: Settings) -> Search:
+    if sequel is None:
         return search
-    if (sequel := task.sequel(_view(search), search.best, spread)) is None:
-        return search
-    search = replace(search, view=sequel[0], best=sequel[1], stalls=0, region=None, tremor=0.0)
+    view, best = sequel
+    search = replace(search, view=view, best=best, stalls=0, region=None, tremor=0.0)
+    if view.guarded:
+        search = replace(search, round=0, full_solves=_solves(search, view))
     if _meets_target(search, settings):
         return _ended(search, "target-reached")
-    return replace(search, outcome=None, race=_global_race(search, settings)) if sequel[0].origins else search
+    goes_on = view.origins or view.guarded
+    return replace(search, outcome=None, race=_global_race(search, settings)) if goes_on else search
 
 
 def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
@@ -125,11 +146,13 @@ def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Se
     search = replace(search, round=search.round + 1, stalls=stalls)
     if _meets_target(search, settings):
         return _ended(search, "target-reached")
-    if view.quota is not None:
+    if view.quota is not None or (view.prelude and view.goal is not None and best.acceptable):
         return _ended(search, "converged")
 
     cut_short = promised <= aim(before, settings)
-    tolerance = min(AGREEMENT * 2**before.round, ROUGH) * abs(promised) + design.resolution
+    tolerance = (
+        min((view.agreement or AGREEMENT) * 2**before.round, ROUGH) * abs(promised) + design.resolution
+    )
     agreed = view.kind == "exact" or min(abs(d.value - promised) for d in (best, design)) <= tolerance
     tremor = _tremor(min(best, design, key=lambda d: d.value), search.tremor)
     confined = _is_confined(search, design.x) and _gain(before.best, best) > ROUGH
@@ -140,7 +163,8 @@ def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Se
     if hopeless or (agreed and not (cut_short or tremor or confined)):
         return _ended(search, "converged")
     if stalls >= MAX_STALLS or search.round >= MAX_ROUNDS:
-        if view.kind != "projection" or best.value - promised <= 5 * ROUGH * abs(promised):
+        is_near = best.value - promised <= 5 * ROUGH * abs(promised)
+        if view.kind != "projection" or is_near or search.round >= MAX_ROUNDS + MAX_STALLS:
             return _ended(search, "converged")
         search = replace(search, view=task.unprojected(view), stalls=MAX_STALLS - 2, region=None)
         return replace(search, race=_local_race(search, settings, [best.x]))
@@ -214,7 +238,8 @@ def _global_race(search: Search, settings: Settings) -> Race:
         quota = _view(search).quota or sys.maxsize
         return Race(tuple(Runner(x, settings.seed + i, quota) for i, x in enumerate(origins)), settings.seed)
     starts = settings.starts or (GLANCE_STARTS if _view(search).kind == "glance" else None)
-    return open_race(method_of(search, settings), space_of(search), settings.seed, starts)
+    seeds = [space_of(search).clip(x) for x in _view(search).seeds]
+    return open_race(method_of(search, settings), space_of(search), settings.seed, starts, seeds)
 
 
 def _local_race(search: Search, settings: Settings, points: list[Array]) -> Race:
@@ -226,7 +251,7 @@ def _solves(search: Search, view: View) -> int:
 
 
 def _ended(search: Search, outcome: str) -> Search:
-    return replace(search, outcome=outcome, view=replace(_view(search), bases=()))
+    return replace(search, outcome=outcome)
 
 
 def _view(search: Search) -> View:

@@ -69,6 +69,14 @@ class View:
     """Whether this stage only seeks a start, so that its values are not those of the user's objective."""
     sparse: bool = False
     """Whether an exact view confirms its points by an eigensolve of a full sparse system."""
+    goal: float | None = None
+    """The value at which a prelude has found what it seeks."""
+    guarded: bool = False
+    """Whether the objective exists only under a condition, which a start may first have to reach."""
+    agreement: float | None = None
+    """The relative gap to the full problem at which the first round may end, if not the usual one."""
+    seeds: tuple[Array, ...] = ()
+    """Points that join the first starts of a race."""
 
 
 @record("search")

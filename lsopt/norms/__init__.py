@@ -1,0 +1,1 @@
+"""Norms and pseudospectra of a closed loop, with their gradients in the gains."""

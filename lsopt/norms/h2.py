@@ -1,0 +1,80 @@
+"""The H2 norm, from the Gramians P and Q of the closed loop: ‖T‖² = tr C P Cᵀ, plus ‖D‖² in discrete time."""
+
+import math
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from lsopt.model.gains import Gains
+from lsopt.model.matrices import Array
+from lsopt.model.objective import Surfaces
+from lsopt.norms.loop import ClosedLoop
+from lsopt.norms.quantity import Reading
+
+ACCURACY = 1e-8
+
+
+class H2:
+    has_peaks = False
+
+    def first_line(self, abscissa: float) -> float:
+        return 0.0
+
+    def surfaces(self, loop: ClosedLoop, gains: Gains, watched: Array) -> Surfaces:
+        P, Q = _gramians(loop.in_continuous_time())
+        value = _norm(loop, P)
+        B, C, D, a, y = loop.B, loop.C, loop.D, slice(loop.m), slice(loop.p)
+        # d‖T‖² = 2 tr(dK M).
+        QB, direct = Q @ B[:, a], D[loop.z, a]
+        M = C[y] @ P @ ((QB if loop.dt is None else loop.A.T @ QB) + C[loop.z].T @ direct)
+        M += D[y, loop.w] @ (B[:, loop.w].T @ QB + D[loop.z, loop.w].T @ direct)
+        gradient = gains.gradients(np.eye(loop.m), M.T).sum(axis=0) / (value or 1.0)
+        return Surfaces(np.array([value]), gradient[None])
+
+    def read(self, loop: ClosedLoop, hints: Array) -> Reading:
+        direct = loop.D[loop.z, loop.w]
+        if loop.dt is None and direct.any():
+            return Reading(math.inf, "lyapunov", np.array([math.inf]))
+        return Reading(_norm(loop, _gramians(loop.in_continuous_time())[0]), "lyapunov", np.empty(0))
+
+    def tolerance(self, reading: Reading, frequencies: Array, gains: Array, gap: float) -> Array:
+        """An error e over a band of width ω adds e σ ω to the square; a hidden pole, its residue²/gap."""
+        band = np.maximum(frequencies, gap)
+        smooth = ACCURACY * reading.value**2 / np.maximum(gains, 1e-300 + reading.value / np.sqrt(band))
+        return np.minimum(smooth, reading.value * math.sqrt(ACCURACY * gap))
+
+
+def _norm(loop: ClosedLoop, P: Array) -> float:
+    C, D = loop.C[loop.z], loop.D[loop.z, loop.w]
+    return math.sqrt(
+        max(float(((C @ P) * C).sum()), 0.0) + (0.0 if loop.dt is None else float((D * D).sum()))
+    )
+
+
+def _gramians(loop: ClosedLoop) -> tuple[Array, Array]:
+    """∫ X Xᴴ dω/2π for X = (iω − A)⁻¹B, and its dual.
+
+    They exist for unstable A too, which matters because a projection can have unstable poles of its own.
+    """
+    T, Z, k = linalg.schur(loop.A, sort="lhp")
+    right, left = Z.copy(), Z.T.copy()
+    if 0 < k < len(T):  # Decouple the stable part from the rest.
+        X = _sylvester(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
+        right[:, k:] += right[:, :k] @ X
+        left[:k] -= X @ left[k:]
+    P, Q = np.zeros_like(T), np.zeros_like(T)
+    for part, sign in ((slice(0, k), -1), (slice(k, len(T)), 1)):
+        if part.start < part.stop:
+            S, V, W = T[part, part], right[:, part], left[part]
+            B, C = W @ loop.B[:, loop.w], loop.C[loop.z] @ V
+            P += V @ _sylvester(S, S, sign * B @ B.T, tranb="T") @ V.T
+            Q += W.T @ _sylvester(S, S, sign * C.T @ C, trana="T") @ W
+    return P, Q
+
+
+def _sylvester(A: Array, B: Array, C: Array, **options: object) -> Array:
+    X, scale, info = lapack.dtrsyl(A, B, C, **options)
+    if info or not np.isfinite(X).all():
+        raise np.linalg.LinAlgError("the loop has a pole on the axis")
+    return X / scale

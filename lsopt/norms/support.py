@@ -1,0 +1,134 @@
+"""Which plants each norm takes, and which gains keep an H2 norm finite."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from lsopt.delay.network import network_of
+from lsopt.delay.proper import proper_network
+from lsopt.model.controller import Controller, Structure
+from lsopt.model.errors import InputError
+from lsopt.model.gains import Gains
+from lsopt.model.matrices import Array, dense
+from lsopt.model.plant import Plant
+from lsopt.norms.channels import (
+    channels_of,
+    equilibrated,
+    explicit,
+    has_singular_mass,
+    perturbed_everywhere,
+    widths,
+)
+from lsopt.norms.h2 import H2
+from lsopt.norms.hinf import Hinf
+from lsopt.norms.pseudospectral import Pseudospectral
+from lsopt.norms.quantity import Quantity
+from lsopt.norms.states import FEW
+
+DENSE_CHEAPER, DENSE_POSSIBLE = 600, 2000
+"""Up to so many states, dense matrices are the first, and the last, resort."""
+
+MAX_FEEDTHROUGH = 2**22
+"""The most entries of a large plant's D11, which is held in full."""
+
+
+def quantity_of(objective: str, epsilon: float | None) -> Quantity:
+    return Pseudospectral(epsilon) if epsilon else H2() if objective == "h2" else Hinf()
+
+
+def is_dense(plant: Plant, objective: str) -> bool:
+    return plant.states <= DENSE_CHEAPER or _needs_dense(plant, objective) is not None
+
+
+def require_measurable(plant: Plant, objective: str) -> None:
+    """Refuse a plant whose figure lsopt cannot compute."""
+    if objective == "pseudospectral":
+        plant = perturbed_everywhere(plant)
+    elif plant.performance is None or 0 in widths(plant):
+        raise InputError(f"the objective {objective} needs the plant's performance channels, B1 and C1")
+    if plant.is_delayed and objective != "hinf":
+        raise InputError(f"the objective {objective} does not support delays; hinf does")
+    if plant.states > DENSE_POSSIBLE and (cause := _needs_dense(plant, objective)):
+        raise InputError(f"with {cause}, the objective {objective} supports up to {DENSE_POSSIBLE:,} states")
+    if objective == "pseudospectral":
+        if plant.dt is not None:
+            raise InputError("the objective pseudospectral does not support discrete time")
+        if _lacks_derivatives(plant) or (is_dense(plant, objective) and _is_singular(plant)):
+            raise InputError("the objective pseudospectral does not support a singular E")
+    if plant.is_delayed and _may_be_neutral(plant):
+        raise InputError(
+            "the objective hinf supports retarded delay systems only, and this loop is neutral: it has"
+            " H terms, or a path from u to y through a delay and no state"
+        )
+
+
+def strictly_proper(structure: Structure, plants: tuple[Plant, ...]) -> Structure:
+    """Fix at zero the direct gains that would pass w on to z, and so make the H2 norm infinite."""
+    if plants[0].dt is not None:
+        return structure
+    m, p = plants[0].inputs, plants[0].outputs
+    gains, barred = Gains(structure, m, p), np.zeros((m, p), bool)
+    for plant in plants:
+        if _lacks_derivatives(plant) or (plant.states <= DENSE_CHEAPER and has_singular_mass(plant)):
+            plant = explicit(plant)
+        *_, D11, D12, D21 = channels_of(plant)
+        if abs(D11).sum():
+            raise InputError("the H2 norm is infinite, because the feedthrough D11 from w to z is not zero")
+        seen, disturbed = dense(D12).any(axis=0), dense(D21).any(axis=1)
+        if seen.any() and disturbed.any():  # Through D, other inputs and outputs may lie on a path too.
+            seen, disturbed = seen | plant.D.any(axis=0), disturbed | plant.D.any(axis=1)
+        barred |= np.outer(seen, disturbed)
+    if not barred.any():
+        return structure
+    fixed = (
+        np.hstack([barred, 0 * barred, barred]) if structure.pid_filter else np.pad(barred, (0, gains.order))
+    )
+    free = (np.ones(fixed.shape) if structure.free is None else structure.free) * (1 - fixed)
+    cause = (
+        "the H2 norm is infinite, because the controller's direct gain D passes w on to z through D21 and D12"
+    )
+    if not free.any():
+        raise InputError(f"{cause}: give the controller an order, so that its D can be zero")
+    if _given(structure, fixed.shape)[fixed > 0].any():
+        raise InputError(f"{cause}: those entries of the start must be zero")
+    return replace(structure, free=free)
+
+
+def _given(structure: Structure, shape: tuple[int, ...]) -> Array:
+    start = structure.start.gain if isinstance(structure.start, Controller) else structure.start
+    given = np.zeros(shape)
+    if start is not None:
+        given[: len(start), : start.shape[1]] = start
+    return given
+
+
+def _needs_dense(plant: Plant, objective: str) -> str | None:
+    """What keeps a plant from the interpolation, if anything does."""
+    if _lacks_derivatives(plant):
+        return "a singular E"
+    if objective == "pseudospectral" or plant.performance is None:
+        return None
+    w, z = widths(plant)
+    if objective == "h2" and min(w, z) > FEW:
+        return f"more than {FEW} disturbances and more than {FEW} performance outputs"
+    if plant.performance.D11 is not None and (min(w, z) > 200 or w * z > MAX_FEEDTHROUGH):
+        return f"a D11 of size {z:,}×{w:,}"
+    return None
+
+
+def _lacks_derivatives(plant: Plant) -> bool:
+    return plant.E is not None and bool(csgraph.structural_rank(sparse.csr_matrix(plant.E)) < plant.states)
+
+
+def _is_singular(plant: Plant) -> bool:
+    return plant.E is not None and not np.linalg.cond(dense(equilibrated(plant).E)) < 1e12
+
+
+def _may_be_neutral(plant: Plant) -> bool:
+    if any(delay.H is not None and delay.tau > 0 for delay in plant.delays):
+        return True
+    is_descriptor = plant.E is not None and is_dense(plant, "hinf")
+    network = proper_network(network_of(plant, plant.states)) if is_descriptor else network_of(plant, 0)
+    return network.may_be_neutral(network.core.D)

@@ -1,0 +1,183 @@
+"""One figure of one plant's closed loop: confirmed on the plant, and searched on a model that learns from it.
+
+A large plant has two stand-ins. Its *projection* is accurate enough to confirm a value. The *model* is a
+further projection, of a few dozen states, that is cheap enough for the search. A plant of moderate size is
+its own projection, and a small one its own model too.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from lsopt.delay.network import channel_count
+from lsopt.eigen.backend import Backend
+from lsopt.eigen.group import Group
+from lsopt.eigen.modes import Modes, exponents
+from lsopt.eigen.pencil import Pencil, SingularShiftError
+from lsopt.eigen.rightmost import Spread
+from lsopt.model.errors import InputError
+from lsopt.model.gains import Gains
+from lsopt.model.matrices import Array
+from lsopt.model.objective import Objective, Space
+from lsopt.model.plant import Plant
+from lsopt.model.records import record
+from lsopt.norms.channels import (
+    augmented,
+    equilibrated,
+    explicit,
+    has_singular_mass,
+    perturbed_everywhere,
+    widths,
+)
+from lsopt.norms.galerkin import projected, with_channels
+from lsopt.norms.interpolation import Interpolation
+from lsopt.norms.loop import OpenLoop
+from lsopt.norms.objective import LoopFigure
+from lsopt.norms.quantity import Reading
+from lsopt.norms.snapshots import grown_for_search
+from lsopt.norms.support import DENSE_POSSIBLE, is_dense, quantity_of
+from lsopt.search.state import View
+
+SMALL, SMALL_IF_WIDE, NARROW = 150, 30, 12
+"""A plant is its own model up to so many states, or the fewer if it has more channels than the last."""
+
+FIRST_STATES, MORE_STATES = 16, 8
+WATCHED = 8
+
+
+class Gauge(Protocol):
+    """Like a Task, for a figure that is defined where the loop is stable."""
+
+    plant_index: int
+
+    def blank(self, space: Space) -> View:
+        """The view before any reading."""
+
+    def objective(self, view: View) -> Objective: ...
+
+    def read(self, view: View, x: Array, modes: Modes, spread: Spread) -> tuple[Reading, Any]:
+        """The figure on the full plant, whose loop has these modes, and what `improve` needs."""
+
+    def improve(self, view: View, x: Array, findings: Any) -> View: ...
+
+    def unprojected(self, view: View) -> View: ...
+
+
+@record("gauge-knowledge")
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    watched: Array
+    """Frequencies at which checks have found peaks."""
+    projection: Plant | None = None
+    basis: Array | None = None
+    """Of the model, in the states of the projection. None where the model is the projection itself."""
+    missing: float = 0.0
+    """What the model lacks of the square of an H2 norm."""
+
+
+class Findings(NamedTuple):
+    reading: Reading
+    expected: Array
+    """The frequencies of the model's own peaks."""
+    projection: Plant | None = None
+    bases: tuple[Array, ...] = ()
+
+
+class NormGauge:
+    def __init__(
+        self,
+        plant: Plant,
+        gains: Gains,
+        objective: str,
+        epsilon: float | None,
+        backend: Backend | None,
+        *,
+        subspace: bool = True,
+        plant_index: int = 0,
+    ) -> None:
+        self.gains, self.quantity, self.plant_index = gains, quantity_of(objective, epsilon), plant_index
+        is_large = backend is not None and not is_dense(plant, objective)
+        plant = augmented(plant, gains.order)
+        plant = equilibrated(perturbed_everywhere(plant) if epsilon else plant)
+        self.interpolation = None
+        if backend is not None and is_large:
+            if _has_regular_mass(pencil := Pencil(plant, backend)):
+                self.interpolation = Interpolation(plant, pencil, self.quantity)
+            elif plant.states > DENSE_POSSIBLE or epsilon:
+                raise InputError(f"the objective {objective} does not support a singular E at this size")
+        if self.interpolation is None and has_singular_mass(plant):
+            plant, subspace = (plant, False) if plant.is_delayed else (explicit(plant), subspace)
+        limit = SMALL if max(min(widths(plant)), channel_count(plant)) <= NARROW else SMALL_IF_WIDE
+        self.plant, self.is_reduced = plant, subspace and plant.states > limit
+
+    def blank(self, space: Space) -> View:
+        return View(
+            space, "projection", Knowledge(np.empty(0), basis=np.empty((0, 0)) if self.is_reduced else None)
+        )
+
+    def objective(self, view: View) -> Objective:
+        knowledge = view.knowledge
+        return LoopFigure(
+            self._model(knowledge), self.gains, self.quantity, knowledge.watched, knowledge.missing
+        )
+
+    def read(self, view: View, x: Array, modes: Modes, spread: Spread) -> tuple[Reading, Findings]:
+        K, knowledge, hints = self.gains.matrix(x), view.knowledge, np.empty(0)
+        if knowledge.basis is not None and knowledge.basis.size:
+            hints = self._read(self._model(knowledge), K, hints).frequencies[:6]
+        if self.interpolation is None:
+            reading = self._read(self.plant, K, hints)
+            return reading, Findings(reading, hints)
+        leaders, basis = exponents(modes.values, modes.discrete), next(iter(view.bases), None)
+        reading, basis, projection = self.interpolation.read(K, leaders, basis, hints, spread)
+        if reading.check == "none" and self.plant.states <= DENSE_POSSIBLE and not self.plant.is_delayed:
+            reading = self._read(self.plant, K, reading.frequencies)
+        return reading, Findings(reading, hints, projection, (basis,))
+
+    def improve(self, view: View, x: Array, findings: Findings) -> View:
+        reading, old = findings.reading, view.knowledge
+        peak = reading.frequencies[:1]
+        watched = np.append(peak[(peak > 0) & (peak < math.inf)], old.watched)[:WATCHED]
+        knowledge = replace(old, watched=watched, projection=findings.projection)
+        if old.basis is not None:
+            K, plant = self.gains.matrix(x), findings.projection or self.plant
+            expected = findings.expected[:1]
+            peaks = replace(reading, frequencies=np.append(reading.frequencies[:3], expected))
+            basis = grown_for_search(
+                plant,
+                K,
+                OpenLoop(plant).closed(K).in_continuous_time(),
+                np.pad(old.basis, ((0, plant.states - len(old.basis)), (0, 0))),
+                peaks,
+                count=MORE_STATES if old.basis.size else FIRST_STATES,
+                peaked=self.quantity.has_peaks,
+            )
+            knowledge = replace(
+                knowledge, basis=basis if 0 < basis.shape[1] < 0.7 * plant.states else None, missing=0.0
+            )
+            if not self.quantity.has_peaks and knowledge.basis is not None:
+                seen = self._read(self._model(knowledge), K, expected).value
+                knowledge = replace(knowledge, missing=max(reading.value**2 - seen**2, 0.0))
+        return replace(view, knowledge=knowledge, bases=findings.bases)
+
+    def unprojected(self, view: View) -> View:
+        return replace(view, knowledge=replace(view.knowledge, basis=None, missing=0.0))
+
+    def _model(self, knowledge: Knowledge) -> Plant:
+        plant, V = knowledge.projection or self.plant, knowledge.basis
+        return plant if V is None else with_channels(projected(plant, V, Group()), plant, V, Group())
+
+    def _read(self, plant: Plant, K: Array, hints: Array) -> Reading:
+        try:
+            return self.quantity.read(OpenLoop(plant).closed(K), hints)
+        except np.linalg.LinAlgError:
+            return Reading(math.inf, "none", np.empty(0))
+
+
+def _has_regular_mass(pencil: Pencil) -> bool:
+    try:
+        return pencil.plant.E is None or bool(pencil.factor(complex(math.inf)))
+    except SingularShiftError:
+        return False

@@ -1,0 +1,61 @@
+"""What can be said of a given controller, without a search."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lsopt.eigen.modes import Modes, Wanted
+from lsopt.eigen.system import DENSE_CHEAPER, SMALL
+from lsopt.model.controller import Controller, Structure
+from lsopt.model.gains import Gains
+from lsopt.model.matrices import Array
+from lsopt.model.options import DEFAULT_COUNT, NORM_OBJECTIVES
+from lsopt.model.plant import Plant
+from lsopt.model.problem import Problem
+from lsopt.model.settings import Settings
+from lsopt.search import norm_task
+from lsopt.search.assembly import system_of
+from lsopt.search.layout import Layout
+
+
+def loop_modes(plant: Plant, K: Array, wanted: Wanted, small: int, layout: Layout) -> Modes:
+    """The checked leading modes under the gain K, by LAPACK up to `small` states."""
+    if not (K.any() or plant.is_delayed or len(K) > plant.inputs):
+        # Idle channels must not sway the balancing.
+        plant, K = Plant(plant.A, E=plant.E, dt=plant.dt), K[:0, :0]
+    return system_of(plant, layout.backend, small, small).solve(K, wanted, (), layout.team.spread).modes
+
+
+def small_for(backend: str) -> int:
+    """A back end that is asked for by name is used, even where LAPACK would be quicker."""
+    return DENSE_CHEAPER if backend == "auto" else SMALL
+
+
+def evaluated(problem: Problem, controller: Controller, settings: Settings, layout: Layout) -> dict[str, Any]:
+    """The fields of an Evaluation."""
+    K, small = controller.gain, small_for(settings.backend)
+    each = [loop_modes(plant, K, Wanted(DEFAULT_COUNT), small, layout) for plant in problem.plants]
+    modes = Modes.merged(each)
+    found = modes.figures() | {"eigenvalues": modes.leading(min(DEFAULT_COUNT, modes.complete_count()))}
+    if settings.objective not in NORM_OBJECTIVES:
+        values = tuple(part.figures()[settings.objective] for part in each)
+        return found | {"value": max(values), "plant_values": values if len(each) > 1 else None}
+    if settings.objective != "pseudospectral" and not modes.stable:
+        return found | {"value": None if modes.stable is None else math.inf}
+    if K.size == 0:  # The gauges take the gain from a controller, so give the plant an idle one.
+        idle = [
+            replace(plant, B=np.zeros((plant.states, 1)), C=np.zeros((1, plant.states)), D=np.zeros((1, 1)))
+            for plant in problem.plants
+        ]
+        problem, controller = Problem(idle), Controller(K := np.zeros((1, 1)))
+    gains = Gains(Structure(controller.order), *controller.D.shape)
+    space = gains.space(1 + 0 * K)
+    readings = [
+        gauge.read(gauge.blank(space), K.ravel(), own, layout.team.spread)[0]
+        for gauge, own in zip(
+            norm_task.gauges_of(problem, gains, settings, layout.backend), each, strict=True
+        )
+    ]
+    return found | {"value": max(r.value for r in readings)} | norm_task.described(readings, problem.plant.dt)
