@@ -20,8 +20,8 @@ from support import lsopt, lsopt_json, rod
 
 from lsopt import Controller, Delay, InputError, Performance, Plant, Structure, evaluate, problems, spectrum
 from lsopt.model.gains import Gains
-from lsopt.norms import hinf, support
-from lsopt.norms.loop import OpenLoop
+from lsopt.norms import h2, hinf, support
+from lsopt.norms.loop import ClosedLoop, OpenLoop
 from lsopt.search.gauge import NormGauge
 
 SEEDS = st.integers(0, 10_000)
@@ -82,6 +82,44 @@ def test_the_peak_of_a_resonance(damping):
 def test_a_discrete_peak_at_the_nyquist_frequency():
     found = evaluate(Plant([[-0.5]], dt=0.1, performance=Performance([[1]], [[1]])))
     assert (found.value, found.peak_frequency) == pytest.approx((2, 10 * np.pi))
+
+
+def test_discrete_poles_near_both_ends_of_the_axis():
+    poles, weights = np.array([-1 + 1e-7, 0, 1 - 1e-7, 0.3]), np.array([1e-7, 1, 1e-6, 1])
+    U, roots = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0], np.sqrt(weights)
+    plant = Plant(U * poles @ U.T, dt=1, performance=Performance(U @ roots[:, None], roots[None] @ U.T))
+    assert evaluate(plant).value == pytest.approx((weights / (1 - poles)).sum(), rel=1e-7)
+    plant = replace(plant, performance=Performance(U @ roots[:, None], U.sum(axis=1)[None]))
+    square = (np.outer(roots, roots) / (1 - np.outer(poles, poles))).sum()
+    assert evaluate(plant, objective="h2").value ** 2 == pytest.approx(square, rel=1e-7)
+
+
+def test_a_wide_loop_that_vanishes_at_both_ends_of_the_axis():
+    # Each entry is −s/((s + 1)(s + 2)).
+    channels = Performance(np.tile([[1], [-2]], 70), np.ones((70, 2)))
+    assert evaluate(Plant(np.diag([-1, -2]), performance=channels)).value == pytest.approx(70 / 3, rel=1e-9)
+
+
+def test_poles_near_the_axis_cost_no_solve_where_the_gain_is_low(monkeypatch):
+    blocks = [w * np.array([[-1e-6, 1], [-1, -1e-6]]) for w in [1, *np.geomspace(10, 1000, 59)]]
+    plant = Plant(linalg.block_diag(*blocks), performance=Performance(np.ones((120, 1)), np.ones((1, 120))))
+    solved, response = [], ClosedLoop.response
+    monkeypatch.setattr(ClosedLoop, "response", lambda loop, s: solved.append(s.size) or response(loop, s))
+    assert evaluate(plant).value == pytest.approx(1e6, rel=1e-8)
+    assert sum(solved) < 60
+
+
+def test_the_gramians_of_a_loop_that_is_solved_in_blocks(monkeypatch):
+    monkeypatch.setattr(h2, "BLOCK", 3)
+    plant, gains = stable_plant(0, 15, direct="D12"), Gains(Structure(), 2, 2)
+    for shift in (0, 2):  # A projection may have unstable poles.
+        loop = OpenLoop(replace(plant, A=plant.A + shift * np.eye(15))).closed(np.zeros((2, 2)))
+        blocked = h2.H2().surfaces(loop, gains, np.empty(0))
+        with monkeypatch.context() as patch:
+            patch.setattr(h2, "BLOCK", 15)
+            whole = h2.H2().surfaces(loop, gains, np.empty(0))
+        assert blocked.value == pytest.approx(whole.value, rel=1e-10)
+        assert blocked.gradients == pytest.approx(whole.gradients, rel=1e-8)
 
 
 def test_the_hamiltonian_test_finds_what_no_sweep_has_seen(monkeypatch):
@@ -219,6 +257,34 @@ def test_interpolation_agrees_with_slicot(interpolating, backend, name, objectiv
     # That plant has no small projection, so it takes the dense test after all.
     assert found.value_check == ("hamiltonian" if name == "resonant and wide" else "projection")
     assert found.value == pytest.approx(slicot_norm(plant, controller, objective), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "heights",
+    [np.linspace(0.5, 1.05, 400), np.append(np.full(399, 0.4), 1.5), np.append(np.full(399, 0.3), 3)],
+)
+def test_a_wide_peak_of_many_like_oscillators(heights):
+    # Random inputs see only the mean of their heights, which is below the three slow peaks.
+    slow = [[[-1]], [[-1, 5], [-5, -1]], [[-1, 10], [-10, -1]]]
+    A = sparse.block_diag([*slow, *[[[-3, 1000], [-1000, -3]]] * heights.size], format="csr")
+    weights = sparse.diags_array(np.sqrt(np.append([1, 0.97, 0.97, 0.95, 0.95], np.repeat(3 * heights, 2))))
+    found = evaluate(Plant(A, performance=Performance(weights, weights)))
+    assert (found.value, found.value_check) == (pytest.approx(heights[-1], rel=1e-8), "projection")
+
+
+@pytest.mark.parametrize("objective", ["hinf", "h2"])
+def test_a_large_plant_with_nothing_but_a_direct_path(interpolating, objective):
+    channels = Performance(np.zeros((160, 1)), np.zeros((1, 160)), [[2]])
+    found = evaluate(Plant(rod(160, 0.0).A, performance=channels), objective=objective)
+    assert found.value == (2 if objective == "hinf" else np.inf)
+    assert found.value_check != "none"
+
+
+def test_an_epsilon_below_the_rounding_of_a_large_plant(interpolating):
+    found = evaluate(
+        Plant(sparse.diags_array(-1 - np.arange(110.0))), objective="pseudospectral", epsilon=1e-14
+    )
+    assert found.value == pytest.approx(-1, abs=1e-11)
 
 
 def test_interpolation_keeps_delays_and_a_dynamic_controller(interpolating):

@@ -45,14 +45,25 @@ def projected(plant: Plant, V: Array, group: Group) -> Plant:
 
 def with_channels(small: Plant, plant: Plant, V: Array, group: Group) -> Plant:
     """Give the projection `small` the channels of the plant, rotated so that no more remain than matter."""
-    rows, k = group.rows(plant.states), V.shape[1]
-    B1, C1, D11, D12, D21 = channels_of(plant)
+    return with_fewer_channels(with_all_channels(small, plant, V, group))
+
+
+def with_all_channels(small: Plant, plant: Plant, V: Array, group: Group) -> Plant:
+    """Give the projection `small` the plant's own w and z."""
+    assert plant.performance is not None
+    rows, (B1, C1, *_) = group.rows(plant.states), channels_of(plant)
     if group.size > 1:
         B1, C1 = B1[rows], C1[:, rows]
+    channels = replace(plant.performance, B1=group.sum(B1.T @ V).T, C1=group.sum(C1 @ V))
+    return replace(small, performance=channels)
+
+
+def with_fewer_channels(small: Plant) -> Plant:
+    """The same singular values, from w and z rotated so that no more entries remain than matter."""
+    k, (B1, C1, D11, D12, D21) = small.states, channels_of(small)
     # The columns of `into` and the rows of `out_of` are the channels.
-    into = np.vstack([group.sum(B1.T @ V).T, dense(D21)])
-    out_of = np.hstack([group.sum(C1 @ V), dense(D12)])
-    if plant.performance is not None and plant.performance.D11 is None:
+    into, out_of = np.vstack([dense(B1), dense(D21)]), np.hstack([dense(C1), dense(D12)])
+    if small.performance is not None and small.performance.D11 is None:
         into, out_of, direct = _narrowed(into.T).T, _narrowed(out_of), None
     else:
         direct = dense(D11)

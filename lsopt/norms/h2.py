@@ -14,6 +14,9 @@ from lsopt.norms.quantity import Reading
 
 ACCURACY = 1e-8
 
+BLOCK = 64
+"""LAPACK solves Sylvester equations entry by entry, so larger ones are halved by matrix products."""
+
 
 class H2:
     has_peaks = False
@@ -60,7 +63,7 @@ def _gramians(loop: ClosedLoop) -> tuple[Array, Array]:
     T, Z, k = linalg.schur(loop.A, sort="lhp")
     right, left = Z.copy(), Z.T.copy()
     if 0 < k < len(T):  # Decouple the stable part from the rest.
-        X = _sylvester(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
+        X = _sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
         right[:, k:] += right[:, :k] @ X
         left[:k] -= X @ left[k:]
     P, Q = np.zeros_like(T), np.zeros_like(T)
@@ -68,13 +71,38 @@ def _gramians(loop: ClosedLoop) -> tuple[Array, Array]:
         if part.start < part.stop:
             S, V, W = T[part, part], right[:, part], left[part]
             B, C = W @ loop.B[:, loop.w], loop.C[loop.z] @ V
-            P += V @ _sylvester(S, S, sign * B @ B.T, tranb="T") @ V.T
-            Q += W.T @ _sylvester(S, S, sign * C.T @ C, trana="T") @ W
+            P += V @ _lyapunov(S, sign * B @ B.T) @ V.T
+            Q += W.T @ _sylvester(_mirrored(S), S, sign * C.T[::-1] @ C)[::-1] @ W
     return P, Q
 
 
-def _sylvester(A: Array, B: Array, C: Array, **options: object) -> Array:
-    X, scale, info = lapack.dtrsyl(A, B, C, **options)
-    if info or not np.isfinite(X).all():
-        raise np.linalg.LinAlgError("the loop has a pole on the axis")
-    return X / scale
+def _lyapunov(S: Array, C: Array) -> Array:
+    """X in S X + X Sᵀ = C, for a quasi-triangular S."""
+    return _sylvester(S, _mirrored(S), C[:, ::-1])[:, ::-1]
+
+
+def _mirrored(S: Array) -> Array:
+    """Sᵀ with its states in reverse order, which is upper quasi-triangular again."""
+    return S.T[::-1, ::-1]
+
+
+def _sylvester(A: Array, B: Array, C: Array) -> Array:
+    """X in A X + X B = C, for quasi-triangular A and B."""
+    if max(C.shape) <= BLOCK:
+        X, scale, info = lapack.dtrsyl(A, B, C)
+        if info or not np.isfinite(X).all():
+            raise np.linalg.LinAlgError("the loop has a pole on the axis")
+        return X / scale
+    if len(A) >= len(B):
+        k = _middle(A)
+        lower = _sylvester(A[k:, k:], B, C[k:])
+        return np.vstack([_sylvester(A[:k, :k], B, C[:k] - A[:k, k:] @ lower), lower])
+    k = _middle(B)
+    left = _sylvester(A, B[:k, :k], C[:, :k])
+    return np.hstack([left, _sylvester(A, B[k:, k:], C[:, k:] - left @ B[:k, k:])])
+
+
+def _middle(S: Array) -> int:
+    """Where to halve a quasi-triangular matrix without parting a pair of poles."""
+    k = len(S) // 2
+    return k + bool(S[k, k - 1])

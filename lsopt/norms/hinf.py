@@ -16,6 +16,7 @@ from lsopt.norms.sweep import (
     DELAY_STEP,
     MAX_DELAY_POINTS,
     NEAR_ACTIVE,
+    WIDE,
     Sweep,
     delay_grid,
     distinct,
@@ -31,9 +32,6 @@ SEARCH_REACH = 100.0
 
 MAX_COLLOCATED = 800
 """The most states of a loop with collocated delays that the Hamiltonian test takes."""
-
-WIDE = 60
-"""With more inputs and outputs than this, a whole sweep costs more than the Hamiltonian test."""
 
 
 class Hinf:
@@ -81,7 +79,9 @@ def first_look(loop: ClosedLoop, hints: Array, line: float = 0.0) -> Sweep:
     if min(loop.D[loop.z, loop.w].shape) <= WIDE:
         hints = sweep(loop, grid_for(loop, line, hints), line).frequencies
     elif hints.size == 0:
-        hints = np.abs(loop.poles[np.argsort(-loop.poles.real)[:4]].imag)
+        leaders = loop.poles[np.argsort(-loop.poles.real)[:4]] - line
+        # With real poles alone the gain may vanish at 0 and ∞, and the Hamiltonian test needs a level.
+        hints = np.append(np.abs(leaders.imag), np.abs(leaders[-1]))
     around = np.concatenate([[0, math.inf], np.outer(hints, [1 - 1e-4, 1, 1 + 1e-4]).ravel()])
     return sweep(loop, distinct(around), line, modal=False)
 

@@ -3,24 +3,29 @@
 Each pass factors the plant at a few frequencies: the projection's peaks, and those where its residuals are
 largest. A resonance of the plant that the projection lacks leaves a residual at every frequency near it, so
 it cannot hide between the samples. Wide channels are represented in the residuals by random combinations.
+These show where the poles are, but not how high a peak is to which many directions contribute, so each such
+peak is sampled too.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from lsopt.eigen.group import Group, real_parts
 from lsopt.eigen.pencil import Pencil
 from lsopt.eigen.rightmost import Spread
+from lsopt.model.errors import InputError, SolverError
 from lsopt.model.matrices import Array, dense
 from lsopt.model.plant import Performance, Plant
 from lsopt.norms.channels import channels_of, widths
-from lsopt.norms.galerkin import projected, with_channels
+from lsopt.norms.galerkin import projected, with_all_channels, with_channels, with_fewer_channels
 from lsopt.norms.loop import ClosedLoop, OpenLoop, points
 from lsopt.norms.quantity import Quantity, Reading
-from lsopt.norms.states import FEW, Terms, characteristic_matrix, driven, leading_directions
+from lsopt.norms.states import FEW, POWER_STEPS, Terms, characteristic_matrix, driven, leading_directions
 from lsopt.norms.sweep import grid_for, largest_singular_values
 
 MAX_PASSES, MAX_VECTORS = 30, 400
@@ -41,7 +46,21 @@ PROBE_ACCURACY = 1e-3
 NUDGE = 1e-5
 """Samples lie right of the line by this share of its distance to the poles, which spares an integrator."""
 
-SETTLED = 1e-9
+SETTLED, NOISY = 1e-9, 1e-7
+"""The change at which a value has settled, and the most that rounding in a stiff plant may excuse."""
+
+LOW_PEAK, MIXED = 0.02, 0.2
+"""A peak is in doubt above this share of the highest, if σ₂ is above this share of σ₁."""
+
+
+class Projection(NamedTuple):
+    basis: Array
+    whole: Plant
+    """With the plant's own w and z."""
+    plant: Plant
+    loop: ClosedLoop
+    """In continuous time."""
+    reading: Reading
 
 
 def point_of(frequency: float, line: float, dt: float | None) -> complex:
@@ -58,7 +77,7 @@ class Interpolation:
         self.probes = [
             np.eye(size) if size <= FEW else random.standard_normal((size, PROBES)) for size in widths(plant)
         ]
-        self.is_wide = max(widths(plant)) > FEW
+        self.is_wide, self.is_wide_twice = max(widths(plant)) > FEW, min(widths(plant)) > FEW
         (B1, C1, D11, D12, D21), (W, Z) = channels_of(plant), self.probes
         narrow = Performance(B1 @ W, (C1.T @ Z).T, Z.T @ (D11 @ W), Z.T @ dense(D12), dense(D21) @ W)
         self.probed = replace(plant, performance=narrow) if self.is_wide else plant
@@ -70,65 +89,77 @@ class Interpolation:
 
         `leaders` are the loop's rightmost eigenvalues as exponents, checked, the rightmost first.
         """
-        abscissa = float(leaders[0].real)
-        V = (
-            np.empty((self.pencil.rows.stop - self.pencil.rows.start, 0), order="F")
-            if basis is None
-            else basis
-        )
-        line = self.quantity.first_line(abscissa)
+        abscissa, rows = float(leaders[0].real), self.pencil.rows
+        V = np.empty((rows.stop - rows.start, 0), order="F") if basis is None else basis
+        line, whole, before = self.quantity.first_line(abscissa), None, math.nan
         first = np.abs(leaders.imag[:2]) if self.plant.dt is None else np.tan(np.abs(leaders.imag[:2]) / 2)
-        wanted = [
-            (float(frequency), True)
-            for frequency in np.unique(np.append(hints[:2], first))
-            if frequency < math.inf
-        ]
-        before, is_accurate = math.nan, True
+        wanted = _as_peaks(np.unique(np.append(hints[:2], first)))
+        examined: dict[float, bool] = {}
         for _ in range(MAX_PASSES):
-            sample = partial(self._sample, K, line, NUDGE * (line - abscissa))
-            for vectors, accurate in spread(sample, wanted):
+            nudge = max(NUDGE * (line - abscissa), 1e-15 * abs(abscissa))
+            samples = spread(partial(self._sample, K, line, nudge, whole), wanted)
+            for (frequency, is_peak), (vectors, is_accurate) in zip(wanted, samples, strict=True):
                 V = np.hstack([V, self.group.complement(V, vectors, NEGLIGIBLE)])
-                is_accurate = accurate if accurate is not None else is_accurate
-            model = with_channels(projected(self.plant, V, self.group), self.plant, V, self.group)
-            loop = OpenLoop(model).closed(K)
-            reading = self.quantity.read(loop, hints)
+                examined |= {frequency: is_accurate} if is_peak else {}
+            found = self._projection(K, V, hints)
+            V, whole, reading = found.basis, found.whole, found.reading
+            if reading.value == math.inf:  # A direct path, which no subspace changes.
+                return reading, V, found.plant
             line, hints = max(reading.line, abscissa + 1e-3 * (line - abscissa)), reading.frequencies[:6]
-            gap = line - abscissa
-            is_settled = abs(reading.value - before) <= SETTLED * (gap if reading.line else reading.value)
-            rough = self._rough(K, V, loop.in_continuous_time(), reading, gap)
+            is_settled = _is_settled(found, before, line - abscissa)
+            lacking = [(frequency, False) for frequency in self._rough(K, found, line - abscissa)]
+            if is_settled and not lacking and self.is_wide_twice:
+                lacking = _as_peaks(_in_doubt(found.loop, reading.line, np.array(list(examined))))
             is_full = V.shape[1] >= min(MAX_VECTORS, self.pencil.n - 4 * SKETCH)
-            if (is_settled or not math.isfinite(reading.value)) and (is_full or not rough):
+            if is_settled and (is_full or not lacking):
                 break
-            peaks = [
-                (float(frequency), True) for frequency in hints[: 1 if is_full else 2] if frequency < math.inf
-            ]
-            wanted = [(frequency, False) for frequency in ([] if is_full else rough)]
-            wanted, before = (wanted + ([] if is_settled else peaks)[::-1])[-BATCH:], reading.value
-        is_checked = is_settled and is_accurate and not rough and reading.check != "none"
-        return replace(reading, check="projection" if is_checked else "none"), V, model
+            peaks = [] if is_settled else _as_peaks(hints[: 1 if is_full else 2])
+            wanted, before = (([] if is_full else lacking) + peaks[::-1])[-BATCH:], reading.value
+        is_checked = is_settled and not lacking and reading.check != "none" and _is_exact(reading, examined)
+        return replace(reading, check="projection" if is_checked else "none"), V, found.plant
+
+    def _projection(self, K: Array, V: Array, hints: Array) -> Projection:
+        """Random vectors mend a subspace that is empty, or gives a singular E or a pole on the line."""
+        for attempt in range(SKETCH):
+            if V.shape[1]:
+                whole = with_all_channels(projected(self.plant, V, self.group), self.plant, V, self.group)
+                plant = with_fewer_channels(whole)
+                with suppress(np.linalg.LinAlgError, InputError):
+                    loop = OpenLoop(plant).closed(K)
+                    reading = self.quantity.read(loop, hints)
+                    return Projection(V, whole, plant, loop.in_continuous_time(), reading)
+            extra = self.pencil.gaussian(11, V.shape[1], attempt)[:, None]
+            V = np.hstack([V, self.group.complement(V, extra, NEGLIGIBLE)])
+        raise SolverError("rounding hides the norm of the plant's projection")
 
     def _sample(
-        self, K: Array, line: float, nudge: float, item: tuple[float, bool]
-    ) -> tuple[Array, bool | None]:
-        """Real vectors that span the states at a frequency and, at a peak, whether its direction is exact."""
+        self, K: Array, line: float, nudge: float, projection: Plant | None, item: tuple[float, bool]
+    ) -> tuple[Array, bool]:
+        """Real vectors that span the states at a frequency, and whether a peak's direction is exact."""
         frequency, is_peak = item
-        sides = driven(self.plant, self.pencil, K, point_of(frequency, line, self.plant.dt), nudge)
+        s = point_of(frequency, line, self.plant.dt)
+        sides = driven(self.plant, self.pencil, K, s, nudge)
         inputs, is_accurate = list(self.probes), True
-        if self.is_wide and (is_peak or min(widths(self.plant)) <= FEW):
+        if self.is_wide and (is_peak or not self.is_wide_twice):
             *leading, is_accurate = leading_directions(sides, is_peak)
             inputs = [
                 np.hstack(pair) if len(pair[0]) > FEW else pair[1]
                 for pair in zip(leading, inputs, strict=True)
             ]
+        if self.is_wide_twice and is_peak and projection is not None:
+            # The projection may peak in a direction of its own, which the plant's directions leave alone.
+            *own, _ = leading_directions(driven(projection, None, K, s, nudge), False)
+            inputs = [np.hstack([w, more[:, :1]]) for w, more in zip(inputs, own, strict=True)]
         states = [
             X
             for side, w in zip(sides, inputs, strict=True)
             for X in (side.injected()[0], side.disturbed(w)[0])
         ]
-        return real_parts(self.group.normalized(np.hstack(states))), is_accurate if is_peak else None
+        return real_parts(self.group.normalized(np.hstack(states))), is_accurate
 
-    def _rough(self, K: Array, V: Array, loop: ClosedLoop, reading: Reading, gap: float) -> list[float]:
+    def _rough(self, K: Array, found: Projection, gap: float) -> list[float]:
         """A few frequencies, well apart, at which the residuals are furthest above their tolerance."""
+        V, loop, reading = found.basis, found.loop, found.reading
         k, n = V.shape[1], self.pencil.n
         sketch = np.column_stack([self.pencil.gaussian(7, i) for i in range(SKETCH)])
         both = np.hstack([V, self.group.complement(V, sketch, NEGLIGIBLE)])
@@ -152,6 +183,45 @@ class Interpolation:
             excess[max(i - 3, 0) : i + 4] = 0
             excess[np.abs(grid - grid[i]) < 0.3 * gap] = 0
         return chosen
+
+
+def _as_peaks(frequencies: Array) -> list[tuple[float, bool]]:
+    return [(float(frequency), True) for frequency in frequencies if frequency < math.inf]
+
+
+def _is_settled(found: Projection, before: float, gap: float) -> bool:
+    reading = found.reading
+    rounding = 1e-16 * float(np.abs(found.loop.poles).max()) / max(gap, 1e-300)
+    tolerance = min(max(SETTLED, rounding), NOISY)
+    return abs(reading.value - before) <= tolerance * (gap if reading.line else reading.value)
+
+
+def _is_exact(reading: Reading, examined: dict[float, bool]) -> bool:
+    """Whether the last sample at the highest peak found its direction."""
+    if not (reading.frequencies.size and examined and reading.frequencies[0] < math.inf):
+        return True
+    return examined[min(examined, key=lambda frequency: abs(frequency - reading.frequencies[0]))]
+
+
+def _in_doubt(loop: ClosedLoop, line: float, examined: Array) -> Array:
+    """The peaks not examined yet at which the projection may hold only a mean of many singular values."""
+    grid = grid_for(loop, line, flanks=False)[:-1]
+    s = points(grid, line)
+    first, second = np.vstack([_two_gains(loop.performance(s[i : i + 8])) for i in range(0, s.size, 8)]).T
+    padded = np.pad(first, 1)
+    is_peak = (first >= padded[:-2]) & (first > padded[2:]) & (first > LOW_PEAK * first.max())
+    reach = 0.3 * np.abs(s[:, None] - loop.poles).min(axis=1)
+    is_examined = (np.abs(grid[:, None] - examined) <= reach[:, None]).any(axis=1)
+    doubts = np.flatnonzero(is_peak & (second > MIXED * first) & ~is_examined)
+    return grid[doubts[np.argsort(first[doubts], kind="stable")]]
+
+
+def _two_gains(T: Array) -> Array:
+    """Estimates of σ₁ and σ₂ in a stack of matrices, by subspace iteration."""
+    X, adjoint = np.random.default_rng(0).standard_normal((T.shape[2], 4)), T.conj().transpose(0, 2, 1)
+    for _ in range(POWER_STEPS):
+        X = np.linalg.qr(adjoint @ (T @ X))[0]
+    return np.pad(np.linalg.svd(T @ X, compute_uv=False), ((0, 0), (0, 1)))[:, :2]
 
 
 def _residuals(outer: Plant, small: Plant, K: Array, s: complex, gap: float) -> float:

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from lsopt.model.matrices import Array
 from lsopt.norms.loop import ClosedLoop
-from lsopt.norms.sweep import Sweep, distinct, sweep
+from lsopt.norms.sweep import NEAR_ACTIVE, WIDE, Sweep, distinct, gains_on, sweep
 
 MARGIN = 1e-9
 """The level lies this much above the peak."""
@@ -17,7 +17,7 @@ MARGIN = 1e-9
 NEARLY_IMAGINARY = 1e-4
 """Rounding moves the crossings off the axis. A false one costs only an evaluation, so this is generous."""
 
-MAX_LEVELS = 30
+MAX_LEVELS, FEW_SUSPECTS = 30, 20
 
 
 def highest_peak(
@@ -31,13 +31,22 @@ def highest_peak(
             break
         edges = np.append(0, suspects)
         grid = np.concatenate([edges, (edges[:-1] + edges[1:]) / 2, [2 * edges[-1]]])
-        more = sweep(loop, distinct(grid), line, modal=False)
+        more = sweep(loop, _promising(loop, distinct(grid), line, top), line, modal=False)
         if not more.heights[0] > top * (1 + MARGIN):
             break
         frequencies, heights = (np.append(a, b) for a, b in zip(more[:2], found[:2], strict=True))
         order = np.argsort(-heights, kind="stable")
         found = found._replace(frequencies=frequencies[order], heights=heights[order])
     return found
+
+
+def _promising(loop: ClosedLoop, grid: Array, line: float, top: float) -> Array:
+    """The points worth a linear solve. In a stiff or lightly damped loop, every pole is a suspect."""
+    if grid.size <= FEW_SUSPECTS or loop.residues() is None or min(loop.D[loop.z, loop.w].shape) > WIDE:
+        return grid
+    high = gains_on(loop, grid, line) >= NEAR_ACTIVE * top
+    high[0] = True
+    return grid[np.convolve(high, np.ones(3), "same") > 0]
 
 
 def crossings(loop: ClosedLoop, level: float, line: float = 0.0) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, schur
 
 from lsopt.delay.chebyshev import Channels, Disc
 from lsopt.model.feedback import close_feedthrough
@@ -42,6 +42,10 @@ class OpenLoop:
             raise np.linalg.LinAlgError("the closed loop overflows")
         A, _, _, scale, _ = lapack.dgebal(S[:n, :n], scale=1, permute=0)
         B, C = S[:n, n:] / scale[:, None], S[n:, :n] * scale
+        if self.dt is not None:
+            # In continuous time a pole near −1 is huge. Only a triangle keeps its rounding from the others.
+            A, Z = schur(A)
+            B, C = Z.T @ B, C @ Z
         return ClosedLoop(A, B, C, S[n:, n:], self.m, self.p, self.channels, self.dt)
 
 

@@ -28,6 +28,9 @@ DIRECTIONS = 2
 
 POWER_STEPS, MAX_RESTARTS = 3, 20
 
+ATTEMPTS = ((12, 1e-7), (40, 1e-7), (40, 1e-3))
+"""ARPACK's vectors and tolerance. Clustered singular values need more, and at last a rough answer will do."""
+
 
 @dataclass(frozen=True, eq=False)
 class Terms:
@@ -124,15 +127,22 @@ def leading_directions(sides: tuple[Driven, Driven], exact: bool) -> tuple[Array
     for _ in range(0 if is_accurate else POWER_STEPS):
         V = np.linalg.qr(gram(V))[0]
     if exact and not is_accurate:
-        operator = LinearOperator((w, w), lambda v: gram(v.reshape(w, 1)), dtype=complex)
-        with suppress(ArpackNoConvergence, ArpackError):
-            start = V.sum(axis=1).astype(complex)
-            top = eigs(operator, 1, v0=start, ncv=min(12, w), tol=1e-7, maxiter=MAX_RESTARTS)[1]
-            V, is_accurate = np.linalg.qr(np.hstack([top, V]))[0], True
+        V, is_accurate = _with_leader(gram, V)
     U, values, Vh = np.linalg.svd(forward.disturbed(V)[1], full_matrices=False)
     shares = values / (values[0] or 1.0)
     count = None if w <= FEW else DIRECTIONS
     return (V @ Vh.conj().T * shares)[:, :count], (U.conj() * shares)[:, :count], is_accurate
+
+
+def _with_leader(gram: Callable[[Array], Array], V: Array) -> tuple[Array, bool]:
+    """Extend V by the leading eigenvector of a Hermitian operator, and say whether that is accurate."""
+    w, start = len(V), V.sum(axis=1).astype(complex)
+    operator = LinearOperator((w, w), lambda v: gram(v.reshape(w, 1)), dtype=complex)
+    for size, tolerance in ATTEMPTS:
+        with suppress(ArpackNoConvergence, ArpackError):
+            top = eigs(operator, 1, v0=start, ncv=min(size, w), tol=tolerance, maxiter=MAX_RESTARTS)[1]
+            return np.linalg.qr(np.hstack([top, V]))[0], tolerance == ATTEMPTS[0][1]
+    return V, False
 
 
 def _sides(plant: Plant, pencil: Pencil | None, K: Array, s: complex) -> tuple[Driven, Driven]:

@@ -26,6 +26,9 @@ FAINT = 1e-4
 NEAR_ACTIVE = 0.5
 """Peaks below this share of the highest are dropped."""
 
+WIDE = 60
+"""With more inputs and outputs than this, a whole sweep costs more than the Hamiltonian test."""
+
 MAX_PEAKS, MAX_REFINEMENTS = 30, 25
 DELAY_STEP, MAX_DELAY_POINTS = 0.5, 4000
 """The largest step of ωτ, and the most such steps."""
@@ -50,12 +53,7 @@ def largest_singular_values(T: Array) -> Array:
 
 def sweep(loop: ClosedLoop, grid: Array, line: float = 0.0, modal: bool = True) -> Sweep:
     """The local maxima among the sorted frequencies of `grid`, refined."""
-
-    def matrices(frequencies: Array) -> Array:
-        s = points(frequencies, line)
-        return loop.performance(s) if modal else loop.response(s)[:, loop.z, loop.w]
-
-    gains = _screened(matrices, grid, (loop.w.stop - loop.m) * (loop.z.stop - loop.p))
+    gains = gains_on(loop, grid, line, modal)
     padded = np.concatenate([[-1], gains, [-1]])
     tops = np.flatnonzero(
         (gains >= padded[:-2]) & (gains > padded[2:]) & (gains >= NEAR_ACTIVE * gains.max())
@@ -65,10 +63,29 @@ def sweep(loop: ClosedLoop, grid: Array, line: float = 0.0, modal: bool = True) 
     inner = (tops > 0) & (tops < np.isfinite(grid).sum() - 1) & (heights > 0)
     around = tops[inner, None] + np.arange(-1, 2)
     frequencies[inner], heights[inner] = _climbed(
-        lambda at: largest_singular_values(matrices(at)), grid[around], gains[around]
+        lambda at: largest_singular_values(_matrices(loop, at, line, modal)), grid[around], gains[around]
     )
     order = np.argsort(-heights, kind="stable")
     return Sweep(frequencies[order], heights[order], grid, gains)
+
+
+def gains_on(loop: ClosedLoop, grid: Array, line: float = 0.0, modal: bool = True) -> Array:
+    """The gains on the grid. Where the Frobenius norm is already too low to matter, it stands in for them."""
+    entries = loop.D[loop.z, loop.w].size
+    size, top, parts = max(2**21 // entries, 1), 0.0, []
+    for first in range(0, grid.size, size):
+        T = _matrices(loop, grid[first : first + size], line, modal)
+        if not np.isfinite(T).all():
+            raise np.linalg.LinAlgError("the loop has a pole on the line")
+        if entries < 100:
+            parts.append(largest_singular_values(T))
+            continue
+        gains = np.sqrt((T.real**2 + T.imag**2).sum(axis=(1, 2)))
+        top = max(top, float(largest_singular_values(T[[gains.argmax()]])[0]))
+        high = gains >= NEAR_ACTIVE * top
+        gains[high] = largest_singular_values(T[high])
+        parts.append(gains)
+    return np.concatenate(parts)
 
 
 def grid_for(loop: ClosedLoop, line: float = 0.0, extra: Array | None = None, flanks: bool = True) -> Array:
@@ -123,22 +140,9 @@ def _return_difference(loop: ClosedLoop, frequencies: Array) -> Array:
     return loop.determinants(s) - np.log(s[:, None] - mirrored).sum(axis=1)
 
 
-def _screened(matrices: Callable[[Array], Array], grid: Array, entries: int) -> Array:
-    """The gains on the grid. Where the Frobenius norm is already too low to matter, it stands in for them."""
-    size, top, parts = max(2**21 // entries, 1), 0.0, []
-    for first in range(0, grid.size, size):
-        T = matrices(grid[first : first + size])
-        if not np.isfinite(T).all():
-            raise np.linalg.LinAlgError("the loop has a pole on the line")
-        if entries < 100:
-            parts.append(largest_singular_values(T))
-            continue
-        gains = np.sqrt((T.real**2 + T.imag**2).sum(axis=(1, 2)))
-        top = max(top, float(largest_singular_values(T[[gains.argmax()]])[0]))
-        high = gains >= NEAR_ACTIVE * top
-        gains[high] = largest_singular_values(T[high])
-        parts.append(gains)
-    return np.concatenate(parts)
+def _matrices(loop: ClosedLoop, frequencies: Array, line: float, modal: bool) -> Array:
+    s = points(frequencies, line)
+    return loop.performance(s) if modal else loop.response(s)[:, loop.z, loop.w]
 
 
 def _climbed(gain: Callable[[Array], Array], x: Array, f: Array) -> tuple[Array, Array]:
