@@ -147,6 +147,14 @@ def test_hinf_with_delays_agrees_with_a_sweep(seed):
     assert found.value == pytest.approx(swept_norm(plant, controller, np.linspace(0, 30, 1500)), rel=1e-8)
 
 
+def test_the_characteristic_function_beside_the_poles_and_away_from_them():
+    plant = replace(stable_plant(0), delays=[Delay(0.7, A=np.outer(np.arange(5), np.ones(5)))])
+    loop = OpenLoop(plant).closed(np.zeros((2, 2)))
+    s = np.append(1j * np.arange(4), loop.poles[:2])
+    expected = [np.linalg.det(at * np.eye(5) - plant.A - plant.delays[0].A * np.exp(-0.7 * at)) for at in s]
+    assert np.exp(loop.determinants(s)) == pytest.approx(expected, rel=1e-9)
+
+
 def test_a_root_that_a_delay_brings_near_the_axis():
     plant = Plant([[0]], delays=[Delay(1.0, A=[[-np.pi / 2 + 1e-5]])], performance=Performance([[1]], [[1]]))
     gain = 1 / np.abs(1j * (w := np.linspace(1.5707, 1.5709, 400_001)) + (np.pi / 2 - 1e-5) * np.exp(-1j * w))

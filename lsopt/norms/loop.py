@@ -123,7 +123,7 @@ class ClosedLoop:
         H = self.cut_open(s, self.p, self.m)
         if not (q := self.channels.size):
             return H
-        near = (np.abs(s[:, None] - self.poles) <= 1e-5 * np.abs(self.poles).max()).any(axis=1)
+        near = self._beside_poles(s)
         H[near] = 0
         delayed = np.exp(-np.where(np.isfinite(s), s, 0)[:, None, None] * self.channels.taus)
         inner = np.linalg.solve(np.eye(q) - H[:, -q:, -q:] * delayed, H[:, -q:, :-q])
@@ -148,8 +148,22 @@ class ClosedLoop:
 
     def determinants(self, s: Array) -> Array:
         """The logarithm of the characteristic function at each point."""
-        parts = [np.linalg.slogdet(self._matrices(part, None)[0]) for part in self._batches(s)]
-        return np.concatenate([size + 1j * np.angle(sign) for sign, size in parts])
+        return np.concatenate([self._determinants(part) for part in self._batches(s)])
+
+    def _determinants(self, s: Array) -> Array:
+        """Away from the poles it is det(sI − A) det(I − H[v, d] e^(−sτ)), whose matrix is the smaller."""
+        logs, q = np.empty(s.size, complex), self.channels.size
+        far = ~self._beside_poles(s) & (q > 0 and self._modes[1] is not None)
+        logs[~far] = _log_determinants(self._matrices(s[~far], None)[0])
+        if far.any():
+            s, H = s[far, None], self.cut_open(s[far], self.z.stop, self.w.stop)
+            closing = np.eye(q) - H * np.exp(-s * self.channels.taus)[:, None, :]
+            logs[far] = np.log(s - self.poles).sum(axis=1) + _log_determinants(closing)
+        return logs
+
+    def _beside_poles(self, s: Array) -> Array:
+        """Where closing the delays would cancel too much of the transfer functions without them."""
+        return (np.abs(s[:, None] - self.poles) <= 1e-5 * np.abs(self.poles).max()).any(axis=1)
 
     def _solved(self, s: Array, row: int, column: int, phases: Array | None) -> Array:
         i, j = self.z.stop, self.w.stop
@@ -183,6 +197,11 @@ class ClosedLoop:
         delta, diagonal = -S * weights[:, None, :], np.arange(len(S))
         delta[:, diagonal, diagonal] += np.where(diagonal < n, s, 1)
         return delta, weights
+
+
+def _log_determinants(stack: Array) -> Array:
+    sign, size = np.linalg.slogdet(stack)
+    return size + 1j * np.angle(sign)
 
 
 def points(frequencies: Array, line: float = 0.0) -> Array:
