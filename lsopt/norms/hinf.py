@@ -103,9 +103,8 @@ def _with_delays(loop: ClosedLoop, hints: Array) -> Reading:
     if (phases := worst_phases(loop)) is not None:
         limit = np.linalg.norm(loop.response(points(np.array([math.inf])), phases)[0, loop.z, loop.w], 2)
         if limit > found.heights[0]:
-            found = found._replace(
-                frequencies=np.append(math.inf, found.frequencies), heights=np.array([limit])
-            )
+            frequencies, heights = np.append(math.inf, found.frequencies), np.append(limit, found.heights)
+            found = found._replace(frequencies=frequencies, heights=heights)
     reach = reach_of(loop, found.grid, found.heights[0])
     if reach * tau > DELAY_STEP * MAX_DELAY_POINTS:
         # Beyond the sweep, nothing bounds the gain below the norm; it may come within 1% of it.
@@ -114,7 +113,5 @@ def _with_delays(loop: ClosedLoop, hints: Array) -> Reading:
     disc = Disc(0j, max(reach, 1 / tau))
     if len(loop.A) + sum(map(disc.degree, loop.channels.taus)) > MAX_COLLOCATED:
         return Reading(float(found.heights[0]), "sweep", found.frequencies)
-    found = highest_peak(
-        loop, found._replace(frequencies=found.frequencies[: found.heights.size]), 0.0, loop.collocated(disc)
-    )
+    found = highest_peak(loop, found, 0.0, loop.collocated(disc))
     return Reading(float(found.heights[0]), "hamiltonian", found.frequencies)

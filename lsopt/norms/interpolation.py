@@ -109,7 +109,7 @@ class Interpolation:
             is_settled = _is_settled(found, before, line - abscissa)
             lacking = [(frequency, False) for frequency in self._rough(K, found, line - abscissa)]
             if is_settled and not lacking and self.is_wide_twice:
-                lacking = _as_peaks(_in_doubt(found.loop, reading.line, np.array(list(examined))))
+                lacking = _as_peaks(_in_doubt(found.loop, reading, np.array(list(examined))))
             is_full = V.shape[1] >= min(MAX_VECTORS, self.pencil.n - 4 * SKETCH)
             if is_settled and (is_full or not lacking):
                 break
@@ -166,8 +166,7 @@ class Interpolation:
         outer = with_channels(projected(self.probed, both, self.group), self.probed, both, self.group)
         inner = np.eye(both.shape[1])[:, :k]
         small = with_channels(projected(outer, inner, Group()), outer, inner, Group())
-        grid = grid_for(loop, reading.line, flanks=False)
-        grid = grid[np.isfinite(grid)]
+        grid = _test_grid(loop, reading)
         products = np.array(
             [_residuals(outer, small, K, point_of(f, reading.line, outer.dt), gap) for f in grid]
         )
@@ -203,10 +202,16 @@ def _is_exact(reading: Reading, examined: dict[float, bool]) -> bool:
     return examined[min(examined, key=lambda frequency: abs(frequency - reading.frequencies[0]))]
 
 
-def _in_doubt(loop: ClosedLoop, line: float, examined: Array) -> Array:
+def _test_grid(loop: ClosedLoop, reading: Reading) -> Array:
+    """Where a projection is tested. With delays, its poles do not show where the lower peaks are."""
+    grid = grid_for(loop, reading.line, reading.frequencies[1:] if loop.channels.size else None, flanks=False)
+    return grid[np.isfinite(grid)]
+
+
+def _in_doubt(loop: ClosedLoop, reading: Reading, examined: Array) -> Array:
     """The peaks not examined yet at which the projection may hold only a mean of many singular values."""
-    grid = grid_for(loop, line, flanks=False)[:-1]
-    s = points(grid, line)
+    grid = _test_grid(loop, reading)
+    s = points(grid, reading.line)
     first, second = np.vstack([_two_gains(loop.performance(s[i : i + 8])) for i in range(0, s.size, 8)]).T
     padded = np.pad(first, 1)
     is_peak = (first >= padded[:-2]) & (first > padded[2:]) & (first > LOW_PEAK * first.max())
