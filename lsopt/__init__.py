@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from lsopt.cli.submission import submit
     from lsopt.cluster.doctor import Installation, doctor
     from lsopt.cluster.jobs import Job, Status, cancel, status
+    from lsopt.model.actuators import Actuators
+    from lsopt.model.command import Command
     from lsopt.model.controller import Controller, Pid, Structure
     from lsopt.model.errors import InputError, LsoptError, SolverError, StorageError
     from lsopt.model.family import Family, SmoothFamily, Term
@@ -25,13 +27,19 @@ if TYPE_CHECKING:
         Result,
         Sensitivity,
         Spectrum,
+        Standing,
         Stationarity,
     )
+    from lsopt.model.spec import Candidate, Change, Spec
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Actuators",
+    "Candidate",
     "Certificate",
+    "Change",
+    "Command",
     "Controller",
     "Delay",
     "Evaluation",
@@ -49,7 +57,9 @@ __all__ = [
     "Sensitivity",
     "SmoothFamily",
     "SolverError",
+    "Spec",
     "Spectrum",
+    "Standing",
     "Stationarity",
     "Status",
     "StorageError",
@@ -73,6 +83,8 @@ _HOMES = (
     "lsopt.model.plant",
     "lsopt.model.controller",
     "lsopt.model.family",
+    "lsopt.model.actuators",
+    "lsopt.model.spec",
     "lsopt.model.problem",
     "lsopt.model.results",
     "lsopt.cluster.doctor",

@@ -2,14 +2,15 @@
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
 from lsopt.cluster import runs
 from lsopt.eigen.modes import Modes, Wanted
-from lsopt.formats.source import as_controller, in_time_of, load_problem, prepare
+from lsopt.eigen.system import SMALL
+from lsopt.formats.source import as_controller, in_time_of, load_problem, prepare, with_commands_of
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
@@ -20,7 +21,7 @@ from lsopt.model.problem import Problem
 from lsopt.model.results import Evaluation, Result, Spectrum
 from lsopt.model.settings import Settings, require_choice, require_number, require_whole
 from lsopt.search.assembly import require_supported, sparse_states
-from lsopt.search.inspection import evaluated, loop_modes, small_for
+from lsopt.search.inspection import evaluated, loop_modes, small_for, start_of
 from lsopt.search.layout import all_ranks, laid_out
 
 FileName: TypeAlias = str | os.PathLike[str]
@@ -59,47 +60,55 @@ class SearchOptions(ResumeOptions, total=False):
     overwrite: bool
 
 
-def stabilize(
-    problem: Plants,
-    *,
-    order: int | None = None,
-    start: Any = None,
-    pid_filter: float | None = None,
-    gain_penalty: float | None = None,
-    **options: Unpack[SearchOptions],
-) -> Result:
+class DesignOptions(SearchOptions, total=False):
+    """These replace those of a problem file."""
+
+    order: int | None
+    start: Any
+    """A Controller, a Result, a gain or a file, whose order may be lower."""
+    pid_filter: float | None
+    gain_penalty: float | None
+
+
+def stabilize(problem: Plants, **options: Unpack[DesignOptions]) -> Result:
     """Design the output feedback u = K y that minimizes the spectral abscissa, or another `objective`.
 
-    `problem` is a plant, several that one controller must serve, a file or a gallery name. `start` is a
-    Controller, a Result, a gain or a file, whose order may be lower. These options replace a problem file's.
+    `problem` is a plant, several that one controller must serve, a file or a gallery name.
 
     >>> oscillator = Plant([[0, 1], [-1, 0]], [[0], [1]], [[0, 1]])
     >>> result = stabilize(oscillator)
     >>> result.stable, round(result.abscissa, 2), result.controller.D.round(2).tolist()
     (True, -1.0, [[-2.0]])
     """
-    structure = {"order": order, "start": start, "pid_filter": pid_filter, "gain_penalty": gain_penalty}
-    return _begin("stabilize", problem, structure | _known(options, SearchOptions))
+    return _begin("stabilize", problem, _known(options, DesignOptions))
 
 
-def solve(problem: Family | SmoothFamily | FileName, **options: Unpack[SearchOptions]) -> Result:
-    """Minimize the objective of a matrix family, given as such, as a file or as a gallery name.
+def solve(problem: Problem | Family | SmoothFamily | FileName, **options: Unpack[DesignOptions]) -> Result:
+    """Design against a problem's specifications, or minimize the objective of a matrix family.
 
     >>> damped = Family.affine([[0, 1], [-1, 0]], [[[0, 0], [0, -1]]])
     >>> result = solve(damped)
     >>> round(result.value, 2), result.x.round(2).tolist()
     (-1.0, [2.0])
     """
-    return _begin("solve", problem, _known(options, SearchOptions))
+    return _begin("solve", problem, _known(options, DesignOptions))
 
 
-def resume(run: FileName, *, problem: SmoothFamily | None = None, **options: Unpack[ResumeOptions]) -> Result:
+def resume(
+    run: FileName,
+    *,
+    good: Mapping[str, Any] | None = None,
+    bad: Mapping[str, Any] | None = None,
+    problem: SmoothFamily | Problem | None = None,
+    **options: Unpack[ResumeOptions],
+) -> Result:
     """Go on from the checkpoint in the folder `run`, on any number of ranks.
 
-    The run keeps its settings, but for those given here. A budget that has stopped it is lifted. `problem` is
-    needed only if it is made of Python functions, which no checkpoint holds.
+    The run keeps its settings, but for those given here. A budget that has stopped it is lifted. `good` and
+    `bad` give specifications new values, by their names; even a finished run then goes on from its design.
+    `problem` is needed only if it holds Python functions, which no checkpoint does.
     """
-    return runs.resume(run, problem, **_known(options, ResumeOptions))
+    return runs.resume(run, problem, good or {}, bad or {}, **_known(options, ResumeOptions))
 
 
 def spectrum(
@@ -158,7 +167,8 @@ def evaluate(
 ) -> Evaluation:
     """Compute an objective of the open loop, or of the loop that `controller` closes, as a design would.
 
-    The default is the H∞ norm.
+    The default is the H∞ norm or, if the problem has any, its specifications. Without a controller, those
+    are taken at the problem's start.
 
     >>> from lsopt import Performance
     >>> lag = Plant([[-2]], performance=Performance([[1]], [[3]]))
@@ -166,16 +176,26 @@ def evaluate(
     (1.5, 1.5)
     """
     began = time.monotonic()
-    require_choice("objective", objective := objective or "hinf", EVALUATED_OBJECTIVES)
-    settings = Settings(objective, epsilon=epsilon, backend=backend)
     with all_ranks(comm) as ranks:
         loaded = load_problem(problem)[0]
         if not isinstance(loaded, Problem):
             raise InputError("this is a matrix family, not a plant")
+        objective = objective or ("specs" if loaded.specs else "hinf")
+        require_choice("objective", objective, EVALUATED_OBJECTIVES)
+        if objective == "specs" and not loaded.specs:
+            raise InputError("this plant has no specifications")
+        settings = Settings(objective, epsilon=epsilon, backend=backend)
         loaded = in_time_of(objective, loaded)
         require_supported(loaded, settings)
-        controller = _controller_for(controller, loaded.plant)
-        with laid_out(ranks, sparse_states(loaded, small_for(backend)), backend, group_size) as layout:
+        if controller is None and objective == "specs":
+            controller = start_of(loaded)
+        loaded, controller = with_commands_of(controller, loaded), _controller_for(controller, loaded.plant)
+        with laid_out(
+            ranks,
+            sparse_states(loaded, SMALL if objective == "specs" else small_for(backend)),
+            backend,
+            group_size,
+        ) as layout:
             found = evaluated(loaded, controller, settings, layout)
     seconds = time.monotonic() - began
     return Evaluation(

@@ -12,7 +12,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
 
-from . import delayed, diffusion, membrane, papers, symmetric
+from . import delayed, diffusion, membrane, papers, rotorcraft, symmetric
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,7 @@ _CATALOG = (
     _entry("neutral", "A neutral system with a delayed feedthrough", delayed.neutral),
     _entry("delayed-heat1d", "Rod with a delayed sink; grid states", partial(delayed.heat, 1), grid=100),
     _entry("delayed-heat2d", "Plate with a delayed sink; grid² states", partial(delayed.heat, 2), grid=64),
+    _entry("rotorcraft", "Illustrative helicopter with handling specifications", rotorcraft.rotorcraft),
     _entry("damped-oscillator", "Family: the damping of an oscillator", papers.damped_oscillator),
     _entry("polshc-a", "Family of order 3 with a triple eigenvalue at its minimum", papers.polshc_a),
     _entry("polshc-b", "Family of order 5 with a quadruple eigenvalue at its minimum", papers.polshc_b),

@@ -58,7 +58,9 @@ def swept_norm(A: Any, B: Any, C: Any) -> float:
             lambda u: B.T @ factors.solve(C.T @ u.astype(complex), "H"),
             dtype=complex,
         )
-        return float(linalg.svds(T, 1, tol=1e-6, return_singular_vectors=False, random_state=0)[0])
+        return float(
+            linalg.svds(T, 1, tol=1e-6, return_singular_vectors=False, v0=np.ones(min(T.shape), complex))[0]
+        )
 
     grid = np.append(0, np.geomspace(1e-2, 1e3, 119))
     i = int(np.argmax(gains := [gain(frequency) for frequency in grid]))

@@ -6,11 +6,14 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, sparse
 
 from lsopt import Plant
+from lsopt.methods.registry import METHODS
+from lsopt.search.race import advance, next_stage, open_race
 
 LSOPT = (sys.executable, "-P", "-m", "lsopt")
 
@@ -136,3 +139,16 @@ def rod(n, growth=15.0):
 def random_plant(seed, n=5, m=2, p=2):
     random = np.random.default_rng(seed)
     return Plant(*(random.standard_normal(shape) for shape in ((n, n), (n, m), (p, n))))
+
+
+def run_race(method, objective, space, seed, starts=None):
+    """A whole race in this process, without the driver's budgets and checkpoints."""
+    race = stage = open_race(method, space, seed, starts)
+    while stage is not None:
+        runners = list(stage.runners)
+        for i in range(len(runners)):
+            while runners[i].running:
+                runners[i] = advance(runners[i], METHODS[method], objective, space)
+        race = replace(stage, runners=tuple(runners))
+        stage = next_stage(method, space, race)
+    return race

@@ -224,7 +224,7 @@ def test_text_is_read_however_it_was_saved(write, mark, encoding, newline):
         ("p.toml", PLANT + "[[plant.delay]]\ntau = inf\nA = 1", "tau is inf"),
         ("p.toml", PLANT + "[[plant.delay]]\ntau = 1\nA = [[1, 2, 3]]", "A at tau = 1 is 1×3"),
         ("p.toml", PLANT + "[[plant.delay]]\ntau = 1", "at least one"),
-        ("p.toml", PLANT + "[[spec]]", "specifications"),
+        ("p.toml", PLANT + "[[spec]]", "'kind' is missing"),
         ("p.toml", "[[plant]]\nA = 1\n[[plant]]\nA = 1\nB = 1", "plant 2 has 1 inputs"),
         ("p.toml", "[family]", "at least one"),
     ],

@@ -16,7 +16,7 @@ FLOORS = [
     ["model"],
     ["eigen", "methods"],
     ["delay"],
-    ["objectives", "bmi", "norms"],
+    ["objectives", "bmi", "norms", "specs"],
     ["search"],
     ["cluster", "report", "formats", "problems"],
     ["cli", "api", "__init__", "__main__"],
@@ -63,7 +63,17 @@ def test_the_examples_in_docstrings():
 
 
 @pytest.mark.parametrize(
-    "name", ["README.md", "design.md", "delays.md", "norms.md", "gallery.md", "bmi.md", "symmetric.md"]
+    "name",
+    [
+        "README.md",
+        "design.md",
+        "delays.md",
+        "norms.md",
+        "specifications.md",
+        "gallery.md",
+        "bmi.md",
+        "symmetric.md",
+    ],
 )
 def test_the_examples_in_the_manual(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

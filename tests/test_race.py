@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import run_race
 
 from lsopt.methods.registry import METHODS
 from lsopt.model.controller import Structure
@@ -14,7 +15,7 @@ from lsopt.model.plant import Plant
 from lsopt.model.records import flatten, rebuild
 from lsopt.objectives.abscissa import DenseAbscissa
 from lsopt.objectives.scaling import gain_scales
-from lsopt.search.race import advance, next_stage, open_race, refining_race, run_race
+from lsopt.search.race import advance, next_stage, open_race, refining_race
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -114,7 +115,7 @@ def test_one_start_is_one_local_run():
 
 def test_a_refining_race_follows_a_small_change():
     objective, space = posed(POLSHC_A)
-    race = refining_race("auto", space, 0, [np.array([17.0 + i, 200.0]) for i in range(5)])
+    race = refining_race(space, 0, [np.array([17.0 + i, 200.0]) for i in range(5)])
     race = replace(race, runners=tuple(finished(runner, objective, space) for runner in race.runners))
     assert next_stage("auto", space, race) is None
     assert race.evaluations < 400

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import tomllib
 from typing import Any, NoReturn
 
 from lsopt import __version__
@@ -32,6 +33,20 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
 
+class _Assignments(argparse.Action):
+    """Collects NAME=VALUE, where the value is a number or, for a curve, rows as in a problem file."""
+
+    def __call__(self, parser: Any, namespace: Any, text: Any, flag: str | None = None) -> None:
+        name, _, value = text.rpartition("=")
+        try:
+            parsed = tomllib.loads(f"v = {value}")["v"] if "[" in value else float(value)
+        except (ValueError, RecursionError):
+            name = ""
+        if not name:
+            parser.error(f"{flag} takes a specification's name, = and a number, not {text!r}")
+        vars(namespace).setdefault(self.dest, {})[name] = parsed
+
+
 def build_parser() -> Parser:
     parser = Parser(
         prog="lsopt", description="Stabilize large plants by eigenvalue optimization.", epilog=EPILOG
@@ -51,8 +66,9 @@ def build_parser() -> Parser:
     _add_budgets(stabilize)
     _add_machine(stabilize)
 
-    solve = command("solve", "minimize an eigenvalue of a matrix family")
+    solve = command("solve", "meet several specifications, or minimize an eigenvalue of a matrix family")
     solve.add_argument("problem", metavar="PROBLEM", help="a .toml or SDPA .dat-s file, or a gallery name")
+    _add_design(solve)
     _add_search(solve)
     _add_budgets(solve)
     _add_machine(solve)
@@ -68,12 +84,24 @@ def build_parser() -> Parser:
     evaluate = command("evaluate", "compute a norm or another objective of the open or closed loop")
     evaluate.add_argument("problem", metavar="PROBLEM", help=PROBLEM_HELP)
     evaluate.add_argument("--controller", metavar="FILE", help=CONTROLLER_HELP)
-    evaluate.add_argument("--objective", choices=options.EVALUATED_OBJECTIVES, help="(default: hinf)")
+    evaluate.add_argument(
+        "--objective",
+        choices=options.EVALUATED_OBJECTIVES,
+        help="(default: specs if there are any, else hinf)",
+    )
     evaluate.add_argument("--epsilon", type=float, metavar="E", help=EPSILON_HELP)
     _add_machine(evaluate)
 
     resume = command("resume", "go on from a run's checkpoint")
     resume.add_argument("run", metavar="RUN", help="the run's folder")
+    add = resume.add_argument_group("specifications").add_argument
+    for key in ("good", "bad"):
+        add(
+            f"--{key}",
+            action=_Assignments,
+            metavar="NAME=VALUE",
+            help=f"go on with this {key} value; may be repeated",
+        )
     _add_budgets(resume)
     _add_machine(resume)
 

@@ -8,6 +8,7 @@ from typing import Any
 from lsopt.cli.output import Answer, Command
 from lsopt.cluster import jobs
 from lsopt.model.options import DONE
+from lsopt.report.spec_chart import spec_chart
 
 FORMAT_VERSION = 1
 
@@ -39,7 +40,8 @@ def _report(found: jobs.Status) -> Answer:
         "to go on": resume if found.state == "interrupted" else None,
     }
     text = "\n".join(f"{name:<12}{value}" for name, value in rows.items() if value)
-    return {"format_version": FORMAT_VERSION, **asdict(found)}, text, DONE
+    chart = f"\n\n{spec_chart(found.specs)}" if found.specs else ""
+    return {"format_version": FORMAT_VERSION, **asdict(found)}, text + chart, DONE
 
 
 COMMANDS: dict[str, Command] = {

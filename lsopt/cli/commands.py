@@ -43,6 +43,7 @@ def _design(result: Result, options: dict[str, Any]) -> Answer:
     sound = result.check != "none" if result.controller is None else result.stable
     met = (
         sound
+        and all(own.met or own.role == "objective" for own in result.specs or ())
         and result.status not in ("infeasible", "unbounded")
         and (result.target is None or result.status == "target-reached")
     )

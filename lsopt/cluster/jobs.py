@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from lsopt.cluster.schedulers import SCHEDULERS, Scheduler
 from lsopt.model.errors import InputError
@@ -49,6 +50,8 @@ class Status:
     scheduler: str | None
     job_id: str | None
     """Of the last job submitted for the run."""
+    specs: list[dict[str, Any]] | None = None
+    """How the best design so far stands against each specification, under the keys of a result's."""
 
 
 def status(run: str | os.PathLike[str]) -> Status:
@@ -86,6 +89,7 @@ def status(run: str | os.PathLike[str]) -> Status:
         error=error,
         scheduler=scheduler.name if scheduler else None,
         job_id=job or None,
+        specs=facts.get("specs"),
     )
 
 

@@ -14,8 +14,10 @@ from lsopt.formats.result_file import LYAPUNOV_FILE, as_json
 from lsopt.formats.source import Prepared, fingerprint, load_problem
 from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.family import SmoothFamily
+from lsopt.model.problem import Problem
 from lsopt.model.results import Result
 from lsopt.model.settings import Settings
+from lsopt.model.spec import Spec
 from lsopt.report.terminal import watching
 from lsopt.search import journal, signals
 from lsopt.search.assembly import sparse_states
@@ -23,6 +25,7 @@ from lsopt.search.checkpoint import Checkpoint
 from lsopt.search.execution import carry_out
 from lsopt.search.folder import RunFolder
 from lsopt.search.layout import Layout, all_ranks, laid_out, require_layout
+from lsopt.search.revision import Values, revised
 from lsopt.search.state import Search
 from lsopt.search.team import Team
 
@@ -39,7 +42,7 @@ def begin(
     with signals.listening(), all_ranks(comm) as ranks:
         problem, settings, source, as_loaded = prepare()
         identity = fingerprint(as_loaded) if source and out is not None else None
-        run = Checkpoint(problem, settings, Search(), source, identity)
+        run = Checkpoint(problem, settings, Search(), source, identity, getattr(problem, "specs", ()))
         require_layout(ranks.ranks, group_size, settings.backend)
         layout_to_come = laid_out(ranks, sparse_states(problem), settings.backend, group_size)
         if out is None:
@@ -55,7 +58,9 @@ def begin(
 
 def resume(
     run: str | os.PathLike[str],
-    family: SmoothFamily | None,
+    with_code: SmoothFamily | Problem | None,
+    good: Values,
+    bad: Values,
     comm: Any = None,
     group_size: int | None = None,
     progress: bool = False,
@@ -64,15 +69,18 @@ def resume(
     began, folder = time.monotonic(), RunFolder(run)
     Settings(**changes)
     with signals.listening(), all_ranks(comm) as ranks:
-        states, backend = ranks.decide(lambda: _claim(folder, family))
+        states, backend, filed = ranks.decide(lambda: _claim(folder, with_code, good, bad))
         with (
             _holding(folder, ranks),
             laid_out(ranks, states, changes.get("backend", backend), group_size) as layout,
         ):
-            stored = _with_code(journal.load(folder, layout.team.group), family)
+            stored = _with_code(journal.load(folder, layout.team.group), with_code)
             lifted: dict[str, Any] = {stored.search.limit: None} if stored.search.limit else {}
-            settings = replace(stored.settings, **(lifted | changes))
-            return _search(replace(stored, settings=settings), layout, folder, progress, began)
+            stored = replace(stored, settings=replace(stored.settings, **(lifted | changes)))
+            if (changed := revised(stored, good, bad, filed)) is not stored:
+                layout.team.decide(folder.retire_result)
+                journal.Journal(folder, changed, layout.team).save(changed.search)
+            return _search(changed, layout, folder, progress, began)
 
 
 def _search(
@@ -97,33 +105,55 @@ def _store(folder: RunFolder, result: Result) -> None:
     journal.conclude(folder, as_json(result))
 
 
-def _claim(folder: RunFolder, family: SmoothFamily | None) -> tuple[int, str]:
-    """Lock a stored run and make sure that it can go on. Returns its sparse states and its back end."""
+def _claim(
+    folder: RunFolder, with_code: SmoothFamily | Problem | None, good: Values, bad: Values
+) -> tuple[int, str, tuple[Spec, ...] | None]:
+    """Lock a stored run and make sure that it can go on.
+
+    Returns its sparse states, its back end, and the specifications that its file has now.
+    """
     if not folder.holds_run():
         raise folder.nothing_to_resume()
     folder.lock()
     try:
-        stored = _with_code(journal.recover(folder), family)
-        source = stored.source
-        if source and Path(source).is_file() and fingerprint(load_problem(source)[0]) != stored.fingerprint:
-            raise InputError(
-                f"the plant in {source} has changed since the run began: start a new run, or move that file"
-                " away to go on with the copy in the checkpoint"
-            )
-        return sparse_states(stored.problem), stored.settings.backend
+        stored, filed = _with_code(journal.recover(folder), with_code), None
+        if stored.source and Path(stored.source).is_file():
+            if fingerprint(now := load_problem(stored.source)[0]) != stored.fingerprint:
+                raise InputError(
+                    f"the plant in {stored.source} has changed since the run began: start a new run, or move"
+                    " that file away to go on with the copy in the checkpoint"
+                )
+            filed = getattr(now, "specs", None)
+        revised(stored, good, bad, filed)
+        return sparse_states(stored.problem), stored.settings.backend, filed
     except BaseException:
         folder.unlock()
         raise
 
 
-def _with_code(stored: Checkpoint, family: SmoothFamily | None) -> Checkpoint:
-    if family is None:
+def _with_code(stored: Checkpoint, given: SmoothFamily | Problem | None) -> Checkpoint:
+    """Put back the Python functions, which no checkpoint holds."""
+    problem = stored.problem
+    if isinstance(problem, Problem) and not isinstance(given, SmoothFamily):
+        own = {spec.name: spec for spec in given.specs} if given else {}
+        specs = list(problem.specs)
+        for i, spec in enumerate(specs):
+            if spec.kind == "function":
+                if spec.name not in own or own[spec.name].function is None:
+                    raise spec.fault(
+                        "no checkpoint holds its function, so go on with lsopt.resume(run, problem=…)"
+                    )
+                specs[i] = replace(spec, function=own[spec.name].function, gradient=own[spec.name].gradient)
+        return replace(stored, problem=replace(problem, specs=tuple(specs)))
+    if given is None:
         return stored
-    if not isinstance(stored.problem, SmoothFamily) or stored.problem.start.size != family.start.size:
+    if not (
+        isinstance(problem, SmoothFamily)
+        and isinstance(given, SmoothFamily)
+        and problem.start.size == given.start.size
+    ):
         raise InputError("the run was not begun with a SmoothFamily of as many variables")
-    return replace(
-        stored, problem=replace(stored.problem, function=family.function, gradient=family.gradient)
-    )
+    return replace(stored, problem=replace(problem, function=given.function, gradient=given.gradient))
 
 
 @contextmanager

@@ -7,7 +7,9 @@ from typing import Any
 
 from lsopt.formats.matrix_file import SUFFIXES, open_matrix_file, read_system, read_variable
 from lsopt.formats.messages import blame, suggestion
+from lsopt.formats.spec_tables import command_of
 from lsopt.formats.text import read_text
+from lsopt.model.command import Command
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
 
@@ -31,6 +33,17 @@ def read_controller(path: str | os.PathLike[str]) -> Controller:
         if suffix not in SUFFIXES and path.is_file():
             raise InputError(f"a controller file's name must end in {', '.join(SUFFIXES)} or .json")
         return _from_matrix_file(path)
+
+
+def read_commands(path: str | os.PathLike[str]) -> tuple[Command, ...]:
+    """The tuned commands of a result; none for any other file."""
+    path = Path(path, "result.json") if Path(path).is_dir() else Path(path)
+    with blame(path):
+        result = _parse_json(read_text(path)) if path.suffix.lower() == ".json" else {}
+        tables = result.get("commands") or []
+        if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+            raise InputError("its commands must be a list of objects")
+        return tuple(map(command_of, tables))
 
 
 def _parse_json(text: str) -> Any:

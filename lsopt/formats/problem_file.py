@@ -12,6 +12,7 @@ from lsopt.formats.controller_file import read_controller
 from lsopt.formats.matrix_file import SUFFIXES, UNNAMED, open_matrix_file, read_system, read_variable
 from lsopt.formats.messages import blame, listing, suggestion
 from lsopt.formats.sdpa import SDPA_SUFFIXES, parse_sdpa
+from lsopt.formats.spec_tables import actuators_of, command_of, spec_of
 from lsopt.formats.text import read_text
 from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
@@ -24,16 +25,13 @@ _PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")
 
 _MATRICES = (*_SYSTEM, *_PERFORMANCE)
 
-_TOP_KEYS = ("plant", "controller", "family")
+_TOP_KEYS = ("plant", "controller", "spec", "command", "family")
 _SIGNAL_DELAYS = ("input_delay", "output_delay")
-_PLANT_KEYS = ("file", *_SYSTEM, *_PERFORMANCE, "delay", *_SIGNAL_DELAYS, "dt")
+_PLANT_KEYS = ("file", *_SYSTEM, *_PERFORMANCE, "delay", *_SIGNAL_DELAYS, "dt", "actuators")
 _DELAY_KEYS = ("tau", *"ABCDH")
 _CONTROLLER_KEYS = ("order", "max_gain", "free", "start", "lower", "upper", "pid_filter", "gain_penalty")
 _FAMILY_KEYS = ("objective", "cost", "constant", "term", "start", "max_gain", "lower", "upper")
 _TERM_KEYS = ("variables", "matrix")
-
-# Keys that would change the problem, and what each asks for. Ignoring one would solve another problem.
-_UNSUPPORTED_TOP_KEYS = {"spec": "specifications"}
 
 
 def read_problem(path: str | os.PathLike[str]) -> AnyProblem:
@@ -68,24 +66,28 @@ def _parse_toml(text: str) -> dict[str, Any]:
 
 
 def _problem(document: dict[str, Any], folder: Path) -> AnyProblem:
-    _check_keys(document, "at the top level", _TOP_KEYS, _UNSUPPORTED_TOP_KEYS)
+    _check_keys(document, "at the top level", _TOP_KEYS)
     if "family" in document:
         if len(document) > 1:
-            raise InputError("a file with [family] has neither [plant] nor [controller]")
+            raise InputError("a file with [family] has no [plant], [controller] or [[spec]]")
         return _family(document["family"], folder)
     if "plant" not in document:
         raise InputError("the [plant] table is missing")
     structure = _structure(document.get("controller", {}), folder)
     tables = document["plant"] if isinstance(document["plant"], list) else [document["plant"]]
-    return Problem([_plant(table, folder) for table in tables], structure)
+    specs = [
+        spec_of(table, number) for number, table in enumerate(_tables(document.get("spec", []), "spec"), 1)
+    ]
+    commands = [command_of(table) for table in _tables(document.get("command", []), "command")]
+    return Problem([_plant(table, folder) for table in tables], structure, specs=specs, commands=commands)
 
 
 def _family(table: Any, folder: Path) -> Family:
     _require_table(table, "family")
-    _check_keys(table, "in [family]", _FAMILY_KEYS, {})
+    _check_keys(table, "in [family]", _FAMILY_KEYS)
     terms = []
     for entry in _tables(table.get("term", []), "family.term"):
-        _check_keys(entry, "in [[family.term]]", _TERM_KEYS, {})
+        _check_keys(entry, "in [[family.term]]", _TERM_KEYS)
         if len(entry) < len(_TERM_KEYS):
             raise InputError("each [[family.term]] needs its variables and its matrix")
         terms.append(Term(entry["variables"], _matrix("matrix", entry["matrix"], folder)))
@@ -104,7 +106,7 @@ def _family(table: Any, folder: Path) -> Family:
 
 def _plant(table: Any, folder: Path) -> Plant:
     _require_table(table, "plant")
-    _check_keys(table, "in [plant]", _PLANT_KEYS, {})
+    _check_keys(table, "in [plant]", _PLANT_KEYS)
     matrices = {name: _matrix(name, table[name], folder) for name in _MATRICES if name in table}
     if "file" in table:
         if not isinstance(table["file"], str):
@@ -115,9 +117,13 @@ def _plant(table: Any, folder: Path) -> Plant:
     if "A" not in matrices:
         raise InputError("[plant] needs the matrix A, or a file that holds it")
     delays = [_delay(entry, folder) for entry in _tables(table.get("delay", []), "plant.delay")]
-    return _assembled(
+    plant = _assembled(
         matrices, delays=delays, **{key: table[key] for key in (*_SIGNAL_DELAYS, "dt") if key in table}
     )
+    if "actuators" not in table:
+        return plant
+    _require_table(table["actuators"], "plant.actuators")
+    return actuators_of(table["actuators"]).driving(plant)
 
 
 def _assembled(matrices: dict[str, Any], **more: Any) -> Plant:
@@ -134,7 +140,7 @@ def _assembled(matrices: dict[str, Any], **more: Any) -> Plant:
 
 
 def _delay(table: dict[str, Any], folder: Path) -> Delay:
-    _check_keys(table, "in [[plant.delay]]", _DELAY_KEYS, {})
+    _check_keys(table, "in [[plant.delay]]", _DELAY_KEYS)
     if "tau" not in table:
         raise InputError("each [[plant.delay]] needs its delay, tau")
     return Delay(
@@ -151,7 +157,7 @@ def _tables(value: Any, name: str) -> list[dict[str, Any]]:
 
 def _structure(table: Any, folder: Path) -> Structure:
     _require_table(table, "controller")
-    _check_keys(table, "in [controller]", _CONTROLLER_KEYS, {})
+    _check_keys(table, "in [controller]", _CONTROLLER_KEYS)
     given = dict(table)
     if isinstance(start := table.get("start"), str) and _is_result(path := _locate(start, folder)):
         controller = read_controller(path)
@@ -191,12 +197,8 @@ def _require_table(value: Any, name: str) -> None:
         raise InputError(f"{name} must be a table, begun by the line [{name}]")
 
 
-def _check_keys(
-    table: Mapping[str, Any], where: str, known: Collection[str], unsupported: Mapping[str, str]
-) -> None:
+def _check_keys(table: Mapping[str, Any], where: str, known: Collection[str]) -> None:
     for key in table:
-        if key in unsupported:
-            raise InputError(f"{key!r} asks for {unsupported[key]}, which lsopt does not support yet")
         if key in known:
             continue
         for home, keys in (("plant", _PLANT_KEYS), ("controller", _CONTROLLER_KEYS)):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsopt import problems
-from lsopt.formats.controller_file import read_controller
+from lsopt.formats.controller_file import read_commands, read_controller
 from lsopt.formats.problem_file import read_problem
 from lsopt.model.controller import Controller, Structure
 from lsopt.model.errors import InputError
@@ -24,6 +24,7 @@ from lsopt.model.results import Result
 from lsopt.model.settings import Settings, require_choice
 from lsopt.norms.support import strictly_proper
 from lsopt.search.assembly import require_supported
+from lsopt.specs.support import finite_structure
 
 
 class Prepared(NamedTuple):
@@ -38,11 +39,13 @@ def prepare(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
     """Load a problem, lay the options over it, and refuse whatever can be seen to be wrong."""
     prepared = _combined(verb, problem, options)
     require_supported(prepared.problem, prepared.settings)
-    if isinstance(loaded := prepared.problem, Problem) and prepared.settings.objective == "h2":
-        return prepared._replace(
-            problem=Problem(loaded.plants, strictly_proper(loaded.structure, loaded.plants))
-        )
-    return prepared
+    problem, objective = prepared.problem, prepared.settings.objective
+    if not isinstance(problem, Problem) or objective not in ("h2", "specs"):
+        return prepared
+    structure = (
+        strictly_proper(problem.structure, problem.plants) if objective == "h2" else finite_structure(problem)
+    )
+    return prepared._replace(problem=replace(problem, structure=structure))
 
 
 def _combined(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
@@ -53,26 +56,46 @@ def _combined(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
     if not isinstance(loaded, Problem):
         if verb != "solve":
             raise InputError("this is a matrix family, not a plant: use solve")
+        if unknown := changes.keys() - {"max_gain"}:
+            raise InputError(f"{min(unknown)} is for a controller, and this is a matrix family")
         family = replace(loaded, **changes, objective=options.setdefault("objective", loaded.objective))
         return Prepared(family, Settings(**options), source, loaded)
-    if verb != "stabilize":
-        raise InputError("this is a plant, not a matrix family: use stabilize")
+    design = loaded if verb == "solve" else Problem(loaded.plants, loaded.structure)
     if "start" in changes and not isinstance(changes["start"], list | np.ndarray):
-        changes["start"] = start = as_controller(changes["start"])
-        changes.setdefault("order", max(start.order, loaded.structure.order))
+        given, changes["start"] = changes["start"], as_controller(changes["start"])
+        changes.setdefault("order", max(changes["start"].order, loaded.structure.order))
+        design = with_commands_of(given, design)
     structure = replace(loaded.structure, **changes)
-    objective = options.setdefault("objective", "abscissa" if loaded.plant.dt is None else "radius")
-    require_choice("a plant's objective", objective, PLANT_OBJECTIVES)
-    plants = in_time_of(objective, loaded).plants
-    if plants[0].dt and structure.pid_filter:
+    if verb == "solve":
+        if not loaded.specs:
+            raise InputError("this is a plant without specifications: use stabilize, or add [[spec]] tables")
+        require_choice(
+            "with specifications, the objective", options.setdefault("objective", "specs"), ("specs",)
+        )
+    else:
+        objective = options.setdefault("objective", "abscissa" if loaded.plant.dt is None else "radius")
+        require_choice("a plant's objective", objective, PLANT_OBJECTIVES)
+    design = replace(in_time_of(options["objective"], design), structure=structure)
+    if design.plant.dt and structure.pid_filter:
         raise InputError("a discrete-time plant takes no PID structure")
     Gains(structure, loaded.plant.inputs, loaded.plant.outputs)
-    return Prepared(Problem(plants, structure), Settings(**options), source, loaded)
+    return Prepared(design, Settings(**options), source, loaded)
+
+
+def with_commands_of(design: Any, problem: Problem) -> Problem:
+    """The problem with those of its commands that a result, or a result's file, has tuned."""
+    tuned: Any = design.commands if isinstance(design, Result) else ()
+    if problem.commands and isinstance(design, str | os.PathLike):
+        tuned = read_commands(design)
+    by_name = {command.name: command for command in tuned or ()}
+    return replace(
+        problem, commands=tuple(by_name.get(command.name, command) for command in problem.commands)
+    )
 
 
 def in_time_of(objective: str, problem: Problem) -> Problem:
     """The objective `radius` makes a plant a discrete-time one, and some objectives refuse such a plant."""
-    if problem.plant.dt is not None and objective not in ("radius", "hinf", "h2"):
+    if problem.plant.dt is not None and objective not in ("radius", "hinf", "h2", "specs"):
         raise InputError("a discrete-time plant takes the objective radius, hinf or h2")
     if objective == "radius" and problem.plant.dt is None:
         return replace(problem, plants=tuple(replace(plant, dt=1.0) for plant in problem.plants))

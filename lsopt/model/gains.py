@@ -52,7 +52,7 @@ class Gains:
 
     def matrix(self, x: Array) -> Array:
         pid = self.pid(x)
-        return self._parameters(x) if pid is None else pid.controller.gain
+        return self.parameters(x) if pid is None else pid.controller.gain
 
     def controller(self, x: Array) -> Controller:
         return Controller.from_gain(self.matrix(x), self.order)
@@ -60,7 +60,7 @@ class Gains:
     def pid(self, x: Array) -> Pid | None:
         if self.filter is None:
             return None
-        Kp, Ki, Kd = np.hsplit(self._parameters(x), 3)
+        Kp, Ki, Kd = np.hsplit(self.parameters(x), 3)
         return Pid(Kp, Ki, Kd, self.filter)
 
     def gradients(self, left: Array, right: Array) -> Array:
@@ -81,7 +81,7 @@ class Gains:
         reach = np.maximum(np.abs(lower), np.abs(upper))
         return Space(lower, upper, start[self._free].clip(lower, upper), np.minimum(scale[self._free], reach))
 
-    def _parameters(self, x: Array) -> Array:
+    def parameters(self, x: Array) -> Array:
         parameters = self._given.copy()
         parameters[self._free] = x
         return parameters

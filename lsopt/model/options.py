@@ -4,8 +4,8 @@ SYMMETRIC_OBJECTIVES = ("max-eigenvalue", "max-abs-eigenvalue", "max-singular-va
 FAMILY_OBJECTIVES = ("abscissa", "radius", "robust", *SYMMETRIC_OBJECTIVES, "cost")
 NORM_OBJECTIVES = ("pseudospectral", "hinf", "h2")
 PLANT_OBJECTIVES = ("abscissa", "radius", "robust", *NORM_OBJECTIVES)
-EVALUATED_OBJECTIVES = ("abscissa", "radius", *NORM_OBJECTIVES)
-OBJECTIVES = tuple(dict.fromkeys(PLANT_OBJECTIVES + FAMILY_OBJECTIVES))
+EVALUATED_OBJECTIVES = ("abscissa", "radius", *NORM_OBJECTIVES, "specs")
+OBJECTIVES = tuple(dict.fromkeys((*PLANT_OBJECTIVES, *FAMILY_OBJECTIVES, "specs")))
 METHOD_NAMES = ("auto", "slp", "sqp", "bfgs", "gradient-sampling", "lin-fan", "overton", "bmi", "barrier")
 BACKENDS = ("auto", "slepc", "scipy")
 

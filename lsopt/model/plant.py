@@ -102,6 +102,8 @@ class Plant:
     output_delay: Array | None
     dt: float | None
     performance: Performance | None
+    actuators: Any
+    """Set by `Actuators.driving`, which makes their positions the last states."""
 
     def __init__(
         self,
@@ -116,6 +118,7 @@ class Plant:
         output_delay: Any = None,
         dt: float | None = None,
         performance: Performance | None = None,
+        actuators: Any = None,
     ) -> None:
         A = as_matrix("A", A)
         n = A.shape[0]
@@ -149,9 +152,14 @@ class Plant:
             output_delay=_durations("output_delay", output_delay, p),
             dt=dt,
             performance=performance,
+            actuators=actuators,
         )
         if performance is not None:
             performance.require_fit(n, m, p)
+        if actuators is not None and (
+            n <= m or not np.array_equal(B[-m:], np.diag(1 / actuators.time_constant)) or B[:-m].any()
+        ):
+            raise InputError("give a plant its actuators with Actuators(…).driving(plant)")
         if dt is not None:
             require_number("dt", dt, positive=True)
             if self.is_delayed:

@@ -1,24 +1,41 @@
 """What a problem file or a gallery name stands for."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+from lsopt.model import actuators  # noqa: F401  A stored plant may hold their record.
+from lsopt.model.command import Command
 from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
 from lsopt.model.plant import Plant
 from lsopt.model.records import record
+from lsopt.model.spec import Spec
 
 
 @record("problem")
 @dataclass(frozen=True, eq=False, init=False)
 class Problem:
-    """One plant, or several that one controller must serve, and the structure of that controller."""
+    """One plant, or several that one controller must serve, and the structure of that controller.
+
+    `solve` designs it, and the feedforward of the `commands`, against the `specs`.
+    """
 
     plants: tuple[Plant, ...]
     structure: Structure = field(default_factory=Structure)
+    specs: tuple[Spec, ...] = ()
+    commands: tuple[Command, ...] = ()
 
-    def __init__(self, plants: Plant | Sequence[Plant], structure: Structure | None = None) -> None:
+    def __init__(
+        self,
+        plants: Plant | Sequence[Plant],
+        structure: Structure | None = None,
+        *,
+        specs: Sequence[Spec] = (),
+        commands: Sequence[Command] = (),
+    ) -> None:
         plants = (plants,) if isinstance(plants, Plant) else tuple(plants)
         if not plants or not all(isinstance(plant, Plant) for plant in plants):
             raise InputError("a problem needs a Plant, or a list of them")
@@ -29,11 +46,33 @@ class Problem:
             if plant.dt != plants[0].dt:
                 raise InputError(f"plant {number} has another dt than the first, so no controller fits both")
         vars(self).update(plants=plants, structure=structure or Structure())
+        vars(self).update(specs=_named(specs, Spec, "specs"), commands=_named(commands, Command, "commands"))
+        for spec in self.specs:
+            if (spec.plant or 1) > len(plants):
+                raise spec.fault(f"there is no plant {spec.plant}")
+        for command in self.commands:
+            for key, count in (
+                ("control", self.plant.inputs),
+                ("output", self.plant.outputs),
+                ("rate_output", self.plant.outputs),
+            ):
+                if (getattr(command, key) or 0) > count:
+                    raise InputError(f"command {command.name!r}: its {key} is above the plant's {count}")
 
     @property
     def plant(self) -> Plant:
         """The first plant."""
         return self.plants[0]
+
+
+def _named(items: Any, kind: type, what: str) -> tuple[Any, ...]:
+    items = tuple(items) if isinstance(items, Iterable) else (items,)
+    if not all(isinstance(item, kind) for item in items):
+        raise InputError(f"{what} must be a list of {kind.__name__} objects")
+    for name, count in Counter(item.name for item in items).items():
+        if count > 1:
+            raise InputError(f"{count} of the {what} have the name {name!r}")
+    return items
 
 
 AnyProblem = Problem | Family | SmoothFamily

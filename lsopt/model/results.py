@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lsopt.model.command import Command
 from lsopt.model.controller import Controller, Pid
 from lsopt.model.matrices import Array
+from lsopt.model.spec import Change
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +38,30 @@ class Spectrum(_Loop):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Standing:
+    """How a design stands against one specification. Most kinds have no value unless the loop is stable."""
+
+    name: str
+    kind: str
+    role: str
+    """`hard`, `soft` or `objective`."""
+    value: float | None = None
+    good: float | None = None
+    bad: float | None = None
+    """For a response between curves, these three are taken at its worst point."""
+    normalized: float | None = None
+    """(value − good) / (bad − good)."""
+    met: bool = False
+    """Whether the value is checked, and good or better."""
+    limiting: bool = False
+    """Whether it is among those that keep the design from improving: the ones that conflict."""
+    first_value: float | None = None
+    """At the first stabilizing design, or where the good and bad values were last changed."""
+    check: str | None = None
+    details: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Evaluation(_Loop):
     """An objective of a loop, and the verdict on its stability."""
 
@@ -49,6 +75,7 @@ class Evaluation(_Loop):
     """Where it is attained, in radians for each unit of time."""
     plant_values: tuple[float, ...] | None = None
     """The objective on each of several plants."""
+    specs: tuple[Standing, ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +144,10 @@ class Result(Evaluation):
     """The variables; for a controller, its free gains row by row."""
     controller: Controller | None = None
     pid: Pid | None = None
+    commands: tuple[Command, ...] | None = None
+    """With their tuned frequencies and feedforward."""
+    changes: tuple[Change, ...] | None = None
+    """Of good and bad values, oldest first."""
     open_loop_abscissa: float | None = None
     """For a family, the abscissa at its start."""
     open_loop_radius: float | None = None

@@ -35,25 +35,35 @@ def surfaces_of(values: Array, inputs: Array, outputs: Array, gains: Gains, disc
 class DenseAbscissa:
     """Of a small plant, by LAPACK."""
 
+    keeps_all = False
+    """Whether `modes` gives every mode, and not the leading ones alone."""
+
     def __init__(self, plant: Plant, gains: Gains) -> None:
         self.gains, self.loop = gains, DenseLoop(plant, gains.order)
         self.D = plant.D if plant.D.any() else None
         self.count = 2 * gains.size + 4  # Twice the number of variables, as in the paper, and a few to spare.
+        self._latest: tuple[bytes, tuple[Array, Array, Array]] | None = None
 
     def evaluate(self, x: Array) -> Surfaces:
-        K, B, C = self.gains.matrix(x), self.loop.B, self.loop.C
         try:
+            values, inputs, outputs = (part[: self.count] for part in self.modes(x))
+        except (np.linalg.LinAlgError, LsoptError):
+            return Surfaces.undefined(x.size)
+        return surfaces_of(values, inputs, outputs, self.gains, self.loop.discrete)
+
+    def modes(self, x: Array) -> tuple[Array, Array, Array]:
+        """The `values`, `inputs` and `outputs` of Modes. The last are kept, since figures share them."""
+        if self._latest is None or self._latest[0] != x.tobytes():
+            K, B, C = self.gains.matrix(x), self.loop.B, self.loop.C
             if self.D is not None:
                 feedback = close_feedthrough(K, self.D)
                 if feedback.amplification > FRAGILE:
-                    return Surfaces.undefined(x.size)
+                    raise np.linalg.LinAlgError("the algebraic loop is too fragile")
                 K, B, C = feedback.G, B @ feedback.before, feedback.after @ C
-            values, left, right = leading_modes(
-                self.loop.closed(K), self.loop.E, self.count, self.loop.discrete
-            )
-        except (np.linalg.LinAlgError, LsoptError):
-            return Surfaces.undefined(x.size)
-        return surfaces_of(values, left @ B, right @ C.T, self.gains, self.loop.discrete)
+            count = len(B) if self.keeps_all else self.count
+            values, left, right = leading_modes(self.loop.closed(K), self.loop.E, count, self.loop.discrete)
+            self._latest = x.tobytes(), (values, left @ B, right @ C.T)
+        return self._latest[1]
 
     def jet(self, x: Array) -> Jet | None:
         if self.loop.E is not None:

@@ -17,11 +17,14 @@ class WhileStable:
     A norm rises without limit as a pole nears the axis, but only if its channels see that pole.
     """
 
-    def __init__(self, objective: Objective, abscissa: Objective, margin: float) -> None:
-        self.objective, self.abscissa, self.margin = objective, abscissa, margin
+    def __init__(self, objective: Objective, abscissa: Objective, gains: int, margin: float) -> None:
+        """The abscissa is a function of the first so many variables."""
+        self.objective, self.abscissa, self.gains, self.margin = objective, abscissa, gains, margin
 
     def evaluate(self, x: Array) -> Surfaces:
-        poles = self.abscissa.evaluate(x)
+        poles = self.abscissa.evaluate(x[: self.gains])
+        if x.size > self.gains:
+            poles = Surfaces(poles.values, np.pad(poles.gradients, ((0, 0), (0, x.size - self.gains))))
         if poles.value == math.inf:
             return poles
         if poles.value >= -self.margin / 4:

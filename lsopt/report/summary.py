@@ -12,6 +12,7 @@ from lsopt.model.controller import Controller, Pid
 from lsopt.model.matrices import Array
 from lsopt.model.options import RESUMABLE
 from lsopt.model.results import Evaluation, Obstacle, Result, Spectrum
+from lsopt.report.spec_chart import spec_chart
 
 CHECKS = {
     "dense": "every eigenvalue was computed",
@@ -27,7 +28,12 @@ VALUE_CHECKS = {
     "sweep": "a sweep that follows the poles and the delays finds no higher peak",
     "none": "no check could finish, so the true value may be higher",
 }
-VALUE_NAMES = {"hinf": "H∞ norm", "h2": "H2 norm", "pseudospectral": "ε-abscissa"}
+VALUE_NAMES = {
+    "specs": "worst normalized",
+    "hinf": "H∞ norm",
+    "h2": "H2 norm",
+    "pseudospectral": "ε-abscissa",
+}
 BACKENDS = {"slepc": "SLEPc", "scipy": "SciPy", "lapack": "LAPACK"}
 
 MAX_SHOWN = 120
@@ -40,6 +46,7 @@ def summarize_result(result: Result) -> str:
         if result.target is not None and result.status != "target-reached":
             rows.append(("target", f"{result.target:g} was not reached"))
         rows += _variables(result.x, result.controller, result.pid)
+    rows += _specs(result)
     if (stationarity := result.stationarity) is not None:
         rows.append(
             ("stationarity", f"{stationarity.measure:.2g}, within a relative {stationarity.radius:g}")
@@ -59,14 +66,45 @@ def summarize_result(result: Result) -> str:
         rows.append(("files", f"{Path(result.run, 'result.json')} (at full precision), {others}"))
         if result.status in RESUMABLE:
             rows.append(("to go on", f"lsopt resume {shlex.quote(result.run)}"))
-    return table(rows)
+    return _chart(result) + table(rows)
+
+
+def _chart(answer: Evaluation) -> str:
+    return f"{spec_chart([vars(own) for own in answer.specs])}\n\n" if answer.specs else ""
+
+
+def _specs(result: Result) -> list[tuple[str, str]]:
+    """What the chart leaves unsaid."""
+    rows = [
+        (
+            f"  {c.name}",
+            f"frequency {c.frequency:.7g}, feedforward {'  '.join(f'{gain:.7g}' for gain in c.feedforward)}",
+        )
+        for c in result.commands or ()
+        if c.type != "direct"
+    ]
+    rows = [("commands", "the models of the responses, and the gains on (m, m', m'')"), *rows] if rows else []
+    for change in result.changes or ():
+        values = (
+            "its curves" if np.ndim(change.new) + np.ndim(change.old) else f"{change.old:g} to {change.new:g}"
+        )
+        rows.append(
+            ("changed", f"{change.key} of {change.name}: {values}, after {change.evaluations:,} evaluations")
+        )
+    specs = result.specs or ()
+    if unmet := [own.name for own in specs if own.role == "hard" and not own.met]:
+        rows.append(("hard, not met", ", ".join(unmet)))
+    if result.status not in RESUMABLE and any(not own.met and own.role != "objective" for own in specs):
+        conflict = [own.name for own in specs if own.limiting and own.role != "objective"]
+        rows += [("in conflict", ", ".join(conflict))] if len(conflict) > 1 else []
+    return rows
 
 
 def _figures(result: Result) -> list[tuple[str, str]]:
     """The value of a result, and what is known of its eigenvalues."""
     own = _value(result, _value_name(result))
     if result.first_value is not None:
-        own.append(("lowered from", f"{result.first_value:.8g}, that of the first stabilizing controller"))
+        own.append(("at first", f"{result.first_value:.8g}, that of the first stabilizing controller"))
     if result.multiplicities is not None:
         own.append(("multiplicity", " and ".join(map(str, result.multiplicities))))
     if result.violation is not None:
@@ -108,7 +146,9 @@ def _stability(answer: Evaluation | Spectrum) -> list[tuple[str, str]]:
 def summarize_evaluation(evaluation: Evaluation) -> str:
     name, value = _leading(evaluation)
     own = _value(evaluation, VALUE_NAMES[evaluation.objective]) if evaluation.objective in VALUE_NAMES else []
-    return table([*own, (name, f"{value:.10g}"), *_stability(evaluation), ("effort", _where(evaluation))])
+    return _chart(evaluation) + table(
+        [*own, (name, f"{value:.10g}"), *_stability(evaluation), ("effort", _where(evaluation))]
+    )
 
 
 def _value_name(result: Result) -> str:

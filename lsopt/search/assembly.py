@@ -1,6 +1,8 @@
 """Which solver and which task a problem gets."""
 
+from collections.abc import Sequence
 from importlib import import_module
+from itertools import zip_longest
 from typing import Any
 
 from lsopt.delay import system as delayed
@@ -16,7 +18,7 @@ from lsopt.model.settings import Settings
 from lsopt.search.composite import Several, WithPenalty
 from lsopt.search.delay_stabilization import DelayStabilization
 from lsopt.search.family_task import FamilyTask
-from lsopt.search.stabilization import Stabilization
+from lsopt.search.stabilization import Line, Stabilization
 from lsopt.search.task import Task
 
 
@@ -49,6 +51,8 @@ def require_supported(problem: AnyProblem, settings: Settings) -> None:
 
 def _special(problem: AnyProblem, settings: Settings) -> Any:
     """The module with `require_supported` and `task_of` for it; None for a plain spectrum."""
+    if settings.objective == "specs":
+        return import_module("lsopt.search.spec_task")
     if settings.objective == "robust":
         return import_module("lsopt.search.robust_task")
     if not isinstance(problem, Problem):
@@ -69,14 +73,16 @@ def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) ->
     return WithPenalty(task, problem.structure.gain_penalty) if problem.structure.gain_penalty else task
 
 
-def stability_task(problem: Problem, gains: Gains, subspace: bool, backend: Backend | None) -> Task:
+def stability_task(
+    problem: Problem, gains: Gains, subspace: bool, backend: Backend | None, lines: Sequence[Line] = ()
+) -> Task:
     """That of minimizing the worst abscissa among the plants."""
-    tasks: list[Task] = [
-        Stabilization(system, gains, subspace)
-        if isinstance(system, System)
-        else DelayStabilization(system, gains, subspace)
-        for system in (system_of(plant, backend) for plant in problem.plants)
-    ]
+    tasks: list[Task] = []
+    for plant, line in zip_longest(problem.plants, lines):
+        if isinstance(system := system_of(plant, backend), System):
+            tasks.append(Stabilization(system, gains, subspace, line))
+        else:
+            tasks.append(DelayStabilization(system, gains, subspace, line))
     return tasks[0] if len(tasks) == 1 else Several(tasks)
 
 

@@ -23,6 +23,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
 from lsopt.model.records import flatten, rebuild, record
 from lsopt.model.settings import Settings
+from lsopt.model.spec import Change, Spec
 from lsopt.search.state import Search
 
 FORMAT, FORMAT_VERSION = "lsopt checkpoint", 1
@@ -42,6 +43,9 @@ class Checkpoint:
     """The file or gallery name that the problem came from."""
     fingerprint: str | None = None
     """Of the problem as that source gave it."""
+    filed: tuple[Spec, ...] = ()
+    """The specifications as that source last gave them."""
+    changes: tuple[Change, ...] = ()
 
 
 def write(

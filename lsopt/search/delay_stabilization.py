@@ -24,7 +24,7 @@ from lsopt.model.records import record
 from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa, StrongAbscissa
 from lsopt.objectives.scaling import gain_scales
 from lsopt.search import stabilization
-from lsopt.search.stabilization import Knowledge
+from lsopt.search.stabilization import Knowledge, Line
 from lsopt.search.state import Design, View
 
 FIRST_RADIUS, MAX_RADIUS = 3.0, 150.0
@@ -50,8 +50,8 @@ class DelayKnowledge:
 
 
 class DelayStabilization:
-    def __init__(self, system: DelaySystem, gains: Gains, subspace: bool) -> None:
-        self.system, self.gains, self.subspace = system, gains, subspace
+    def __init__(self, system: DelaySystem, gains: Gains, subspace: bool, line: Line | None = None) -> None:
+        self.system, self.gains, self.subspace, self.line = system, gains, subspace, line
         # With the history of a whole state, each further root makes the check much dearer.
         self.poles = 2 if system.network.core.delays else stabilization.open_loop_count(gains)
 
@@ -92,7 +92,12 @@ class DelayStabilization:
         knowledge = view.knowledge
         wanted = Wanted() if self.system.network.core.delays else stabilization.closed_loop_wanted(self.gains)
         shifts = knowledge.core.shifts if knowledge.core else ()
-        solution = self.system.solve(self.gains.matrix(x), wanted, shifts, spread, bar, knowledge.core_disc)
+        solve = partial(
+            self.system.solve, self.gains.matrix(x), shifts=shifts, spread=spread, disc=knowledge.core_disc
+        )
+        solution = stabilization.widened(
+            solve(wanted, give_up_above=bar), solve, self.line, knowledge.open_loop
+        )
         return stabilization.design_of(self.gains, x, solution.modes), solution
 
     def improve(self, view: View, design: Design, solution: DelaySolution, spread: Spread) -> View:
@@ -155,7 +160,8 @@ class DelayStabilization:
         if knowledge.core is not None and knowledge.core.model is not None:
             network = replace(network, core=knowledge.core.model)
         model = network.collocated(knowledge.disc)
-        if model.states > (SMALL if knowledge.refinements else WORTH_COMPRESSING):
+        # Compression is true near the abscissa only, and a line may ask for roots far left of it.
+        if model.states > (SMALL if knowledge.refinements or self.line else WORTH_COMPRESSING):
             model = compressed(model, (self.poles + 1) // 2, *stabilization.accuracy(knowledge.refinements))
         return replace(knowledge, model=model)
 

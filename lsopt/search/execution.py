@@ -28,7 +28,8 @@ Watcher = Callable[[str, dict[str, Any]], None]
 def carry_out(
     run: Checkpoint, layout: Layout, folder: RunFolder | None, watcher: Watcher | None, began: float
 ) -> Result:
-    journal = None if folder is None else Journal(folder, run, layout.team)
+    task = task_of(run.problem, run.settings, layout.backend)
+    journal = None if folder is None else Journal(folder, run, layout.team, getattr(task, "standings", None))
 
     def show(search: Search, activity: str) -> None:
         if journal is not None:
@@ -39,7 +40,6 @@ def carry_out(
     hooks = Hooks(
         journal.save if journal else None, show, lambda: folder is not None and folder.stop.exists()
     )
-    task = task_of(run.problem, run.settings, layout.backend)
     driver = Driver(task, run.settings, layout.team, layout.singles, hooks, began)
     search = driver.run(run.search)
     found = _findings(search, task, run.problem, run.settings)
@@ -53,6 +53,7 @@ def carry_out(
         ranks=layout.team.ranks,
         seconds=search.seconds,
         run=None if folder is None else str(folder.path),
+        changes=run.changes or None,
         **found,
     )
 

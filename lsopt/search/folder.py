@@ -104,6 +104,12 @@ class RunFolder:
                 self.unlock()
                 raise
 
+    def retire_result(self) -> None:
+        """Keep the result under the first free name result-1.json, result-2.json, …, since it is outdated."""
+        names = (self.path / f"result-{number}.json" for number in range(1, 100_000))
+        with _usable(self.path), suppress(FileNotFoundError):
+            self.result.rename(next(name for name in names if not name.exists()))
+
     def ask_to_stop(self) -> None:
         with _usable(self.path):
             self.stop.touch()

@@ -5,22 +5,21 @@ stability on the full plant before its figures are read.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 from lsopt.eigen.modes import Modes
 from lsopt.eigen.rightmost import Spread
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
-from lsopt.model.objective import Objective
+from lsopt.model.objective import Objective, Space
 from lsopt.model.records import record
-from lsopt.norms.quantity import Reading
 from lsopt.objectives.scaling import time_scale
 from lsopt.objectives.stable import WhileStable
 from lsopt.search.composite import Parts, joined, parts_of
-from lsopt.search.gauge import Gauge
 from lsopt.search.state import Design, View
 from lsopt.search.task import Task
 
@@ -41,37 +40,55 @@ class Stage:
     first: Design
     """The first stabilizing design."""
     margin: float
+    terms: Any = None
+    """The subclass's own record of how the figures are weighed."""
 
 
 @record("guarded-evidence")
 @dataclass(frozen=True, eq=False)
 class Evidence:
     loop: Design
-    """What the check of stability says."""
-    readings: tuple[Reading, ...] = ()
+    """What the check of stability says. Its variables are the gains alone."""
+    readings: tuple[Any, ...] = ()
     """One for each gauge, if the loop is stable."""
 
 
-class Goal(Protocol):
-    """How the gauges make up one objective."""
+class GuardedTask(ABC):
+    """A subclass says how its gauges make up one objective. It may have further variables after the gains."""
 
-    def objective(self, parts: Sequence[Objective]) -> Objective: ...
+    first_terms: Any = None
 
-    def value(self, readings: Sequence[Reading], x: Array) -> float: ...
+    def __init__(self, stability: Task, gauges: Sequence[Any]) -> None:
+        self.stability, self.gauges = stability, gauges
 
-    def facts(self, design: Design | None, first: Design | None) -> dict[str, Any]:
-        """Its own fields of the result. The designs are stable, or None."""
+    @abstractmethod
+    def combined(self, view: View, abscissa: Objective) -> Objective:
+        """The objective where the loop is stable."""
 
+    @abstractmethod
+    def value(self, readings: Sequence[Any], x: Array, terms: Any) -> float: ...
 
-class GuardedTask:
-    def __init__(self, stability: Task, gauges: Sequence[Gauge], goal: Goal) -> None:
-        self.stability, self.gauges, self.goal = stability, gauges, goal
+    @abstractmethod
+    def own_facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]: ...
+
+    def opening(self, poles: View) -> View:
+        """The space and the effort of the search, given the view of the abscissa."""
+        return replace(poles, offset=0.0, agreement=AGREEMENT)
+
+    def blanks(self, space: Space, poles: View) -> list[View]:
+        return [gauge.blank(space) for gauge in self.gauges]
+
+    def misjudges(self, view: View, design: Design) -> bool:
+        """Whether the model of the abscissa must learn from a stable design."""
+        loop = design.evidence.loop
+        expected = self.stability.objective(views_of(view)[0]).evaluate(loop.x).value
+        return abs(expected - loop.value) > MISJUDGED * abs(loop.value)
 
     def survey(self, spread: Spread) -> View:
         view = self.stability.survey(spread)
         start = self.stability.baseline(view)
-        if start is None and view.space.start.any():
-            with suppress(InputError):
+        if start is None or start.acceptable:
+            with suppress(InputError):  # The start may be ill-posed.
                 start = self.stability.confirm(view, view.space.start, 0.0, spread)[0]
         if start is not None and start.acceptable:
             return self._first_stage(view, start, spread)
@@ -84,31 +101,30 @@ class GuardedTask:
         if view.guarded or not best.acceptable:
             return None
         view = self._first_stage(replace(view, prelude=False, goal=None), best, spread)
-        return replace(view, seeds=(best.x,)), view.knowledge.first
+        return replace(view, seeds=(view.knowledge.first.x,)), view.knowledge.first
 
     def objective(self, view: View) -> Objective:
         if not view.guarded:
             return self.stability.objective(view)
-        poles, *own = _parts(view)
-        parts = [gauge.objective(part) for gauge, part in zip(self.gauges, own, strict=True)]
-        return WhileStable(self.goal.objective(parts), self.stability.objective(poles), view.knowledge.margin)
+        poles = views_of(view)[0]
+        abscissa = self.stability.objective(poles)
+        return WhileStable(self.combined(view, abscissa), abscissa, poles.space.size, view.knowledge.margin)
 
     def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
         if not view.guarded:
             return self.stability.confirm(view, x, bar, spread)
-        poles, *own = _parts(view)
-        loop, vectors = self.stability.confirm(poles, x, 0.0, spread)
-        design, findings = self._measured(own, loop, spread)
+        poles, *own = views_of(view)
+        loop, vectors = self.stability.confirm(poles, x[: poles.space.size].copy(), 0.0, spread)
+        design, findings = self._measured(own, x, loop, view.knowledge.terms, spread)
         return design, (vectors, findings)
 
     def improve(self, view: View, design: Design, findings: Any, spread: Spread) -> View:
         if not view.guarded:
             return self.stability.improve(view, design, findings, spread)
-        (poles, *own), loop = _parts(view), design.evidence.loop
-        expected = self.stability.objective(poles).evaluate(design.x).value
-        if not loop.acceptable or abs(expected - loop.value) > MISJUDGED * abs(loop.value):
-            poles = self.stability.improve(poles, loop, findings[0], spread)
-        return _joined(view, [poles, *self._improved(own, design, findings[1])])
+        poles, *own = views_of(view)
+        if not design.acceptable or self.misjudges(view, design):
+            poles = self.stability.improve(poles, design.evidence.loop, findings[0], spread)
+        return _with_views(view, [poles, *self._improved(own, design, findings[1])])
 
     def sharpen(self, view: View, value: float) -> tuple[View, float]:
         return self.stability.sharpen(view, value)  # Only a prelude is a sketch.
@@ -116,43 +132,44 @@ class GuardedTask:
     def unprojected(self, view: View) -> View:
         if not view.guarded:
             return self.stability.unprojected(view)
-        poles, *own = _parts(view)
-        return _joined(
+        poles, *own = views_of(view)
+        return _with_views(
             view, [poles, *(g.unprojected(part) for g, part in zip(self.gauges, own, strict=True))]
         )
 
     def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
         if view.guarded and design is not None:
-            facts = self.stability.facts(_parts(view)[0], design.evidence.loop, finished)
-            return facts | {"obstacle": None} | self.goal.facts(design, view.knowledge.first)
-        facts = self.stability.facts(view, design, finished) | {"value": None, "plant_values": None}
-        return facts | ({"status": "infeasible"} if finished else {}) | self.goal.facts(None, None)
+            facts = self.stability.facts(views_of(view)[0], design.evidence.loop, False)
+        else:
+            facts = self.stability.facts(view, design, finished) | {"value": None}
+            facts |= {"status": "infeasible"} if finished else {}
+        return facts | {"plant_values": None} | self.own_facts(view, design, finished)
 
     def _first_stage(self, poles: View, loop: Design, spread: Spread) -> View:
         if poles.sketch:
             poles = self.stability.sharpen(poles, loop.value)[0]
-        own = [gauge.blank(poles.space) for gauge in self.gauges]
-        first, findings = self._measured(own, loop, spread)
-        view = joined([poles, *self._improved(own, first, findings)])
-        margin = min(MARGIN * _rate(poles), -loop.value / 100)
-        return replace(
-            view,
-            knowledge=Stage(view.knowledge, first, margin),
-            guarded=True,
-            offset=0.0,
-            agreement=AGREEMENT,
+        view = self.opening(poles)
+        x = view.space.start.copy()
+        x[: loop.x.size] = loop.x
+        own = self.blanks(view.space, poles)
+        first, findings = self._measured(own, x, loop, self.first_terms, spread)
+        stage = Stage(Parts((), ()), first, min(MARGIN * _rate(poles), -loop.value / 100), self.first_terms)
+        return _with_views(
+            replace(view, knowledge=stage, guarded=True), [poles, *self._improved(own, first, findings)]
         )
 
-    def _measured(self, views: Sequence[View], loop: Design, spread: Spread) -> tuple[Design, list[Any]]:
+    def _measured(
+        self, views: Sequence[View], x: Array, loop: Design, terms: Any, spread: Spread
+    ) -> tuple[Design, list[Any]]:
         if not loop.acceptable:
-            return Design(loop.x, math.inf, False, False, Evidence(loop)), []
+            return Design(x, math.inf, False, False, Evidence(loop)), []
         found = [
-            gauge.read(view, loop.x, modes_of(loop, gauge.plant_index), spread)
+            gauge.read(view, x, modes_of(loop, gauge.plant_index), spread)
             for gauge, view in zip(self.gauges, views, strict=True)
         ]
         readings = tuple(reading for reading, _ in found)
         checked = all(reading.check != "none" for reading in readings)
-        design = Design(loop.x, self.goal.value(readings, loop.x), checked, True, Evidence(loop, readings))
+        design = Design(x, self.value(readings, x, terms), checked, True, Evidence(loop, readings))
         return design, [findings for _, findings in found]
 
     def _improved(self, views: Sequence[View], design: Design, findings: Sequence[Any]) -> list[View]:
@@ -167,20 +184,24 @@ def modes_of(loop: Design, plant_index: int) -> Modes:
     return loop.evidence[plant_index].evidence if isinstance(loop.evidence, tuple) else loop.evidence
 
 
-def _parts(view: View) -> list[View]:
+def open_loops(poles: View) -> list[Modes]:
+    """Of each plant."""
+    views = poles.knowledge.views if isinstance(poles.knowledge, Parts) else [poles]
+    return [view.knowledge.open_loop for view in views]
+
+
+def views_of(view: View) -> list[View]:
+    """That of the abscissa, then that of each gauge."""
     return parts_of(replace(view, knowledge=view.knowledge.parts))
 
 
-def _joined(view: View, parts: Sequence[View]) -> View:
+def _with_views(view: View, parts: Sequence[View]) -> View:
     whole = joined(parts)
     return replace(
         view, kind=whole.kind, bases=whole.bases, knowledge=replace(view.knowledge, parts=whole.knowledge)
     )
 
 
-def _rate(view: View) -> float:
+def _rate(poles: View) -> float:
     """The rate of the slowest plant's leading modes."""
-    views = view.knowledge.views if isinstance(view.knowledge, Parts) else [view]
-    return min(
-        time_scale((modes := part.knowledge.open_loop).values - modes.discrete) or 1.0 for part in views
-    )
+    return min(time_scale(modes.values - modes.discrete) or 1.0 for modes in open_loops(poles))

@@ -11,13 +11,14 @@ from lsopt.eigen.system import DENSE_CHEAPER, SMALL
 from lsopt.model.controller import Controller, Structure
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
-from lsopt.model.options import DEFAULT_COUNT, NORM_OBJECTIVES
+from lsopt.model.options import DEFAULT_COUNT, DEFAULT_MAX_GAIN, NORM_OBJECTIVES
 from lsopt.model.plant import Plant
 from lsopt.model.problem import Problem
 from lsopt.model.settings import Settings
 from lsopt.search import norm_task
 from lsopt.search.assembly import system_of
 from lsopt.search.layout import Layout
+from lsopt.search.spec_task import SpecTask
 
 
 def loop_modes(plant: Plant, K: Array, wanted: Wanted, small: int, layout: Layout) -> Modes:
@@ -33,12 +34,19 @@ def small_for(backend: str) -> int:
     return DENSE_CHEAPER if backend == "auto" else SMALL
 
 
+def start_of(problem: Problem) -> Controller:
+    gains = Gains(problem.structure, problem.plant.inputs, problem.plant.outputs)
+    return gains.controller(gains.space(np.ones(gains.shape)).start)
+
+
 def evaluated(problem: Problem, controller: Controller, settings: Settings, layout: Layout) -> dict[str, Any]:
     """The fields of an Evaluation."""
     K, small = controller.gain, small_for(settings.backend)
     each = [loop_modes(plant, K, Wanted(DEFAULT_COUNT), small, layout) for plant in problem.plants]
     modes = Modes.merged(each)
     found = modes.figures() | {"eigenvalues": modes.leading(min(DEFAULT_COUNT, modes.complete_count()))}
+    if settings.objective == "specs":
+        return found | _against_specs(problem, controller, layout)
     if settings.objective not in NORM_OBJECTIVES:
         values = tuple(part.figures()[settings.objective] for part in each)
         return found | {"value": max(values), "plant_values": values if len(each) > 1 else None}
@@ -59,3 +67,17 @@ def evaluated(problem: Problem, controller: Controller, settings: Settings, layo
         )
     ]
     return found | {"value": max(r.value for r in readings)} | norm_task.described(readings, problem.plant.dt)
+
+
+def _against_specs(problem: Problem, controller: Controller, layout: Layout) -> dict[str, Any]:
+    """The first stage of a design that starts at the controller has all that is asked."""
+    bound = max(2 * float(np.abs(controller.gain).max()), DEFAULT_MAX_GAIN)
+    structure = Structure(controller.order, bound, start=controller)
+    task = SpecTask(replace(problem, structure=structure), True, layout.backend)
+    view = task.survey(layout.team.spread)
+    design = task.baseline(view) or task.confirm(view, view.space.start, math.inf, layout.team.spread)[0]
+    facts = task.own_facts(view, design, False)
+    return {
+        "specs": tuple(replace(own, first_value=None) for own in facts["specs"]),
+        "value": facts.get("value"),
+    }

@@ -5,28 +5,37 @@ import shutil
 import time
 import warnings
 from collections import deque
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from lsopt.eigen.group import Group
 from lsopt.model.errors import InputError, StorageError
+from lsopt.model.matrices import Array
 from lsopt.model.options import RESUMABLE
+from lsopt.model.results import Standing
 from lsopt.search import checkpoint
 from lsopt.search.checkpoint import Checkpoint, DamagedError
 from lsopt.search.folder import RunFolder
-from lsopt.search.state import Search
+from lsopt.search.state import Search, View, current_point
 from lsopt.search.team import Team
 
 PROGRESS_SECONDS = 0.5
 
+STANDINGS_PAUSE = 20
+"""The specifications are evaluated for `status` for one part in this many of the time."""
+
+Standings = Callable[[View, Array], Sequence[Standing]]
 _RUNNING = {"state": "running", "status": None, "error": None}
 
 
 class Journal:
-    def __init__(self, folder: RunFolder, run: Checkpoint, team: Team) -> None:
-        self.folder, self.run, self.team = folder, run, team
-        self._noted_at = -math.inf
+    def __init__(
+        self, folder: RunFolder, run: Checkpoint, team: Team, standings: Standings | None = None
+    ) -> None:
+        self.folder, self.run, self.team, self.standings = folder, run, team, standings
+        self._noted_at = self._standings_due = -math.inf
 
     def save(self, search: Search) -> None:
         """Write a checkpoint, and keep the one before it. Collective."""
@@ -56,6 +65,11 @@ class Journal:
 
     def _note(self, search: Search, **facts: Any) -> None:
         self._noted_at = time.monotonic()
+        if self.standings is not None and search.view is not None and self._noted_at >= self._standings_due:
+            facts["specs"] = [
+                _finite(asdict(own)) for own in self.standings(search.view, current_point(search))
+            ]
+            self._standings_due = self._noted_at + STANDINGS_PAUSE * (time.monotonic() - self._noted_at)
         self.folder.note(**progress_of(search), **facts, **_RUNNING, ranks=self.team.ranks)
 
 
@@ -63,7 +77,9 @@ def conclude(folder: RunFolder, result: dict[str, Any]) -> None:
     """Store a result, final or not."""
     folder.write_json(folder.result, result, durable=True)
     state = "interrupted" if result["status"] in RESUMABLE else "finished"
-    figures = {name: result[name] for name in ("value", "evaluations", "full_solves", "seconds", "status")}
+    figures = {
+        name: result[name] for name in ("value", "evaluations", "full_solves", "seconds", "status", "specs")
+    }
     folder.note(**figures, state=state, activity=None, checked=result["check"] != "none")
 
 
@@ -85,6 +101,13 @@ def progress_of(search: Search) -> dict[str, Any]:
         "evaluations": search.evaluations,
         "full_solves": search.full_solves,
         "seconds": search.seconds,
+    }
+
+
+def _finite(entries: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: None if isinstance(item, float) and not math.isfinite(item) else item
+        for key, item in entries.items()
     }
 
 

@@ -19,8 +19,8 @@ from lsopt.norms.support import is_dense, require_measurable
 from lsopt.objectives.combined import Penalized, Worst
 from lsopt.search.assembly import stability_task
 from lsopt.search.gauge import NormGauge
-from lsopt.search.guarded_task import GuardedTask
-from lsopt.search.state import Design
+from lsopt.search.guarded_task import GuardedTask, views_of
+from lsopt.search.state import Design, View
 
 CHECKS = ("none", "sweep", "projection", "lyapunov", "hamiltonian")
 """The weakest first."""
@@ -55,29 +55,31 @@ def gauges_of(problem: Problem, gains: Gains, settings: Settings, backend: Backe
     ]
 
 
-def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> GuardedTask:
+def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> "NormTask":
     assert isinstance(problem, Problem)
-    gains = Gains(problem.structure, problem.plant.inputs, problem.plant.outputs)
-    goal = WorstNorm(problem.structure.gain_penalty, problem.plant.dt)
-    stability = stability_task(problem, gains, True, backend)
-    return GuardedTask(stability, gauges_of(problem, gains, settings, backend), goal)
+    return NormTask(problem, settings, backend)
 
 
-class WorstNorm:
-    def __init__(self, penalty: float, dt: float | None) -> None:
-        self.penalty, self.dt = penalty, dt
+class NormTask(GuardedTask):
+    def __init__(self, problem: Problem, settings: Settings, backend: Backend | None) -> None:
+        gains = Gains(problem.structure, problem.plant.inputs, problem.plant.outputs)
+        super().__init__(
+            stability_task(problem, gains, True, backend), gauges_of(problem, gains, settings, backend)
+        )
+        self.penalty, self.dt = problem.structure.gain_penalty, problem.plant.dt
 
-    def objective(self, parts: Sequence[Objective]) -> Objective:
+    def combined(self, view: View, abscissa: Objective) -> Objective:
+        parts = [gauge.objective(own) for gauge, own in zip(self.gauges, views_of(view)[1:], strict=True)]
         worst = parts[0] if len(parts) == 1 else Worst(parts)
         return Penalized(worst, self.penalty) if self.penalty else worst
 
-    def value(self, readings: Sequence[Reading], x: Array) -> float:
+    def value(self, readings: Sequence[Reading], x: Array, terms: None) -> float:
         return max(reading.value for reading in readings) + self.penalty * float(x @ x)
 
-    def facts(self, design: Design | None, first: Design | None) -> dict[str, Any]:
-        if design is None or first is None:
+    def own_facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
+        if design is None or not view.guarded:
             return {}
-        facts = described(design.evidence.readings, self.dt) | {"first_value": first.value}
+        facts = described(design.evidence.readings, self.dt) | {"first_value": view.knowledge.first.value}
         return facts if design.checked else facts | {"warnings": (UNCHECKED,)}
 
 

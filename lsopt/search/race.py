@@ -14,7 +14,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from lsopt.methods.method import Method, State
-from lsopt.methods.registry import METHODS
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Jet, Objective, Space, Surfaces, jet_of, operator_of
 from lsopt.model.records import record
@@ -94,6 +93,8 @@ class Race:
     seed: int
     stage: int = 0
     starts: int = 0
+    thrifty: bool = False
+    """Whether runners go on leg by leg, each for as long as it gains."""
 
     @property
     def evaluations(self) -> int:
@@ -116,20 +117,25 @@ def open_race(method: str, space: Space, seed: int, starts: int | None, seeds: S
     return Race(runners, seed, starts=starts if raced else 0)
 
 
-def refining_race(method: str, space: Space, seed: int, points: list[Array]) -> Race:
+def refining_race(space: Space, seed: int, points: list[Array], legs: int = REFINING_LEGS) -> Race:
     """Begin a short local search from good points, best first, after the objective has changed a little."""
-    quota = REFINING_LEGS * _leg(space)
+    quota = legs * _leg(space)
     runners = tuple(Runner(space.clip(x), _seed(seed, i), quota) for i, x in enumerate(points[:PARENTS]))
     return Race(runners, seed)
 
 
+def thrifty_race(space: Space, seed: int, points: list[Array]) -> Race:
+    """Begin a local search whose evaluations are dear."""
+    return replace(refining_race(space, seed, points, 1), thrifty=True)
+
+
 def next_stage(method: str, space: Space, race: Race) -> Race | None:
     """Once no runner is running, return the next stage, or None if the race is over."""
-    if not race.starts:
+    if not (race.starts or race.thrifty):
         return None
     leg, leaders = _leg(space), race.leaders()
-    runners = [_next_leg(runner, leaders[0], leg) for runner in race.runners]
-    if _admits(race, leaders, leg):
+    runners = [_thrifty_leg(r, leg) if race.thrifty else _next_leg(r, leaders[0], leg) for r in race.runners]
+    if not race.thrifty and _admits(race, leaders, leg):
         free = min(race.starts, LANES) - sum(runner.running for runner in runners)
         for i in range(len(runners), len(runners) + free):
             parent = leaders[i // FRESH_EVERY % min(PARENTS, len(leaders))]
@@ -153,20 +159,6 @@ def advance(runner: Runner, method: Method, objective: Objective, space: Space) 
     return Runner(runner.origin, runner.seed, runner.quota, spent, state, runner.previous)
 
 
-def run_race(method: str, objective: Objective, space: Space, seed: int, starts: int | None = None) -> Race:
-    """Run a whole race in this process, without the driver's budgets and checkpoints."""
-    race = open_race(method, space, seed, starts)
-    while True:  # Bounded by LEGS_PER_START and MAX_LEGS.
-        runners = list(race.runners)
-        for i in range(len(runners)):
-            while runners[i].running:
-                runners[i] = advance(runners[i], METHODS[method], objective, space)
-        race = replace(race, runners=tuple(runners))
-        if (stage := next_stage(method, space, race)) is None:
-            return race
-        race = stage
-
-
 def _leg(space: Space) -> int:
     """Evaluations in a leg. Learning a metric takes a few for each variable."""
     return 20 + 5 * space.size
@@ -187,6 +179,13 @@ def _next_leg(runner: Runner, leader: State, leg: int) -> Runner:
     if not state.done and runner.evaluations < MAX_LEGS * leg and (contends or state is leader):
         return replace(runner, quota=runner.evaluations + leg, previous=state.value)
     return replace(runner, state=Retired(state.x, state.value))
+
+
+def _thrifty_leg(runner: Runner, leg: int) -> Runner:
+    gains = not runner.previous - runner.value <= CLOSE * abs(runner.value)
+    if gains and runner.evaluations < MAX_LEGS * leg:
+        return replace(runner, quota=runner.evaluations + leg, previous=runner.value)
+    return runner
 
 
 def _admits(race: Race, leaders: list[State], leg: int) -> bool:

@@ -17,7 +17,7 @@ from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
 from lsopt.model.settings import Settings
 from lsopt.objectives.combined import Steadied
-from lsopt.search.race import Race, Runner, open_race, refining_race
+from lsopt.search.race import MAX_LEGS, Race, Runner, open_race, refining_race, thrifty_race
 from lsopt.search.state import Design, Search, View
 from lsopt.search.task import Staged, Task
 
@@ -127,7 +127,9 @@ def _next_stage(search: Search, sequel: tuple[View, Design] | None, settings: Se
     view, best = sequel
     search = replace(search, view=view, best=best, stalls=0, region=None, tremor=0.0)
     if view.guarded:
-        search = replace(search, round=0, full_solves=_solves(search, view))
+        search = replace(
+            search, round=0, full_solves=search.full_solves if view.local else _solves(search, view)
+        )
     if _meets_target(search, settings):
         return _ended(search, "target-reached")
     goes_on = view.origins or view.guarded
@@ -237,13 +239,20 @@ def _global_race(search: Search, settings: Settings) -> Race:
     if origins := _view(search).origins:
         quota = _view(search).quota or sys.maxsize
         return Race(tuple(Runner(x, settings.seed + i, quota) for i, x in enumerate(origins)), settings.seed)
-    starts = settings.starts or (GLANCE_STARTS if _view(search).kind == "glance" else None)
-    seeds = [space_of(search).clip(x) for x in _view(search).seeds]
-    return open_race(method_of(search, settings), space_of(search), settings.seed, starts, seeds)
+    view, method, space = _view(search), method_of(search, settings), space_of(search)
+    seeds = [space.clip(x) for x in view.seeds]
+    if view.frugal and (view.local or (settings.starts or 1) == 1):
+        return thrifty_race(space, settings.seed, seeds if view.local else [*seeds, space.start])
+    if view.local:
+        return refining_race(space, settings.seed, seeds, MAX_LEGS)
+    starts = settings.starts or (GLANCE_STARTS if view.kind == "glance" else None)
+    return open_race(method, space, settings.seed, starts, seeds)
 
 
 def _local_race(search: Search, settings: Settings, points: list[Array]) -> Race:
-    return refining_race(method_of(search, settings), space_of(search), settings.seed, points)
+    if _view(search).frugal:
+        return thrifty_race(space_of(search), settings.seed, points[:1])
+    return refining_race(space_of(search), settings.seed, points)
 
 
 def _solves(search: Search, view: View) -> int:

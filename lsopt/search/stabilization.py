@@ -1,9 +1,11 @@
 """The task of minimizing the spectral abscissa of a plant without delays."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from lsopt.eigen.modes import EPS, Modes, Wanted
 from lsopt.eigen.reduction import compressed, reduced
 from lsopt.eigen.rightmost import Spread
 from lsopt.eigen.system import Solution, System
+from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective
@@ -35,6 +38,12 @@ LISTED = 12
 """The most eigenvalues that a result lists."""
 
 
+Line = Callable[[Modes, Modes], float]
+"""Given a loop's leading modes and the open loop's, the real part right of which all must be known."""
+
+S = TypeVar("S", bound=Solution)
+
+
 @record("plant-knowledge")
 @dataclass(frozen=True, eq=False)
 class Knowledge:
@@ -52,8 +61,8 @@ class Knowledge:
 
 
 class Stabilization:
-    def __init__(self, system: System, gains: Gains, subspace: bool) -> None:
-        self.system, self.gains, self.subspace = system, gains, subspace
+    def __init__(self, system: System, gains: Gains, subspace: bool, line: Line | None = None) -> None:
+        self.system, self.gains, self.subspace, self.line = system, gains, subspace, line
 
     def survey(self, spread: Spread) -> View:
         poles = open_loop_count(self.gains)
@@ -89,7 +98,8 @@ class Stabilization:
     def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Array]:
         wanted = closed_loop_wanted(self.gains)
         bar = math.log1p(max(bar, -1 + 1e-16)) if view.offset else bar
-        solution = self.system.solve(self.gains.matrix(x), wanted, view.knowledge.shifts, spread, bar)
+        solve = partial(self.system.solve, self.gains.matrix(x), shifts=view.knowledge.shifts, spread=spread)
+        solution = widened(solve(wanted, give_up_above=bar), solve, self.line, view.knowledge.open_loop)
         return design_of(self.gains, x, solution.modes), solution.span
 
     def improve(self, view: View, design: Design, vectors: Array, spread: Spread) -> View:
@@ -113,6 +123,17 @@ class Stabilization:
         if obstacle and obstacle.controllable and obstacle.observable and not self.gains.order:
             facts["obstacle"] = find_trapped_mode(model, view.knowledge.open_loop) or obstacle
         return facts
+
+
+def widened(solution: S, solve: Callable[[Wanted], S], line: Line | None, open_loop: Modes) -> S:
+    """Solve a stable loop again, if eigenvalues are needed further left than its check has reached."""
+    modes = solution.modes
+    if line is None or not modes.stable or (needed := line(modes, open_loop)) >= modes.line:
+        return solution
+    with suppress(InputError):  # There may be too many.
+        if (wider := solve(Wanted(right_of=needed - 1e-6 * abs(needed)))).modes.stable:
+            return wider
+    return solution
 
 
 def open_loop_count(gains: Gains) -> int:

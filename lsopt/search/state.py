@@ -75,6 +75,10 @@ class View:
     """Whether the objective exists only under a condition, which a start may first have to reach."""
     agreement: float | None = None
     """The relative gap to the full problem at which the first round may end, if not the usual one."""
+    frugal: bool = False
+    """Whether evaluations are so dear that the default is one start, which ends when its gains are small."""
+    local: bool = False
+    """Whether a race has the seeds alone."""
     seeds: tuple[Array, ...] = ()
     """Points that join the first starts of a race."""
 
@@ -100,3 +104,11 @@ class Search:
     evaluations: int = 0
     full_solves: int = 0
     seconds: float = 0.0
+
+
+def current_point(search: Search) -> Array:
+    """The best point so far, whether or not it has been confirmed."""
+    assert search.view is not None
+    leaders = [] if search.race is None or search.outcome else search.race.leaders()
+    known: list[Any] = leaders[:1] if search.best is None else [search.best, *leaders[:1]]
+    return min(known, key=lambda design: design.value).x if known else search.view.space.start

@@ -13,7 +13,7 @@ import sys
 import time
 from pathlib import Path
 
-COMMANDS = (["lsopt", "stabilize"], ["lsopt", "resume"])
+COMMANDS = (["lsopt", "stabilize"], ["lsopt", "solve"], ["lsopt", "resume"])
 
 
 def kill():

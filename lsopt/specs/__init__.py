@@ -1,0 +1,1 @@
+"""Specifications as normalized surfaces in the gains and the feedforward."""

@@ -1,0 +1,96 @@
+"""Which specifications a problem can have."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lsopt.model.controller import Structure
+from lsopt.model.errors import InputError
+from lsopt.model.gains import Gains
+from lsopt.model.plant import Plant
+from lsopt.model.problem import Problem
+from lsopt.model.spec import SIMULATED, Spec
+from lsopt.norms.support import DENSE_CHEAPER, require_measurable, strictly_proper
+from lsopt.specs.curves import pieces_of
+from lsopt.specs.signals import input_of, output_of, with_any_channels, with_chosen_channels
+from lsopt.specs.transients import Transients, duration_of
+from lsopt.specs.variables import Variables
+
+OF_RESPONSES = ("bandwidth", "magnitude", *SIMULATED)
+
+
+def variables_of(problem: Problem) -> Variables:
+    gains = Gains(problem.structure, problem.plant.inputs, problem.plant.outputs)
+    return Variables(gains, problem.commands, problem.structure.max_gain)
+
+
+def plants_of(spec: Spec, problem: Problem) -> range:
+    """The indices of the plants on which it is measured."""
+    if spec.kind in ("gain", "function"):
+        return range(1)
+    return range(len(problem.plants)) if spec.plant is None else range(spec.plant - 1, spec.plant)
+
+
+def require_specifiable(problem: Problem, subspace: bool) -> None:
+    if problem.structure.gain_penalty:
+        raise InputError("a design with specifications takes no gain_penalty: add one of the kind gain")
+    for spec in problem.specs:
+        try:
+            for i in plants_of(spec, problem):
+                _require(spec, problem.plants[i], problem, subspace)
+        except InputError as error:
+            raise spec.fault(str(error)) from None
+    for i, plant in enumerate(problem.plants):
+        if simulated := [
+            spec for spec in problem.specs if spec.kind in SIMULATED and i in plants_of(spec, problem)
+        ]:
+            Transients(simulated, plant, variables_of(problem))
+
+
+def finite_structure(problem: Problem) -> Structure:
+    """The structure, less the gains that would make an H2 norm infinite."""
+    structure = problem.structure
+    for spec in problem.specs:
+        if spec.kind == "h2":
+            try:
+                plants = tuple(
+                    with_chosen_channels(spec, problem.plants[i]) for i in plants_of(spec, problem)
+                )
+                structure = strictly_proper(structure, plants)
+            except InputError as error:
+                raise spec.fault(str(error)) from None
+    return structure
+
+
+def _require(spec: Spec, plant: Plant, problem: Problem, subspace: bool) -> None:
+    kind, is_discrete = spec.kind, plant.dt is not None
+    if kind == "function" and spec.function is None:
+        raise InputError("it needs its function, which only Python can give, and which no checkpoint holds")
+    if kind in ("abscissa", "radius") and is_discrete != (kind == "radius"):
+        raise InputError("abscissa is for continuous time, and radius for a plant with dt")
+    if kind in ("hinf", "h2"):
+        require_measurable(with_chosen_channels(spec, plant), kind)
+    if kind == "damping" and not subspace:
+        raise InputError("the kind damping needs the subspace")
+    if kind in OF_RESPONSES:
+        if is_discrete or plant.states > DENSE_CHEAPER:
+            raise InputError(f"the kind {kind} is for continuous-time plants of up to {DENSE_CHEAPER} states")
+        input_of(spec, plant, problem.commands)
+        output_of(spec, plant)
+    if kind in ("damping", *OF_RESPONSES) and plant.is_delayed:
+        try:
+            require_measurable(with_any_channels(replace(plant, performance=None)), "hinf")
+        except InputError:
+            raise InputError(
+                f"the kind {kind} does not support neutral delays, or a large singular E"
+            ) from None
+    if kind == "magnitude" and (np.isscalar(spec.good) or np.min(pieces_of(spec.good, spec.bad)) <= 0):
+        raise InputError(
+            "good and bad must be rows [frequency, lower, upper] of positive numbers, or of -inf and inf"
+        )
+    if (
+        kind == "envelope"
+        and np.ndim(spec.good)
+        and pieces_of(spec.good, spec.bad)[0].points[0] >= duration_of(spec)
+    ):
+        raise InputError("its duration ends before its curves begin")
