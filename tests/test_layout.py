@@ -18,7 +18,7 @@ FLOORS = [
     ["delay"],
     ["objectives", "bmi", "norms", "specs"],
     ["search"],
-    ["cluster", "report", "formats", "problems"],
+    ["cluster", "reporting", "formats", "problems"],
     ["cli", "api", "__init__", "__main__"],
 ]
 FLOOR_OF = {part: number for number, parts in enumerate(FLOORS) for part in parts}

@@ -8,7 +8,7 @@ from typing import Any
 from lsopt.cli.output import Answer, Command
 from lsopt.cluster import jobs
 from lsopt.model.options import DONE
-from lsopt.report.spec_chart import spec_chart
+from lsopt.reporting.spec_chart import spec_chart
 
 FORMAT_VERSION = 1
 

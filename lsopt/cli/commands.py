@@ -14,7 +14,7 @@ from lsopt.cluster.doctor import doctor
 from lsopt.formats.result_file import as_json
 from lsopt.model.options import DONE, NOT_MET, RESUMABLE, STOPPED
 from lsopt.model.results import Evaluation, Result, Spectrum
-from lsopt.report.summary import summarize_evaluation, summarize_result, summarize_spectrum, table
+from lsopt.reporting.summary import summarize_evaluation, summarize_result, summarize_spectrum, table
 from lsopt.search.folder import RunFolder
 from lsopt.search.layout import all_ranks
 

@@ -18,7 +18,7 @@ from lsopt.model.problem import Problem
 from lsopt.model.results import Result
 from lsopt.model.settings import Settings
 from lsopt.model.spec import Spec
-from lsopt.report.terminal import watching
+from lsopt.reporting.terminal import watching
 from lsopt.search import journal, signals
 from lsopt.search.assembly import sparse_states
 from lsopt.search.checkpoint import Checkpoint

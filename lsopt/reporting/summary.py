@@ -12,7 +12,7 @@ from lsopt.model.controller import Controller, Pid
 from lsopt.model.matrices import Array
 from lsopt.model.options import RESUMABLE
 from lsopt.model.results import Evaluation, Obstacle, Result, Spectrum
-from lsopt.report.spec_chart import spec_chart
+from lsopt.reporting.spec_chart import spec_chart
 
 CHECKS = {
     "dense": "every eigenvalue was computed",
