@@ -10,6 +10,7 @@ import numpy as np
 from lsopt.cluster import runs
 from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.system import SMALL
+from lsopt.formats.controller_export import write_controller
 from lsopt.formats.source import as_controller, in_time_of, load_problem, prepare, with_commands_of
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
@@ -25,7 +26,8 @@ from lsopt.search.inspection import evaluated, loop_modes, small_for, start_of
 from lsopt.search.layout import all_ranks, laid_out
 
 FileName: TypeAlias = str | os.PathLike[str]
-Plants: TypeAlias = Plant | Sequence[Plant] | Problem | FileName
+Plants: TypeAlias = Plant | Sequence[Plant] | Problem | FileName | Any
+"""Or the matrix A alone, or a system of python-control."""
 
 
 class ResumeOptions(TypedDict, total=False):
@@ -201,6 +203,14 @@ def evaluate(
     return Evaluation(
         objective=objective, **found, backend=layout.backend_name, ranks=ranks.ranks, seconds=seconds
     )
+
+
+def export(controller: Any, file: FileName, *, overwrite: bool = False) -> None:
+    """Save a Controller, or that of a Result or of a run, as A, B, C and D in a `.mat` or `.npz` file.
+
+    The feedback is positive: u = C z + D y.
+    """
+    write_controller(as_controller(controller), file, overwrite)
 
 
 def _known(options: Any, kind: Any) -> dict[str, Any]:

@@ -109,6 +109,10 @@ def build_parser() -> Parser:
     for name, summary in (("status", "show how a run stands"), ("cancel", "stop a run at a checkpoint")):
         command(name, summary).add_argument("run", metavar="RUN", help="the run's folder")
 
+    export = command("export", "save a run's controller for MATLAB or NumPy")
+    export.add_argument("run", metavar="RUN", help="the run's folder, or a result.json")
+    export.add_argument("file", metavar="FILE", help="its name ends in .mat or .npz")
+    export.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
     command("problems", "list the gallery")
     command("doctor", "show the PETSc, SLEPc, MPI and BLAS found, and what to fix")
     return parser

@@ -11,7 +11,7 @@ from lsopt import api, problems
 from lsopt.cli.output import Answer, Command
 from lsopt.cluster import launch
 from lsopt.cluster.doctor import doctor
-from lsopt.formats.result_file import as_json
+from lsopt.formats.result_file import FORMAT_VERSION, as_json
 from lsopt.model.options import DONE, NOT_MET, RESUMABLE, STOPPED
 from lsopt.model.results import Evaluation, Result, Spectrum
 from lsopt.reporting.summary import summarize_evaluation, summarize_result, summarize_spectrum, table
@@ -63,6 +63,12 @@ def _evaluate(problem: str, **options: Any) -> Answer:
     return as_json(evaluation), summarize_evaluation(evaluation), DONE
 
 
+def _export(run: str, file: str, **options: Any) -> Answer:
+    api.export(run, file, **options)
+    text = f"Wrote {file}. The feedback is positive: z' = A z + B y, u = C z + D y."
+    return {"format_version": FORMAT_VERSION, "file": file}, text, DONE
+
+
 def _mention_fallback(answer: Evaluation | Spectrum, options: dict[str, Any]) -> None:
     if answer.backend == "scipy" and options.get("backend") != "scipy" and launch.is_first():
         print("lsopt: this ran on SciPy, not SLEPc; `lsopt doctor` says what is installed", file=sys.stderr)
@@ -94,6 +100,7 @@ COMMANDS: dict[str, Command] = {
     "resume": _resume,
     "spectrum": _spectrum,
     "evaluate": _evaluate,
+    "export": _export,
     "problems": _problems,
     "doctor": _doctor,
 }

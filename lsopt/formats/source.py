@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from lsopt import problems
 from lsopt.formats.controller_file import read_commands, read_controller
 from lsopt.formats.problem_file import read_problem
 from lsopt.model.controller import Controller, Structure
 from lsopt.model.errors import InputError
+from lsopt.model.foreign import is_petsc_matrix, is_system
 from lsopt.model.gains import Gains
 from lsopt.model.options import PLANT_OBJECTIVES
 from lsopt.model.plant import Plant
@@ -104,7 +106,9 @@ def in_time_of(objective: str, problem: Problem) -> Problem:
 
 def load_problem(problem: Any) -> tuple[AnyProblem, str | None]:
     """The problem that an object, a file or a gallery name stands for, and the file's absolute path."""
-    if isinstance(problem, Plant | list | tuple):
+    if isinstance(problem, np.ndarray) or sparse.issparse(problem) or is_petsc_matrix(problem):
+        return Problem(Plant(problem)), None
+    if isinstance(problem, Plant | list | tuple) or is_system(problem):
         return Problem(problem), None
     if isinstance(problem, AnyProblem):
         return problem, None

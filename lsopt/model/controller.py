@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lsopt.model.errors import InputError
+from lsopt.model.foreign import control_system, is_system, require_sign, state_space_of
 from lsopt.model.matrices import Array, as_dense, as_limits, require_shape
 from lsopt.model.options import DEFAULT_MAX_GAIN
 from lsopt.model.records import record
@@ -25,8 +26,14 @@ class Controller:
     A: Array
     B: Array
     C: Array
+    dt: float | None
+    """The sampling time of a design for a discrete-time plant."""
 
-    def __init__(self, D: Any, *, A: Any = None, B: Any = None, C: Any = None) -> None:
+    def __init__(
+        self, D: Any, *, A: Any = None, B: Any = None, C: Any = None, dt: float | None = None
+    ) -> None:
+        if is_system(D):
+            raise InputError("say which sign this controller's feedback has, with Controller.from_control")
         D = as_dense("the controller's D", D)
         m, p = D.shape
         if A is None and B is None and C is None:
@@ -37,13 +44,28 @@ class Controller:
         k = A.shape[0]
         for name, matrix, shape in (("A", A, (k, k)), ("B", B, (k, p)), ("C", C, (m, k))):
             require_shape(f"the controller's {name}", matrix, shape, f"for order {k} with a {m}×{p} D")
-        vars(self).update(D=D, A=A, B=B, C=C)
+        vars(self).update(D=D, A=A, B=B, C=C, dt=dt)
 
     @classmethod
     def from_gain(cls, K: Array, order: int) -> "Controller":
         """Split K = [[D, C], [B, A]]."""
         m, p = K.shape[0] - order, K.shape[1] - order
         return cls(K[:m, :p], A=K[m:, p:], B=K[m:, :p], C=K[:m, p:])
+
+    @classmethod
+    def from_control(cls, system: Any, sign: int = -1) -> "Controller":
+        """From the system that `control.feedback(plant, system, sign)` would take."""
+        require_sign(sign)
+        A, B, C, D, dt = state_space_of(system)
+        return cls(sign * D, A=A, B=B, C=sign * C, dt=dt)
+
+    def to_control(self, sign: int = -1) -> Any:
+        """The StateSpace for which `control.feedback(plant, it, sign)` is the designed loop.
+
+        That function's default is negative feedback, where lsopt's is u = K y. So is this one's.
+        """
+        require_sign(sign)
+        return control_system(self.A, self.B, sign * self.C, sign * self.D, self.dt)
 
     @property
     def order(self) -> int:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from lsopt.model.errors import InputError
+from lsopt.model.foreign import from_petsc, is_petsc_matrix
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any
@@ -23,6 +24,8 @@ class NotFiniteError(InputError):
 
 def as_matrix(name: str, value: Any) -> Matrix:
     """Return a private copy of `value` with two dimensions. Sparse input stays sparse."""
+    if is_petsc_matrix(value):
+        value = from_petsc(name, value)
     if sparse.issparse(value):
         matrix = sparse.csr_array(value, copy=True)
         matrix.data = _real_and_finite(name, matrix.data)
@@ -42,6 +45,8 @@ def as_matrix(name: str, value: Any) -> Matrix:
 
 def as_dense(name: str, value: Any) -> Array:
     """Like `as_matrix`, for the thin and small matrices that are stored in full."""
+    if is_petsc_matrix(value):
+        value = from_petsc(name, value)
     if sparse.issparse(value):
         if value.shape[0] * value.shape[-1] > MAX_DENSE_ENTRIES:
             raise InputError(f"{name} is {shape_of(value)}, too large to store in full")

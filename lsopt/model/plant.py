@@ -7,11 +7,13 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import linalg, sparse
 
 from lsopt.model.errors import InputError
+from lsopt.model.foreign import control_system, state_space_of
 from lsopt.model.matrices import Array, Matrix, as_dense, as_matrix, require_shape, shape_of
 from lsopt.model.records import record
-from lsopt.model.settings import require_number
+from lsopt.model.settings import require_number, require_whole
 
 
 @record("delay")
@@ -166,6 +168,60 @@ class Plant:
                 raise InputError(
                     "a discrete-time plant cannot have delays: give it a state for each step of them"
                 )
+
+    @classmethod
+    def second_order(
+        cls, M: Any, D: Any, K: Any, B: Any, *, position: Any = None, velocity: Any = None, **more: Any
+    ) -> "Plant":
+        """M q'' + D q' + K q = B u, with the outputs `position` · q, and then `velocity` · q'.
+
+        The state is (q, q'), and D may be None. Further arguments are those of Plant.
+
+        >>> Plant.second_order([[2]], [[0.1]], [[8]], [[1]], velocity=[[1]])
+        Plant(states=2, inputs=1, outputs=1)
+        """
+        K, B = as_matrix("K", K), _as_columns("B", B)
+        n = K.shape[0]
+        M, D = as_matrix("M", M), sparse.csr_array((n, n)) if D is None else as_matrix("D", D)
+        for name, matrix, columns in (("K", K, n), ("M", M, n), ("D", D, n), ("B", B, B.shape[1])):
+            require_shape(name, matrix, (n, columns), f"because K has {n} rows")
+        sensors = []
+        for name, given in (("position", position), ("velocity", velocity)):
+            sensors.append(rows := np.zeros((0, n)) if given is None else as_dense(name, given))
+            require_shape(name, rows, (len(rows), n), f"because K has {n} columns")
+        # With this factor, the equation q' = q' has the size of the others whatever the unit of mass.
+        unit = 2.0 ** round(math.log2(abs(M).max() or 1.0)) * sparse.eye_array(n)
+        A = sparse.block_array([[None, unit], [sparse.csr_array(-K), sparse.csr_array(-D)]], format="csr")
+        E = sparse.block_diag([unit, M], format="csr")
+        return cls(A, np.vstack([0 * B, B]), linalg.block_diag(*sensors), E=E, **more)
+
+    @classmethod
+    def from_control(
+        cls, system: Any, *, controls: int | None = None, measurements: int | None = None
+    ) -> "Plant":
+        """From a system of python-control or scipy.signal.
+
+        As in `control.hinfsyn`, the last so many inputs and outputs may be named as the `controls` and the
+        `measurements`. The others then are the performance channels.
+        """
+        A, B, C, D, dt = state_space_of(system)
+        if controls is None and measurements is None:
+            return cls(A, B, C, D, dt=dt)
+        require_whole("controls", controls, 1, D.shape[1] - 1)
+        require_whole("measurements", measurements, 1, len(D) - 1)
+        w, z = D.shape[1] - controls, len(D) - (measurements or 0)
+        performance = Performance(B[:, :w], C[:z], D[:z, :w], D[:z, w:], D[z:, :w])
+        return cls(A, B[:, w:], C[z:], D[z:, w:], dt=dt, performance=performance)
+
+    def to_control(self) -> Any:
+        """The StateSpace of python-control from u to y, which is dense."""
+        A, B = as_dense("A", self.A), self.B
+        E = None if self.E is None else as_dense("E", self.E)
+        if self.is_delayed or (E is not None and np.linalg.matrix_rank(E) < len(E)):
+            raise InputError("python-control has neither delays nor a singular E")
+        if E is not None:
+            A, B = np.linalg.solve(E, A), np.linalg.solve(E, B)
+        return control_system(A, B, self.C, self.D, self.dt)
 
     @property
     def states(self) -> int:

@@ -10,6 +10,7 @@ from lsopt.model.command import Command
 from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
+from lsopt.model.foreign import is_system
 from lsopt.model.plant import Plant
 from lsopt.model.records import record
 from lsopt.model.spec import Spec
@@ -36,7 +37,8 @@ class Problem:
         specs: Sequence[Spec] = (),
         commands: Sequence[Command] = (),
     ) -> None:
-        plants = (plants,) if isinstance(plants, Plant) else tuple(plants)
+        listed: Any = plants if isinstance(plants, Iterable) and not is_system(plants) else [plants]
+        plants = tuple(Plant.from_control(plant) if is_system(plant) else plant for plant in listed)
         if not plants or not all(isinstance(plant, Plant) for plant in plants):
             raise InputError("a problem needs a Plant, or a list of them")
         for number, plant in enumerate(plants[1:], 2):

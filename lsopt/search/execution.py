@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,8 @@ def _findings(search: Search, task: Task, problem: AnyProblem, settings: Setting
     if best is None:
         return found
     found = {"value": best.value + view.offset, "x": best.x, **found}
+    if isinstance(problem, Problem):
+        found["controller"] = replace(found["controller"], dt=problem.plant.dt)
     if "on_bound" not in found:
         found["on_bound"] = view.space.is_on_bound(best.x)
     if view.origins or view.quota is not None or view.prelude:  # Its variables or its values are its own.
