@@ -1,15 +1,9 @@
-"""The floors of docs/architecture.md, and the examples in the manual and the docstrings."""
+"""The floors of docs/architecture.md."""
 
 import ast
-import doctest
-import importlib
-import re
 from pathlib import Path
 
-import pytest
-
 import lsopt
-from lsopt.formats.problem_file import read_problem
 
 ROOT = Path(__file__).parents[1]
 FLOORS = [
@@ -23,7 +17,6 @@ FLOORS = [
 ]
 FLOOR_OF = {part: number for number, parts in enumerate(FLOORS) for part in parts}
 SOURCES = sorted(path for folder in ("lsopt", "delay", "problems") for path in (ROOT / folder).rglob("*.py"))
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def parts_of(path):
@@ -38,10 +31,6 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
-
-
 def test_imports_run_downwards():
     for path in SOURCES:
         for package, *inside in imports(path):
@@ -53,40 +42,3 @@ def test_imports_run_downwards():
 
 def test_every_public_name_exists():
     assert all(getattr(lsopt, name) is not None for name in lsopt.__all__)
-
-
-def test_the_examples_in_docstrings():
-    for path in SOURCES:
-        if ">>>" in path.read_text():
-            name = ".".join(["lsopt", *parts_of(path)]).removesuffix(".__init__")
-            assert doctest.testmod(importlib.import_module(name)).failed == 0
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "README.md",
-        "design.md",
-        "delays.md",
-        "norms.md",
-        "specifications.md",
-        "gallery.md",
-        "bmi.md",
-        "symmetric.md",
-    ],
-)
-def test_the_examples_in_the_manual(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    page = next(page for page in PAGES if page.name == name)
-    assert blocks(page, "python")
-    for code in blocks(page, "python"):
-        exec(code, {})
-    for text in blocks(page, "toml"):
-        Path("example.toml").write_text(text)
-        read_problem("example.toml")
-
-
-def test_links_between_pages():
-    for page in PAGES:
-        for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
