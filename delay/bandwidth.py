@@ -21,6 +21,8 @@ from lsopt.model.errors import SolverError
 from lsopt.model.matrices import Array
 
 SMALL_GAIN = 0.7
+"""Below this the loop gain counts as small. The rest of the way to one is for what lies between samples."""
+
 HORIZON = 1e6
 """The sweep ends this far beyond the fastest dynamics."""
 

@@ -15,6 +15,7 @@ from lsopt.model.matrices import Array
 
 NEWTON_STEPS = 12
 LARGEST_EXPONENT = 300.0
+"""Of e^(−sτ), so that its square does not overflow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +82,8 @@ class Characteristic:
 
     def estimates(self, disc: Disc) -> Array:
         """The eigenvalues of the collocated generator, which within the disc are the roots."""
-        (A, L, R, M), (F, G, H) = self.blocks, self.channels.collocated(disc)
-        return linalg.eigvals(
-            np.block([[A, L @ H], [G @ R, F + G @ M @ H]]), overwrite_a=True, check_finite=False
-        )
+        generator = self.channels.closed(*self.blocks, disc)[0]
+        return linalg.eigvals(generator, overwrite_a=True, check_finite=False)
 
     def corrected(self, guesses: Array, neighbours: Array, tolerance: float = 1e-9) -> Array:
         """Newton's method on det Δ, and then the points that are roots to the relative `tolerance`.
@@ -138,8 +137,7 @@ class Characteristic:
         left, right = U[i, :, j].conj(), Vh[i, j].conj() * columns
         overlap = np.einsum("ka,kab,kb->k", left, slope, right)
         left = left / np.where(np.abs(overlap) > EPS**2, overlap, EPS**2)[:, None]
-        residuals = np.abs(np.einsum("kab,kb->ka", delta, right)) + EPS * np.einsum(
-            "kab,kb->ka", sizes, abs(right)
-        )
+        rounding = EPS * np.einsum("kab,kb->ka", sizes, np.abs(right))
+        residuals = np.abs(np.einsum("kab,kb->ka", delta, right)) + rounding
         errors = (np.abs(left) * residuals).sum(axis=1)
         return left @ self.drive, (weights * right) @ self.sense.T, np.linalg.norm(left, axis=1), errors

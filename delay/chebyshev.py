@@ -87,6 +87,13 @@ class Channels:
             F[own, own], G[own, i], H[i, own] = history.F, history.g, history.tap(history.span)[1:]
         return F, G, H
 
+    def closed(self, A: Array, B: Array, C: Array, D: Array, disc: Disc) -> tuple[Array, Array, Array, Array]:
+        """What remains of a system once the collocated delays lead its last outputs to its last inputs."""
+        F, G, H = self.collocated(disc)
+        p, m = len(C) - self.size, B.shape[1] - self.size
+        A = np.block([[A, B[:, m:] @ H], [G @ C[p:], F + G @ D[p:, m:] @ H]])
+        return A, np.vstack([B[:, :m], G @ D[p:, :m]]), np.hstack([C[:p], D[:p, m:] @ H]), D[:p, :m]
+
 
 def _nodes(degree: int) -> tuple[Array, Array]:
     """The extrema of the Chebyshev polynomial from 1 down to −1, and their barycentric weights."""

@@ -78,11 +78,9 @@ class Counter:
             ends = self._principal_phases(bands.line + 1j * stretch[[0, -1]])
             turning += followed[1] - ends[1] + (ends[0] if stretch[0] else 0)
         turns = turning / math.pi
-        return (
-            int((self.poles.real > bands.line).sum()) - round(turns)
-            if abs(turns - round(turns)) < 0.01
-            else None
-        )
+        if not abs(turns - round(turns)) < 0.01:
+            return None
+        return int((self.poles.real > bands.line).sum()) - round(turns)
 
     def _bound(self, line: float) -> Array:
         """An entrywise bound of |Γ| on the line, for all phases."""

@@ -32,9 +32,8 @@ class GeneratorPencil(Pencil):
         sizes = np.array([abs(M).sum(axis=1).max() for M in matrices])
         self.norm_E = max(base.norm_E, 1.0)
         self.norm_A = base.norm_A + np.linalg.norm(self.history.F, 2) + sizes @ np.abs(self.taps).sum(axis=1)
-        B, Ct = (
-            np.asfortranarray(np.pad(M, ((0, len(M) * self.history.degree), (0, 0)))) for M in _ends(base)
-        )
+        below = (0, len(base.sides[0].B) * self.history.degree), (0, 0)
+        B, Ct = (np.asfortranarray(np.pad(M, below)) for M in (base.sides[0].B, base.sides[0].Ct))
         forward, backward = (
             _Products(base, self.history, self.taps, self.delayed[t], t) for t in (False, True)
         )
@@ -124,7 +123,3 @@ class _MassFactors:
         X = b.reshape(self.layers, -1).copy()
         X[0] = self.factors.solve(X[0], transposed)
         return X.ravel()
-
-
-def _ends(pencil: Pencil) -> tuple[Array, Array]:
-    return pencil.sides[0].B, pencil.sides[0].Ct

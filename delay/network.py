@@ -31,6 +31,19 @@ class Network:
     def outputs(self) -> int:
         return self.core.outputs - self.channels.size
 
+    @property
+    def longest(self) -> float:
+        """The longest delay, or 1 if there is none."""
+        return float(max([*self.channels.taus, *(delay.tau for delay in self.core.delays)], default=1.0))
+
+    def live_channels(self, K: Array) -> Array:
+        """Which channels may lie on a loop. The state, and that of the controller, count as one node each."""
+        core, m, p = self.core, self.inputs, self.outputs
+        through = (np.outer(core.C.any(axis=1), core.B.any(axis=0)) | (core.D != 0)).astype(float)
+        gain = np.abs(K[:m, :p]) + np.outer(K[:m, p:].any(axis=1), K[m:, :p].any(axis=0))
+        inputs_to_inputs = np.vstack([gain @ through[:p], through[p:]])
+        return on_cycles(inputs_to_inputs)[m:]
+
     def may_be_neutral(self, feedthrough: Array) -> bool:
         """Whether some gain closes a loop through a delay without passing through a state."""
         m, p, direct = self.inputs, self.outputs, np.abs(feedthrough)
@@ -38,11 +51,8 @@ class Network:
 
     def collocated(self, disc: Disc) -> Plant:
         """The plant from u to y with collocated delays, for a small core with E = I."""
-        core, m, p = self.core, self.inputs, self.outputs
-        F, G, H = self.channels.collocated(disc)
-        A = np.block([[dense(core.A), core.B[:, m:] @ H], [G @ core.C[p:], F + G @ core.D[p:, m:] @ H]])
-        B, C = np.vstack([core.B[:, :m], G @ core.D[p:, :m]]), np.hstack([core.C[:p], core.D[:p, m:] @ H])
-        return Plant(A, B, C, core.D[:p, :m])
+        core = self.core
+        return Plant(*self.channels.closed(dense(core.A), core.B, core.C, core.D, disc))
 
     def compensator(self, K: Array, disc: Disc, live: Array) -> Array:
         """The controller and the `live` channels as one gain from (y, v, z, φ) to (u, w, z', φ')."""
@@ -67,9 +77,9 @@ def network_of(plant: Plant, widest: int) -> Network:
     n, m, p = plant.states, plant.inputs, plant.outputs
     wiring, kept = _Wiring(), []
     # Signals are matrices over (x, u, w); the effect of each w is a column over (E x', y).
-    late_inputs = {i: wiring.size + k for k, i in enumerate(_nonzero(plant.input_delay))}
-    for i in late_inputs:
-        wiring.add(("input", _at(plant.input_delay, i)), plant.B[:, i], plant.D[:, i], u=i)
+    late_inputs = {i: channel for channel, i in enumerate(_nonzero(plant.input_delay))}
+    for i, tau in _nonzero(plant.input_delay).items():
+        wiring.add(("input", tau), plant.B[:, i], plant.D[:, i], u=i)
 
     for delay in plant.delays:
         label = "term", delay.tau
@@ -87,10 +97,8 @@ def network_of(plant: Plant, widest: int) -> Network:
             columns = _occupied(delay.H)[1]
             for j, column in zip(columns, dense(delay.H[:, columns]).T, strict=True):
                 wiring.add(label, derivative=column, x=_unit(n, j))
-        B, D = (
-            np.zeros((n, m)) if delay.B is None else delay.B,
-            np.zeros((p, m)) if delay.D is None else delay.D,
-        )
+        B = np.zeros((n, m)) if delay.B is None else delay.B
+        D = np.zeros((p, m)) if delay.D is None else delay.D
         for j in np.flatnonzero(B.any(axis=0) | D.any(axis=0)):
             source = {"w": late_inputs[j]} if j in late_inputs else {"u": j}
             wiring.add(label, B[:, j], D[:, j], **source)
@@ -100,8 +108,8 @@ def network_of(plant: Plant, widest: int) -> Network:
 
     prompt = np.ones(m) if plant.input_delay is None else plant.input_delay == 0
     B, C, D, H = wiring.assemble(plant.B * prompt, plant.C, plant.D * prompt)
-    for i in _nonzero(plant.output_delay):  # The row of yᵢ becomes that of a new v, and yᵢ its w.
-        wiring.labels.append(("output", _at(plant.output_delay, i)))
+    for i, tau in _nonzero(plant.output_delay).items():  # The row of yᵢ goes to a new v, and yᵢ is its w.
+        wiring.labels.append(("output", tau))
         B, H = np.pad(B, ((0, 0), (0, 1))), np.pad(H, ((0, 0), (0, 1)))
         C, D = np.vstack([C, C[i]]), np.pad(np.vstack([D, D[i]]), ((0, 0), (0, 1)))
         C[i], D[i] = 0, _unit(D.shape[1], -1)
@@ -124,10 +132,6 @@ class _Wiring:
         self.labels: list[tuple[str, float]] = []
         self.parts: list[dict[str, Array | int | None]] = []
 
-    @property
-    def size(self) -> int:
-        return len(self.labels)
-
     def add(
         self,
         label: tuple[str, float],
@@ -141,7 +145,7 @@ class _Wiring:
 
     def assemble(self, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array, Array]:
         """The core's B, C and D, and the matrix of the derivatives."""
-        (p, m), q = D.shape, self.size
+        (p, m), q = D.shape, len(self.labels)
         B, C = np.hstack([B, np.zeros((len(B), q))]), np.vstack([C, np.zeros((q, len(B)))])
         D, direct = np.zeros((p + q, m + q)), D
         D[:p, :m] = direct
@@ -177,12 +181,9 @@ def _occupied(M: Matrix) -> tuple[Array, Array]:
     return np.flatnonzero(size.sum(axis=1)), np.flatnonzero(size.sum(axis=0))
 
 
-def _nonzero(delays: Array | None) -> list[int]:
-    return [] if delays is None else np.flatnonzero(delays).tolist()
-
-
-def _at(delays: Array | None, i: int) -> float:
-    return 0.0 if delays is None else float(delays[i])
+def _nonzero(delays: Array | None) -> dict[int, float]:
+    """The delay of each signal that has one."""
+    return {} if delays is None else {i: tau for i, tau in enumerate(delays.tolist()) if tau}
 
 
 def _unit(size: int, index: int) -> Array:

@@ -6,13 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from lsopt.eigen.balance import rescaled, scaled, symmetrizing_logs
-from lsopt.eigen.pencil import Pencil, SingularShiftError, norm_bound
+from lsopt.eigen.pencil import Pencil, norm_bound
 from lsopt.eigen.probe import probe
 from lsopt.model.matrices import Array, Matrix
 from lsopt.model.plant import Plant
 
 ANGLES = np.pi / 2 * np.array([0, 0.25, 0.5, 0.7, 0.85, 0.94, 0.98, 1])
 MAX_SPREAD = 1e4
+"""The largest ratio of two scales by which the states are symmetrized."""
 
 
 class NumericalRange:
@@ -34,9 +35,8 @@ class NumericalRange:
         if self.masses is None:
             return np.zeros(s.size)
         along = (s[:, None] * np.exp(-1j * ANGLES)).real
-        return (
-            (np.minimum(along * self.masses[0], along * self.masses[1]) - self.supports).max(axis=1).clip(0)
-        )
+        least = np.minimum(along * self.masses[0], along * self.masses[1])
+        return (least - self.supports).max(axis=1).clip(0)
 
 
 def symmetrized(plant: Plant) -> Plant:
@@ -58,13 +58,9 @@ def _mass_limits(pencil: Pencil) -> tuple[float, float] | None:
     E: Matrix = pencil.plant.E
     if E is None:
         return 1.0, 1.0
-    if norm_bound(E - E.T) > 1e-12 * pencil.norm_E:
+    if norm_bound(E - E.T) > 1e-12 * pencil.norm_E or not pencil.has_regular_mass():
         return None
-    try:
-        shifted = pencil.shifted(complex(math.inf))
-    except SingularShiftError:
-        return None
-    empty = np.empty((len(pencil.sides[0].B), 0))
+    shifted, empty = pencil.shifted(complex(math.inf)), np.empty((len(pencil.sides[0].B), 0))
     look = probe(
         lambda x: shifted.solve(x, False), complex(math.inf), empty, pencil.gaussian(5), 40, pencil.group
     )

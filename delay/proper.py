@@ -1,11 +1,15 @@
-"""Eliminate the algebraic variables and the derivatives of delayed signals from a small network."""
+"""The algebraic part of a network: eliminated from a small one, and measured at s = ∞ in a large one."""
+
+import math
 
 import numpy as np
 
-from lsopt.delay.network import Network
+from lsopt.delay.network import Network, network_of
 from lsopt.eigen.balance import scaled, scalings
 from lsopt.eigen.dense import WELL_CONDITIONED, finite_count
+from lsopt.eigen.pencil import Pencil
 from lsopt.eigen.reduction import Part
+from lsopt.eigen.rightmost import HORIZON
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, dense
 from lsopt.model.plant import Plant
@@ -18,8 +22,9 @@ ADVANCED = (
 _NOISE = 1e-11
 
 
-def proper_network(network: Network) -> Network:
-    """The same transfer function from a dense core with E = I and no derivative of w."""
+def proper_network(plant: Plant) -> Network:
+    """A small plant as a dense core with E = I and no derivative of w, in which every delay is a channel."""
+    network = network_of(plant, plant.states)
     core = network.core
     A, B, C, D = dense(core.A), core.B, core.C, core.D
     H = np.zeros_like(B) if network.derivative is None else network.derivative
@@ -34,6 +39,18 @@ def proper_network(network: Network) -> Network:
             D = D + static
     # With ξ = x + H w, the derivative of w drops out of x' + H w' = A x + B w.
     return Network(Plant(A, B - A @ H, C, D - C @ H), network.channels)
+
+
+def algebraic_feedthrough(pencil: Pencil) -> Array:
+    """The limit of C (sE − A)⁻¹B at s = ∞, for a large plant whose E is singular."""
+    near, far = (
+        pencil.group.inner(pencil.sides[0].Ct, pencil.shifted(complex(factor * pencil.rate)).response(False))
+        for factor in (math.sqrt(HORIZON), 100 * math.sqrt(HORIZON))
+    )
+    if (np.abs(far) > 10 * np.abs(near) + 1e-9 * np.abs(near).max(initial=0)).any():
+        raise InputError(ADVANCED)
+    # What is strictly proper falls a hundredfold between the two, and extrapolation removes it.
+    return np.where(np.abs(far) > 0.1 * np.abs(near), (100 * far - near) / 99, 0)
 
 
 def _finite_part(E: Array, A: Array, B: Array, H: Array, C: Array) -> tuple[Array, ...]:

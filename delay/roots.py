@@ -40,12 +40,8 @@ WITH_VECTORS = 48
 def rightmost_roots(system: Characteristic, wanted: Wanted) -> Modes:
     essential = system.essential()
     if essential.channels.size == 0:
-        roots, line, check, chain = (
-            np.linalg.eigvals(essential.blocks[0]).astype(complex),
-            -math.inf,
-            "dense",
-            None,
-        )
+        roots = np.linalg.eigvals(essential.blocks[0]).astype(complex)
+        line, check, chain = -math.inf, "dense", None
     else:
         search = _Search(essential)
         chain = None if search.chain is None else search.chain.abscissa
@@ -56,15 +52,16 @@ def rightmost_roots(system: Characteristic, wanted: Wanted) -> Modes:
     roots = roots[roots.imag >= 0]
     roots = roots[np.argsort(-roots.real, kind="stable")]
 
-    studied = max(
-        WITH_VECTORS, int((np.abs(roots.real) < 1e-4 * np.abs(roots)).nonzero()[0].max(initial=0)) + 1
-    )
+    def is_clear(s: complex) -> bool:
+        return bool(essential.distances(np.array([s]))[0] > 8 * EPS * len(system.S))
+
+    near_axis = np.flatnonzero(np.abs(roots.real) < 1e-4 * np.abs(roots))
+    studied = max(WITH_VECTORS, int(near_axis.max(initial=0)) + 1)
     inputs, outputs, conditions, errors = system.couplings(roots[:studied])
     stable: bool | None = False
     if max(roots.real.max(initial=-math.inf), -math.inf if chain is None else chain) < 0:
         stable = None
         if check != "none" and line < 0:
-            is_clear = lambda s: bool(essential.distances(np.array([s]))[0] > 8 * EPS * len(system.S))  # noqa: E731
             stable = True if roots.size == 0 else verdict(roots[:studied], 4 * errors, is_clear)[1]
     if rest := roots.size - errors.size:
         inputs, outputs = (np.pad(rows, ((0, rest), (0, 0))) for rows in (inputs, outputs))
@@ -81,6 +78,7 @@ class _Search:
         self.floor = -math.inf if self.chain is None else self.chain.abscissa
         self.centre = 0.0
         self.windows: dict[int, Array] = {}
+        """The roots in each window that has been searched. They are numbered upwards from the real axis."""
 
     def roots(self) -> Array:
         """All that have been found, with conjugates."""
@@ -96,6 +94,7 @@ class _Search:
         return self._rightmost(wanted.count)
 
     def _right_of(self, limit: float) -> tuple[float, bool, int]:
+        """Like `run`, with the number of roots right of the line. Raises InputError if they are too many."""
         self.centre = max(limit, -LEFTMOST * self.unit)
         if self.floor < limit == self.centre:
             # A root or a pole may lie exactly on the user's line, so count a little further left.
@@ -125,6 +124,7 @@ class _Search:
         self._search_window(0, 1)
         low, high, step = self.floor, math.inf, 0.7 * self.unit
         line = self._line_after(count, self.centre)
+        # Right of `low` lie too many roots, and right of `high` too few: `fallback` has its bands and count.
         fallback, guessed = None, False
         for _ in range(MAX_LINES):
             if not low < line < high:

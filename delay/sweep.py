@@ -7,7 +7,11 @@ import numpy as np
 from lsopt.model.matrices import Array
 
 RATIO = 1.3
+"""Of neighbouring frequencies, away from the poles."""
+
 SMALL_CHANGE = 0.7
+"""The most that log f may change between two samples."""
+
 MAX_PASSES = 30
 
 
@@ -43,10 +47,8 @@ def follow(logarithm: Callable[[Array], Array], points: Array, budget: int) -> t
         # Quarters, since a further pass costs more than a few more points.
         middles = (points[split, None] + np.diff(points)[split, None] * [0.25, 0.5, 0.75]).ravel()
         split = np.repeat(split, 3)
-        points, values = (
-            np.insert(points, split + 1, middles),
-            np.insert(values, split + 1, logarithm(middles)),
-        )
+        points = np.insert(points, split + 1, middles)
+        values = np.insert(values, split + 1, logarithm(middles))
     return None
 
 

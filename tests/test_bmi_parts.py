@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import linalg
 
 from lsopt import Performance, Plant, Structure
 from lsopt.bmi import leading
@@ -10,7 +9,6 @@ from lsopt.bmi.certificate import is_proof
 from lsopt.bmi.control import bounded_real, decay_rate, pseudospectral
 from lsopt.bmi.control_levels import DecayLevel, RiccatiLevel
 from lsopt.bmi.control_operator import ControlOperator, joined, split
-from lsopt.bmi.lyapunov import triangular_lyapunov
 from lsopt.eigen.backend import open_backend
 from lsopt.eigen.group import Group
 from lsopt.methods.descent import Descent
@@ -81,12 +79,6 @@ def test_the_pseudospectrum_of_a_jordan_block_is_a_disc():
     plant, epsilon = Plant([[-1, 1], [0, -1]], [[0], [1]], [[1, 0]]), 0.01
     reach = RiccatiLevel(pseudospectral(plant, 0, epsilon), ONE).evaluate(np.zeros(1)).value
     assert reach == pytest.approx(-1 + np.sqrt(epsilon + epsilon**2))
-
-
-def test_the_recursive_lyapunov_solver():
-    random = np.random.default_rng(2)
-    T, C = linalg.schur(random.standard_normal((131, 131)) - 15 * np.eye(131))[0], symmetric(random, 131)
-    assert np.allclose(triangular_lyapunov(T, C), linalg.solve_continuous_lyapunov(T.T, C), atol=1e-12)
 
 
 def test_verification_refuses_what_is_false_or_left_to_rounding():

@@ -18,7 +18,19 @@ from norm_support import (
 from scipy import linalg, sparse
 from support import lsopt, lsopt_json, rod
 
-from lsopt import Controller, Delay, InputError, Performance, Plant, Structure, evaluate, problems, spectrum
+from lsopt import (
+    Actuators,
+    Controller,
+    Delay,
+    InputError,
+    Performance,
+    Plant,
+    Structure,
+    evaluate,
+    problems,
+    spectrum,
+)
+from lsopt.eigen import sylvester
 from lsopt.model.gains import Gains
 from lsopt.norms import h2, hinf, support
 from lsopt.norms.loop import ClosedLoop, OpenLoop
@@ -110,13 +122,13 @@ def test_poles_near_the_axis_cost_no_solve_where_the_gain_is_low(monkeypatch):
 
 
 def test_the_gramians_of_a_loop_that_is_solved_in_blocks(monkeypatch):
-    monkeypatch.setattr(h2, "BLOCK", 3)
+    monkeypatch.setattr(sylvester, "LEAF", 3)
     plant, gains = stable_plant(0, 15, direct="D12"), Gains(Structure(), 2, 2)
     for shift in (0, 2):  # A projection may have unstable poles.
         loop = OpenLoop(replace(plant, A=plant.A + shift * np.eye(15))).closed(np.zeros((2, 2)))
         blocked = h2.H2().surfaces(loop, gains, np.empty(0))
         with monkeypatch.context() as patch:
-            patch.setattr(h2, "BLOCK", 15)
+            patch.setattr(sylvester, "LEAF", 15)
             whole = h2.H2().surfaces(loop, gains, np.empty(0))
         assert blocked.value == pytest.approx(whole.value, rel=1e-10)
         assert blocked.gradients == pytest.approx(whole.gradients, rel=1e-8)
@@ -325,3 +337,11 @@ def test_the_command_line_gives_the_same_figures(tmp_path):
     assert lsopt_json(*arguments)["value"] == pytest.approx(expected, rel=1e-8)
     assert f"H∞ norm   {expected:.6g}"[:-1] in lsopt(*arguments).stdout
     assert evaluate([LAG, replace(LAG, A=[[-1]])], objective="abscissa").plant_values == (-2, -1)
+
+
+@pytest.mark.parametrize("objective", ["hinf", "h2"])
+def test_a_badly_scaled_plant_with_actuators(objective):
+    plant = Actuators(0.01).driving(replace(LAG, B=[[1000.0]]))
+    controller = Controller.from_gain(np.array([[-0.01]]), 0)
+    found = evaluate(plant, controller=controller, objective=objective)
+    assert found.value == pytest.approx(slicot_norm(plant, controller, objective), rel=1e-7)

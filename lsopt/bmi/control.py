@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from lsopt.eigen.balance import scaled
 from lsopt.model.matrices import Array, Matrix, dense
 from lsopt.model.plant import Plant
+from lsopt.norms.channels import augmented
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +65,8 @@ class Frame:
         self._factors = None
         if (given.E - identity).count_nonzero():
             self._factors = linalg.lu_factor(dense(given.E[:, :n]))
-            A, B = (
-                sparse.csr_array(linalg.lu_solve(self._factors, dense(A))),
-                linalg.lu_solve(self._factors, B),
-            )
+            A = sparse.csr_array(linalg.lu_solve(self._factors, dense(A)))
+            B = linalg.lu_solve(self._factors, B)
         self._scale = np.ones(n)
         if K is not None:
             loop = B @ K @ given.C[:, :n] + A[:, :n]
@@ -93,11 +92,9 @@ class Frame:
 
 def decay_rate(plant: Plant, order: int) -> Inequality:
     """Program (11):  He(Eᵀ P (A + B K C)) − 2α Eᵀ P E ⪯ 0  puts every eigenvalue left of the level α."""
-    n, identity = plant.states + order, np.eye(order)
-    A = _placed(plant.A, (n, n))
-    E = sparse.eye_array(n) if plant.E is None else sparse.block_diag([plant.E, identity])
-    B, C = linalg.block_diag(plant.B, identity), linalg.block_diag(plant.C, identity)
-    return Inequality(A, sparse.csr_array(E), B, C, 0 * B, sparse.csr_array((n, n)), np.zeros(n), shift=1.0)
+    loop, n = augmented(plant, order), plant.states + order
+    A, E = sparse.csr_array(loop.A), sparse.csr_array(sparse.eye_array(n) if loop.E is None else loop.E)
+    return Inequality(A, E, loop.B, loop.C, 0 * loop.B, sparse.csr_array((n, n)), np.zeros(n), shift=1.0)
 
 
 def pseudospectral(plant: Plant, order: int, epsilon: float) -> Inequality:

@@ -48,8 +48,7 @@ class DecayLevel:
         gradient = bmi.B.T @ equation.gradient(alpha, self.sigma) @ bmi.C.T
         if not np.isfinite(gradient).all():
             return Surfaces.undefined(x.size)
-        by_rows = self.gains.gradients(np.eye(len(gradient)), gradient)
-        return Surfaces(np.array([alpha]), by_rows.sum(axis=0, keepdims=True))
+        return Surfaces(np.array([alpha]), self.gains.gradient(gradient)[None])
 
     def solutions(self, K: Array) -> Iterator[tuple[float, Array]]:
         """Unverified pairs (level, P), each with more room for rounding than the last."""
@@ -84,6 +83,8 @@ class RiccatiLevel:
 
     The frequencies that demand more than a level lie between imaginary eigenvalues of its Hamiltonian. Their
     midpoints give the next level, as in the methods of Boyd and Balakrishnan, and Burke, Lewis and Overton.
+    Unlike `norms.level_set`, it takes the Hamiltonian of the inequality itself, whose Riccati equation must
+    have a solution just above the level, and it makes no sweep, which is dear for channels as wide as these.
     """
 
     def __init__(self, inequality: Inequality, gains: Gains) -> None:
@@ -106,10 +107,8 @@ class RiccatiLevel:
     def interior(self, K: Array) -> tuple[float, Array] | None:
         """The Riccati start: a pair far from the boundary, where the largest eigenvalue would be multiple."""
         for peak in self._peaks(K)[:1]:
-            pairs = deque(
-                self._at_level(K, peak.level + self._unit(peak.level), 64.0 ** np.arange(8)), maxlen=1
-            )
-            return pairs[0] if pairs else None
+            pairs = self._at_level(K, peak.level + self._unit(peak.level), 64.0 ** np.arange(8))
+            return next(iter(deque(pairs, maxlen=1)), None)  # The last has the widest margin.
         return None
 
     def _at_level(self, K: Array, level: float, cautions: Array) -> Iterator[tuple[float, Array]]:

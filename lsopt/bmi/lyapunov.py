@@ -5,14 +5,11 @@ from functools import cache
 
 import numpy as np
 from scipy import linalg, optimize
-from scipy.linalg import lapack
 
 from lsopt.bmi.control import Inequality
+from lsopt.eigen import sylvester
 from lsopt.eigen.modes import EPS
 from lsopt.model.matrices import Array
-
-LEAF = 48
-"""Up to this order LAPACK's unblocked solver is faster than further halving."""
 
 ROOT_TOLERANCE = 1e-7
 """Of the distance from the abscissa to the level, relative to itself."""
@@ -59,7 +56,7 @@ class DecayEquation:
 
     def gradient(self, alpha: float, sigma: float) -> Array:
         """The gradient of `level` in M, from the adjoint equation  He((M − αI) Y) + I = 0."""
-        Y = _reversed(triangular_lyapunov(_reversed(self._shifted(alpha).T), _reversed(-self.metric)))
+        Y = sylvester.adjoint_lyapunov(self._shifted(alpha), -self.metric)
         w = self.growth - 2 * alpha + sigma
         rise, run = np.subtract.outer(w.clip(0), w.clip(0)), np.subtract.outer(w, w)
         slopes = np.divide(rise, run, out=np.outer(w > 0, w > 0).astype(float), where=run != 0)
@@ -74,45 +71,7 @@ class DecayEquation:
         """Vᵀ X V."""
         w = self.growth - 2 * alpha + sigma
         root = np.sqrt(w[w > 0, None]) * self.UV[w > 0]
-        return triangular_lyapunov(self._shifted(alpha), -root.T @ root)
-
-
-def triangular_lyapunov(T: Array, C: Array) -> Array:
-    """Solve  TᵀX + X T = C  for a real Schur form T, by halving, so that matrix products do the work."""
-    if len(T) <= LEAF:
-        return _sylvester(T, T, C)
-    a, b = _halves(T)
-    X = np.empty_like(C)
-    X[a, a] = triangular_lyapunov(T[a, a], C[a, a])
-    X[a, b] = _sylvester(T[a, a], T[b, b], C[a, b] - X[a, a] @ T[a, b])
-    X[b, a] = X[a, b].T
-    coupling = X[b, a] @ T[a, b]
-    X[b, b] = triangular_lyapunov(T[b, b], C[b, b] - coupling - coupling.T)
-    return X
-
-
-def _sylvester(S: Array, T: Array, C: Array) -> Array:
-    """Solve  SᵀX + X T = C."""
-    if max(C.shape) <= LEAF:
-        X, scale, _ = lapack.dtrsyl(S, T, C, trana="T")
-        return X / scale
-    if len(S) > len(T):
-        return _sylvester(T, S, C.T).T
-    a, b = _halves(T)
-    first = _sylvester(S, T[a, a], C[:, a])
-    return np.hstack([first, _sylvester(S, T[b, b], C[:, b] - first @ T[a, b])])
-
-
-def _reversed(M: Array) -> Array:
-    """With its rows and columns in the opposite order, which makes a lower triangle an upper one."""
-    return np.ascontiguousarray(M[::-1, ::-1])
-
-
-def _halves(T: Array) -> tuple[slice, slice]:
-    """A cut near the middle that splits no conjugate pair."""
-    k = len(T) // 2
-    k += int(T[k, k - 1] != 0)
-    return slice(k), slice(k, None)
+        return sylvester.lyapunov(self._shifted(alpha), -root.T @ root)
 
 
 def hamiltonian(inequality: Inequality, level: float, K: Array, sigma: float = 0.0) -> Array:

@@ -1,11 +1,13 @@
 """Diagonal scaling, so that norms mean something whatever the units of the states and equations."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from lsopt.model.matrices import Array, Matrix
-from lsopt.model.plant import Delay, Plant
+from lsopt.model.plant import Delay, Performance, Plant
 
 SWEEPS = 20
 FEW = 12
@@ -60,13 +62,26 @@ def symmetrizing_logs(A: Matrix) -> Array:
 
 
 def rescaled(plant: Plant, left: Array, right: Array) -> Plant:
-    """(L A R, L B, C R, D, L E R) for diagonal L and R. Of delays, the plant may have only those in A."""
+    """(L A R, L B, C R, D, L E R) for diagonal L and R, and likewise its delayed terms and its channels."""
     if (left == 1).all() and (right == 1).all():
         return plant
-    E = None if plant.E is None else scaled(plant.E, left, right)
-    delays = [Delay(delay.tau, scaled(delay.A, left, right)) for delay in plant.delays]
-    B, C = left[:, None] * plant.B, plant.C * right
-    return Plant(scaled(plant.A, left, right), B, C, plant.D, E=E, delays=delays, dt=plant.dt)
+
+    def terms(part: Plant | Delay | Performance, squares: str, into: str, out_of: str) -> dict[str, Matrix]:
+        changed = {name: scaled(M, left, right) for name in squares if (M := getattr(part, name)) is not None}
+        if (B := getattr(part, into)) is not None:
+            changed[into] = scaled(B, left, np.ones(B.shape[1]))
+        if (C := getattr(part, out_of)) is not None:
+            changed[out_of] = scaled(C, np.ones(C.shape[0]), right)
+        return changed
+
+    channels = plant.performance
+    return replace(
+        plant,
+        **terms(plant, "AE", "B", "C"),
+        delays=tuple(replace(delay, **terms(delay, "AH", "B", "C")) for delay in plant.delays),
+        performance=channels and replace(channels, **terms(channels, "", "B1", "C1")),
+        actuators=None,  # The last states are no longer their positions.
+    )
 
 
 def scalings(A: Matrix, E: Matrix | None) -> tuple[Array, Array]:

@@ -4,14 +4,12 @@ import math
 from collections import OrderedDict
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from lsopt.eigen.backend import Backend, Factors
-from lsopt.eigen.group import Group
 from lsopt.model.matrices import Array, Matrix
 from lsopt.model.plant import Plant
 
@@ -80,6 +78,14 @@ class Pencil:
         width = np.bincount(levels[np.isfinite(levels)].astype(int)).max()
         return bool(float(width) ** 3 > HEAVY * self.n)
 
+    def has_regular_mass(self) -> bool:
+        if self.plant.E is not None:
+            try:
+                self.shifted(complex(math.inf))
+            except SingularShiftError:
+                return False
+        return True
+
     def times(self, M: Matrix | None, X: Array) -> Array:
         """M X, given this rank's rows of both; None is the identity."""
         if M is None:
@@ -120,10 +126,8 @@ class Pencil:
         if shift == math.inf:
             M, norm = E, self.norm_E
         else:
-            M, norm = (
-                (shift if shift.imag else shift.real) * E - side.A,
-                abs(shift) * self.norm_E + self.norm_A,
-            )
+            M = (shift if shift.imag else shift.real) * E - side.A
+            norm = abs(shift) * self.norm_E + self.norm_A
         if extra is not None:
             M, norm = M - extra, norm + float(self.group.sum(abs(extra).sum(axis=1).max()))
         return _verified_factors(self, _with_diagonal(M, self.rows.start), norm, shift)
@@ -192,9 +196,9 @@ def _with_diagonal(M: Matrix, first_row: int) -> Matrix:
 
 def _verified_factors(pencil: Pencil, M: Matrix, norm: float, shift: complex) -> Factors:
     """Try each of the back end's factorizations until one solves a random system accurately."""
-    group: Group = pencil.group
+    group = pencil.group
     b = group.gaussian(pencil.n, 0).astype(M.dtype)
-    size: Any = group.norm(b)
+    size = group.norm(b)
     for factor in pencil.backend.factorizers(pencil.is_heavy):
         try:
             factors = factor(M)

@@ -10,6 +10,9 @@ from lsopt.model.matrices import Array
 ILL_POSED = 1e10
 """An algebraic loop that amplifies errors by this much is singular but for rounding."""
 
+FRAGILE = 1e4
+"""No design may have an algebraic loop that amplifies errors more; it would get round the bound on gains."""
+
 
 @dataclass(frozen=True, eq=False)
 class Feedback:
@@ -20,6 +23,10 @@ class Feedback:
     after: Array
     amplification: float
     """By how much the loop magnifies relative errors in K and D."""
+
+    @property
+    def is_fragile(self) -> bool:
+        return self.amplification > FRAGILE
 
 
 def close_feedthrough(K: Array, D: Array) -> Feedback:

@@ -68,6 +68,11 @@ class Gains:
         entries = (left[:, self.rows] * right[:, self.columns]).real
         return entries if self.mix is None else entries @ self.mix
 
+    def gradient(self, by_entries: Array) -> Array:
+        """The gradient in x of a function whose gradient in K is given."""
+        entries = by_entries[self.rows, self.columns]
+        return entries if self.mix is None else entries @ self.mix
+
     def space(self, scale: Array) -> Space:
         """The box of the variables, given the natural size of each entry of K."""
         (lower, upper), start, m, p = self._box, self._given.copy(), self.inputs, self.outputs

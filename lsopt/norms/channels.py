@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, sparse
 
-from lsopt.delay.network import Network, network_of
+from lsopt.delay.network import Network
 from lsopt.delay.proper import ADVANCED, proper_network
-from lsopt.eigen.balance import scaled, scalings
+from lsopt.eigen.balance import rescaled, scalings
 from lsopt.eigen.dense import WELL_CONDITIONED
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, Matrix, dense
@@ -68,23 +68,7 @@ def perturbed_everywhere(plant: Plant) -> Plant:
 
 def equilibrated(plant: Plant) -> Plant:
     """The same transfer functions, from states and equations of like size."""
-    left, right = scalings(plant.A, plant.E)
-    if (left == 1).all() and (right == 1).all():
-        return plant
-    B1, C1, *direct = channels_of(plant)
-
-    def rescaled(part: Plant | Delay, squares: str) -> dict[str, Matrix]:
-        sides = {"B": (left, np.ones(plant.inputs)), "C": (np.ones(plant.outputs), right)}
-        sides |= dict.fromkeys(squares, (left, right))
-        return {name: scaled(M, *sides[name]) for name in sides if (M := getattr(part, name)) is not None}
-
-    B1, C1 = scaled(B1, left, np.ones(B1.shape[1])), scaled(C1, np.ones(C1.shape[0]), right)
-    return replace(
-        plant,
-        **rescaled(plant, "AE"),
-        delays=tuple(replace(delay, **rescaled(delay, "AH")) for delay in plant.delays),
-        performance=Performance(B1, C1, *direct),
-    )
+    return rescaled(plant, *scalings(plant.A, plant.E))
 
 
 def has_singular_mass(plant: Plant) -> bool:
@@ -118,7 +102,7 @@ def network_with_channels(plant: Plant) -> Network:
         output_delay=_longer(plant.output_delay, z),
     )
     try:
-        return proper_network(network_of(whole, plant.states))
+        return proper_network(whole)
     except InputError as error:
         if str(error) != ADVANCED:
             raise

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import lapack
 
+from lsopt.eigen.sylvester import adjoint_lyapunov, lyapunov, sylvester
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Surfaces
@@ -13,9 +13,7 @@ from lsopt.norms.loop import ClosedLoop
 from lsopt.norms.quantity import Reading
 
 ACCURACY = 1e-8
-
-BLOCK = 64
-"""LAPACK solves Sylvester equations entry by entry, so larger ones are halved by matrix products."""
+"""The relative error that a projection may leave in the square of the norm."""
 
 
 class H2:
@@ -32,7 +30,7 @@ class H2:
         QB, direct = Q @ B[:, a], D[loop.z, a]
         M = C[y] @ P @ ((QB if loop.dt is None else loop.A.T @ QB) + C[loop.z].T @ direct)
         M += D[y, loop.w] @ (B[:, loop.w].T @ QB + D[loop.z, loop.w].T @ direct)
-        gradient = gains.gradients(np.eye(loop.m), M.T).sum(axis=0) / (value or 1.0)
+        gradient = gains.gradient(M.T) / (value or 1.0)
         return Surfaces(np.array([value]), gradient[None])
 
     def read(self, loop: ClosedLoop, hints: Array) -> Reading:
@@ -50,20 +48,20 @@ class H2:
 
 def _norm(loop: ClosedLoop, P: Array) -> float:
     C, D = loop.C[loop.z], loop.D[loop.z, loop.w]
-    return math.sqrt(
-        max(float(((C @ P) * C).sum()), 0.0) + (0.0 if loop.dt is None else float((D * D).sum()))
-    )
+    direct = 0.0 if loop.dt is None else float((D * D).sum())
+    return math.sqrt(max(float(((C @ P) * C).sum()), 0.0) + direct)
 
 
 def _gramians(loop: ClosedLoop) -> tuple[Array, Array]:
     """∫ X Xᴴ dω/2π for X = (iω − A)⁻¹B, and its dual.
 
     They exist for unstable A too, which matters because a projection can have unstable poles of its own.
+    Raises LinAlgError for a pole on the axis.
     """
     T, Z, k = linalg.schur(loop.A, sort="lhp")
     right, left = Z.copy(), Z.T.copy()
     if 0 < k < len(T):  # Decouple the stable part from the rest.
-        X = _sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
+        X = sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:], strict=True)
         right[:, k:] += right[:, :k] @ X
         left[:k] -= X @ left[k:]
     P, Q = np.zeros_like(T), np.zeros_like(T)
@@ -71,38 +69,6 @@ def _gramians(loop: ClosedLoop) -> tuple[Array, Array]:
         if part.start < part.stop:
             S, V, W = T[part, part], right[:, part], left[part]
             B, C = W @ loop.B[:, loop.w], loop.C[loop.z] @ V
-            P += V @ _lyapunov(S, sign * B @ B.T) @ V.T
-            Q += W.T @ _sylvester(_mirrored(S), S, sign * C.T[::-1] @ C)[::-1] @ W
+            P += V @ adjoint_lyapunov(S, sign * B @ B.T, strict=True) @ V.T
+            Q += W.T @ lyapunov(S, sign * C.T @ C, strict=True) @ W
     return P, Q
-
-
-def _lyapunov(S: Array, C: Array) -> Array:
-    """X in S X + X Sᵀ = C, for a quasi-triangular S."""
-    return _sylvester(S, _mirrored(S), C[:, ::-1])[:, ::-1]
-
-
-def _mirrored(S: Array) -> Array:
-    """Sᵀ with its states in reverse order, which is upper quasi-triangular again."""
-    return S.T[::-1, ::-1]
-
-
-def _sylvester(A: Array, B: Array, C: Array) -> Array:
-    """X in A X + X B = C, for quasi-triangular A and B."""
-    if max(C.shape) <= BLOCK:
-        X, scale, info = lapack.dtrsyl(A, B, C)
-        if info or not np.isfinite(X).all():
-            raise np.linalg.LinAlgError("the loop has a pole on the axis")
-        return X / scale
-    if len(A) >= len(B):
-        k = _middle(A)
-        lower = _sylvester(A[k:, k:], B, C[k:])
-        return np.vstack([_sylvester(A[:k, :k], B, C[:k] - A[:k, k:] @ lower), lower])
-    k = _middle(B)
-    left = _sylvester(A, B[:k, :k], C[:, :k])
-    return np.hstack([left, _sylvester(A, B[k:, k:], C[:, k:] - left @ B[:k, k:])])
-
-
-def _middle(S: Array) -> int:
-    """Where to halve a quasi-triangular matrix without parting a pair of poles."""
-    k = len(S) // 2
-    return k + bool(S[k, k - 1])

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import lapack, schur
 
 from lsopt.delay.chebyshev import Channels, Disc
+from lsopt.delay.sweep import log_determinants
 from lsopt.model.feedback import close_feedthrough
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
@@ -22,6 +23,8 @@ MODAL_CONDITION = 1e6
 
 _BATCH = 2**21
 """The most entries in a stack of matrices."""
+
+_NO_DELAYS = Channels(np.empty(0), np.empty(0, int))
 
 
 class OpenLoop:
@@ -81,12 +84,8 @@ class ClosedLoop:
 
     def collocated(self, disc: Disc) -> "ClosedLoop":
         """A loop without delays that has the same transfer functions within the disc."""
-        F, G, H = self.channels.collocated(disc)
-        i, j = self.z.stop, self.w.stop
-        B, C, D = self.B, self.C, self.D
-        A = np.block([[self.A, B[:, j:] @ H], [G @ C[i:], F + G @ D[i:, j:] @ H]])
-        B, C = np.vstack([B[:, :j], G @ D[i:, :j]]), np.hstack([C[:i], D[:i, j:] @ H])
-        return ClosedLoop(A, B, C, D[:i, :j], self.m, self.p, self.channels.only(np.arange(0)))
+        A, B, C, D = self.channels.closed(self.A, self.B, self.C, self.D, disc)
+        return ClosedLoop(A, B, C, D, self.m, self.p, _NO_DELAYS)
 
     @cached_property
     def _modes(self) -> tuple[Array, Array | None, Array | None]:
@@ -136,8 +135,7 @@ class ClosedLoop:
         """The transfer functions without the delays, from this input and this output on."""
         values, B, C = self._modes
         if B is None or C is None:
-            no_delays = self.channels.only(np.arange(0))
-            return ClosedLoop(self.A, self.B, self.C, self.D, 0, 0, no_delays)._solved(s, row, column, None)
+            return ClosedLoop(self.A, self.B, self.C, self.D, 0, 0, _NO_DELAYS)._solved(s, row, column, None)
         B, C, finite = B[:, column:], C[row:], np.isfinite(s)[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             weights = np.where(finite, 1 / (np.where(finite, s[:, None], 1j) - values), 0)
@@ -154,11 +152,11 @@ class ClosedLoop:
         """Away from the poles it is det(sI − A) det(I − H[v, d] e^(−sτ)), whose matrix is the smaller."""
         logs, q = np.empty(s.size, complex), self.channels.size
         far = ~self._beside_poles(s) & (q > 0 and self._modes[1] is not None)
-        logs[~far] = _log_determinants(self._matrices(s[~far], None)[0])
+        logs[~far] = log_determinants(self._matrices(s[~far], None)[0])
         if far.any():
             s, H = s[far, None], self.cut_open(s[far], self.z.stop, self.w.stop)
             closing = np.eye(q) - H * np.exp(-s * self.channels.taus)[:, None, :]
-            logs[far] = np.log(s - self.poles).sum(axis=1) + _log_determinants(closing)
+            logs[far] = np.log(s - self.poles).sum(axis=1) + log_determinants(closing)
         return logs
 
     def _beside_poles(self, s: Array) -> Array:
@@ -197,11 +195,6 @@ class ClosedLoop:
         delta, diagonal = -S * weights[:, None, :], np.arange(len(S))
         delta[:, diagonal, diagonal] += np.where(diagonal < n, s, 1)
         return delta, weights
-
-
-def _log_determinants(stack: Array) -> Array:
-    sign, size = np.linalg.slogdet(stack)
-    return size + 1j * np.angle(sign)
 
 
 def points(frequencies: Array, line: float = 0.0) -> Array:

@@ -10,7 +10,6 @@ from lsopt.model.objective import Surfaces
 from lsopt.model.plant import Plant
 from lsopt.norms.loop import OpenLoop
 from lsopt.norms.quantity import Quantity
-from lsopt.objectives.abscissa import FRAGILE
 
 
 class LoopFigure:
@@ -25,7 +24,7 @@ class LoopFigure:
     def evaluate(self, x: Array) -> Surfaces:
         K = self.gains.matrix(x)
         try:
-            if close_feedthrough(K, self.D).amplification > FRAGILE:
+            if close_feedthrough(K, self.D).is_fragile:
                 return Surfaces.undefined(x.size)
             surfaces = self.quantity.surfaces(self.loop.closed(K), self.gains, self.watched)
         except (np.linalg.LinAlgError, LsoptError):

@@ -130,5 +130,5 @@ def _may_be_neutral(plant: Plant) -> bool:
     if any(delay.H is not None and delay.tau > 0 for delay in plant.delays):
         return True
     is_descriptor = plant.E is not None and is_dense(plant, "hinf")
-    network = proper_network(network_of(plant, plant.states)) if is_descriptor else network_of(plant, 0)
+    network = proper_network(plant) if is_descriptor else network_of(plant, 0)
     return network.may_be_neutral(network.core.D)

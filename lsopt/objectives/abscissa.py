@@ -18,10 +18,8 @@ from lsopt.model.matrices import Array
 from lsopt.model.objective import Jet, Objective, Surfaces, jet_of
 from lsopt.model.plant import Plant
 
-FRAGILE = 1e4
-"""No design may have an algebraic loop that amplifies errors more; it would get round the bound on gains."""
-
 SEARCH_PHASES = 8
+"""Samples of each delay's phase during a search. The check of a design takes many more."""
 
 
 def surfaces_of(values: Array, inputs: Array, outputs: Array, gains: Gains, discrete: bool) -> Surfaces:
@@ -57,7 +55,7 @@ class DenseAbscissa:
             K, B, C = self.gains.matrix(x), self.loop.B, self.loop.C
             if self.D is not None:
                 feedback = close_feedthrough(K, self.D)
-                if feedback.amplification > FRAGILE:
+                if feedback.is_fragile:
                     raise np.linalg.LinAlgError("the algebraic loop is too fragile")
                 K, B, C = feedback.G, B @ feedback.before, feedback.after @ C
             count = len(B) if self.keeps_all else self.count

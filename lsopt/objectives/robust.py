@@ -1,4 +1,4 @@
-"""The robust spectral abscissa of Burke, Lewis and Overton (2002, section 2), and the proof of a bound on it.
+"""The robust spectral abscissa of Burke, Lewis and Overton (2002, section 2).
 
 α_δ(F) = min { γ : δI ⪯ P ⪯ I,  2γP ⪰ PF + FᵀP },   so that   ‖exp(tF)‖ ≤ exp(α_δ t) / √δ.
 """
@@ -10,7 +10,7 @@ from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array, NotFiniteError, dense
 from lsopt.model.objective import Jet, Surfaces
 from lsopt.model.plant import Plant
-from lsopt.objectives.abscissa import FRAGILE, DenseAbscissa
+from lsopt.objectives.abscissa import DenseAbscissa
 from lsopt.objectives.family import FamilySpectrum
 
 
@@ -58,4 +58,4 @@ class RobustLoop(_Robust):
             feedback = close_feedthrough(self.gains.matrix(x), self.D)
         except InputError:
             return None
-        return self.loop.closed(feedback.G) if feedback.amplification <= FRAGILE else None
+        return None if feedback.is_fragile else self.loop.closed(feedback.G)

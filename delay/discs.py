@@ -1,0 +1,122 @@
+"""The disc on which to collocate the delays of a large loop, so that the roots found are the true ones."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lsopt.delay.bandwidth import Bandwidth
+from lsopt.delay.chebyshev import OVERSHOOT, Disc
+from lsopt.delay.network import Network
+from lsopt.eigen.modes import Modes, Wanted
+from lsopt.eigen.rightmost import Spread
+from lsopt.eigen.system import System
+from lsopt.model.errors import InputError
+from lsopt.model.matrices import Array
+
+MAX_CHANNEL_STATES = 800
+MAX_GENERATOR_ENTRIES = 2e7
+"""For each rank, in one vector of the generator."""
+
+MAX_LISTING_RADIUS = 60.0
+"""Of a disc that is meant to list roots, times the longest delay."""
+
+
+@dataclass(frozen=True, eq=False)
+class Discs:
+    """The discs for one loop: a network under the gain K."""
+
+    bandwidth: Bandwidth
+    K: Array
+    live: Array
+    """The channels that may lie on a loop."""
+    floor: float
+    """The strong abscissa of the chains, which every centre must lie right of; −∞ if the loop is retarded."""
+
+    @property
+    def network(self) -> Network:
+        return self.bandwidth.network
+
+    def for_line(self, line: float) -> Disc:
+        """The disc for all roots right of a line, or a refusal that names a line which can be had."""
+        longest = self.network.longest
+        candidate = max(line, -100 / longest)
+        for step in range(30):
+            if candidate > self.floor:
+                disc = self._around(candidate, candidate)
+                if disc.radius * longest < MAX_LISTING_RADIUS and self.affords(disc):
+                    if candidate > line:
+                        raise InputError(
+                            f"too many roots may lie right of {line:g}: try --right-of {candidate:.4g}"
+                        )
+                    return Disc(disc.centre, disc.reach(longest))
+            candidate = max(candidate, self.floor) + 0.3 * 1.4**step / longest
+        return Disc(complex(line), 4 / longest)
+
+    def fits(self, disc: Disc, modes: Modes) -> bool:
+        """Whether the `modes` that were found on the disc are those of the exact delays."""
+        line, centre = min(modes.line, modes.abscissa), disc.centre.real
+        return self.floor < centre <= line and self._around(centre, line, modes).radius <= disc.radius
+
+    def for_modes(self, modes: Modes, is_first_look: bool) -> Disc:
+        """The disc to try after one that did not fit; infinite if a chain lies among the modes."""
+        line, unit = min(modes.line, modes.abscissa), 1 / self.network.longest
+        if self.floor >= line:
+            return Disc(0j, math.inf)
+        centre = max(line - 0.1 * unit, (line + self.floor) / 2)
+        disc = self._around(centre, centre, modes)
+        # A first look sees the roots nearest to a shift, so its line may lie much too far left.
+        while is_first_look and disc.radius > MAX_LISTING_RADIUS * unit:
+            centre += max(0.2 * unit, (modes.abscissa - centre) / 4)
+            if centre > modes.abscissa - 0.1 * unit:
+                break
+            disc = self._around(centre, centre, modes)
+        return replace(disc, radius=1.05 * disc.radius)
+
+    def affords(self, disc: Disc) -> bool:
+        if not disc.radius < math.inf:
+            return False
+        network = self.network
+        histories = sum(disc.degree(tau) for tau in network.channels.taus[self.live])
+        degree = disc.degree(network.longest) if network.core.delays else 0
+        entries = degree * network.core.states / self.bandwidth.pencil.group.size
+        return max(histories, degree) <= MAX_CHANNEL_STATES and entries <= MAX_GENERATOR_ENTRIES
+
+    def radius_of_roots(self, centre: float, spread: Spread) -> float | None:
+        """A bound on the modulus of the roots right of `centre`, if one is known.
+
+        It spares the check the generator's spurious eigenvalues, which crowd along the line far beyond it.
+        Outside a disc on whose edge the gain is small, there are as many roots as without the delayed terms.
+        """
+        bandwidth, core, K, live = self.bandwidth, self.network.core, self.K, self.live
+        if not core.delays:
+            return None
+        box = bandwidth.box_of_open_loop(centre)
+        if not abs(box) < math.inf:
+            return None
+        if not (K.any() or live.any()):
+            return math.hypot(max(-centre, centre + box.real), box.imag)
+        gain = self.network.compensator(K, Disc(0j, 0.0), np.zeros_like(live))
+        undelayed = System(core, bandwidth.pencil, 0).solve(gain, Wanted(right_of=centre), (), spread).modes
+        furthest = np.abs(undelayed.values[undelayed.values.real >= centre] - centre).max(initial=0)
+        radius = max(1.5 * abs(box), 2 * furthest, bandwidth.of_loop(K, live, centre, centre))
+        if undelayed.check != "none" and undelayed.line <= centre and radius < math.inf:
+            for factor in (1, 2, 4):
+                if bandwidth.is_quiet_on_arc(K, live, centre, factor * radius):
+                    return factor * radius + abs(centre)
+        return None
+
+    def _around(self, centre: float, line: float, modes: Modes | None = None) -> Disc:
+        """The disc around `centre` for the roots right of `line`, such as `modes`."""
+        network, K, live = self.network, self.K, self.live
+        radius, reach = 1 / network.longest, abs(self.bandwidth.box_of_open_loop(centre))
+        if (K.any() or live.any()) and reach < math.inf:
+            reach = max(reach, math.hypot(self.bandwidth.of_loop(K, live, line, centre), line - centre))
+        if modes is not None:
+            # A root far away is exact all the same if the delays do not touch it.
+            m, p, taus = network.inputs, network.outputs, network.channels.taus
+            shares = np.abs(modes.inputs[:, m : m + taus.size] * modes.outputs[:, p : p + taus.size])
+            touched = 2 * OVERSHOOT * shares @ (np.exp(-centre * taus) * live) > 1e-10 * np.abs(modes.values)
+            listed = modes.values[(touched | bool(network.core.delays)) & (modes.values.real >= line)]
+            radius = max(radius, float(np.abs(listed - centre).max(initial=0)))
+        return Disc.reaching(centre, radius, reach, network.longest)
