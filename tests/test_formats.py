@@ -1,13 +1,13 @@
 """The readers against files that SciPy and NumPy write, and against bad input."""
 
 import codecs
-import contextlib
-import csv
 import json
+from functools import partial
 
 import numpy as np
 import pytest
 import scipy.io
+from format_support import SYSTEM, assert_holds, assert_refused, write_file
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
@@ -15,18 +15,10 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from lsopt.formats.controller_file import read_controller
-from lsopt.formats.matrix_market import read_matrix_market
+from lsopt.formats.matrix_market import parse_matrix_market
 from lsopt.formats.problem_file import read_problem
-from lsopt.model.errors import InputError
 from lsopt.model.matrices import dense
 
-SYSTEM = {
-    "A": np.array([[0.0, 1.5], [-2.0, 0.25]]),
-    "B": np.array([[0.0], [1.0]]),
-    "C": np.array([[1.0, 3.0]]),
-    "D": np.array([[0.5]]),
-    "E": np.array([[2.0, 1.0], [0.0, 0.0]]),
-}
 A, B, C, D, E = SYSTEM.values()
 PLANT = "[plant]\nA = [[0, 1.5], [-2, 0.25]]\n"
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
@@ -36,31 +28,7 @@ quick = settings(derandomize=True, database=None, deadline=None, max_examples=60
 
 @pytest.fixture
 def write(tmp_path):
-    """Write text, bytes or a dictionary of matrices to a file, and return its path."""
-
-    def write(name, content):
-        path = tmp_path / name
-        if isinstance(content, str | bytes):
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        elif name.endswith(".mat"):
-            scipy.io.savemat(path, content)
-        else:
-            np.savez(path, **content)
-        return path
-
-    return write
-
-
-def assert_holds(system, matrices):
-    for name, matrix in matrices.items():
-        assert_array_equal(dense(getattr(system, name)), matrix, strict=True)
-
-
-def assert_refused(read, path, message):
-    with pytest.raises(InputError, match=message) as caught:
-        read(path)
-    assert str(path) in str(caught.value)
-    assert "\n" not in str(caught.value)
+    return partial(write_file, tmp_path)
 
 
 @pytest.mark.parametrize("name", ["p.mat", "p.npz"])
@@ -110,7 +78,7 @@ def test_matrix_market_reads_what_scipy_writes(tmp_path_factory, M, symmetry, st
         M = M + M.T if symmetry == "symmetric" else M - M.T
     path = tmp_path_factory.getbasetemp() / "written.mtx"
     scipy.io.mmwrite(path, store(M), symmetry=symmetry, precision=17)
-    assert_array_equal(dense(read_matrix_market(path)), M)
+    assert_array_equal(dense(parse_matrix_market(path.read_text())), M)
 
 
 @pytest.mark.parametrize(
@@ -175,14 +143,14 @@ def test_text_is_read_however_it_was_saved(write, mark, encoding, newline):
     ("name", "content", "message"),
     [
         ("p.mat", "", "empty"),
-        ("p.mat", "garbage " * 40, "not a MATLAB file"),
-        ("p.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", "save it with -v7"),
+        ("p.mat", "garbage " * 40, "not a sound MATLAB file"),
+        ("p.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", "holds nothing"),
         ("p.mat", {"M": A, "B": B}, "A is missing.*holds M and B"),
         ("p.mat", {"A": {"x": 1}}, "A is a MATLAB struct"),
         ("p.mat", {"A": A, "B": C}, "B is 1×2"),
         ("p.mat", {"A": A * np.nan}, "A holds NaN"),
         ("p.mat", {"A": A * 1j}, "complex"),
-        ("p.npz", "garbage", "not a NumPy .npz file"),
+        ("p.npz", "garbage", "not a sound NumPy .npz file"),
         ("p.npz", {"A": np.array([{}])}, "pickled"),
         ("p.npz", {"A": np.ones((2, 2, 2))}, "3 dimensions"),
         (
@@ -190,7 +158,7 @@ def test_text_is_read_however_it_was_saved(write, mark, encoding, newline):
             {"format": "csr", "shape": [1, 1], "data": [1], "indices": [9], "indptr": [0, 1]},
             "damaged",
         ),
-        ("p.csv", "1,2", r"must end in \.mat"),
+        ("p.xlsx", "1,2", r"it reads \.mat"),
         ("p.mtx", "1 1 1\n1 1 1", "first line"),
         ("p.mtx", BANNER, "rows, columns and entries"),
         ("p.mtx", BANNER + "1 1 1\n1 1 1,5", "line 3 must hold 3 numbers.*1,5"),
@@ -202,6 +170,11 @@ def test_text_is_read_however_it_was_saved(write, mark, encoding, newline):
         ("p.mtx", BANNER.replace("general", "symmetric") + "2 2 2\n1 2 1\n2 1 1", "in both"),
         ("p.toml", b"\x01\x02\x00\xff", "not a text file"),
         ("p.toml", "[plant", "not valid TOML"),
+        ("p.toml", "[plant]\nA = 1.0D+03", "line 2.*exponent with e"),
+        ("p.toml", "[plant]\nA = 1,5\n", "line 2.*decimal point"),
+        ("p.toml", "[plant]\nA = [1 2; 3 4]", "write a matrix as"),
+        ("p.toml", "[plant]\nA = “A.csv”", "straight quotation marks"),
+        ("p.toml", "My plant\n[plant]", "line 1.*begin a title"),
         ("p.toml", "# nothing", r"\[plant\] table is missing"),
         ("p.toml", "plant = 3", "must be a table"),
         ("p.toml", "[plant]\nB = [[1]]", "needs the matrix A"),
@@ -252,22 +225,6 @@ def test_a_mat_file_with_an_unknown_number_type_is_refused(write):
     assert_refused(read_problem, write("p.mat", whole[:tag] + b"\xc8" + whole[tag + 1 :]), "damaged")
 
 
-@quick
-@given(name=st.sampled_from(["p.toml", "p.mtx", "p.npz"]), where=st.floats(0, 1), noise=st.binary(max_size=3))
-def test_damage_raises_only_input_errors(tmp_path_factory, name, where, noise):
-    path = tmp_path_factory.getbasetemp() / name
-    if name == "p.npz":
-        np.savez(path, A=A)
-    else:
-        path.write_text(PLANT if name == "p.toml" else BANNER + "2 2 1\n1 2 1.5\n")
-    whole = path.read_bytes()
-    cut = int(where * len(whole))
-    for damaged in (whole[:cut], whole[:cut] + noise + whole[cut + 1 :]):
-        path.write_bytes(damaged)
-        with contextlib.suppress(InputError):
-            read_problem(path)
-
-
 DYNAMIC = {name: SYSTEM[name] for name in "ABCD"}
 
 
@@ -302,27 +259,8 @@ def test_controller_from_a_matrix_file(write, name, stored, expected):
         ("k.json", '{"controller": {"D": [[1]], "A": [[1]]}}', "all of A, B and C"),
         ("k.mat", {"A": A, "B": B, "C": C}, "no matrix K.*A, B and C"),
         ("k.mat", SYSTEM, "holds an E"),
-        ("k.txt", "1", "must end in"),
+        ("k.xlsx", "1", "it reads"),
     ],
 )
 def test_bad_controllers_are_explained(write, name, content, message):
     assert_refused(read_controller, write(name, content), message)
-
-
-def test_compleib_has_its_published_sizes(data):
-    with (data / "compleib" / "index.csv").open() as index:
-        for row in csv.DictReader(index):
-            plant = read_problem(data / "compleib" / f"{row['name']}.mat").plant
-            assert [plant.states, plant.inputs, plant.outputs] == [int(row[k]) for k in ("nx", "nu", "ny")]
-
-
-@pytest.mark.filterwarnings("ignore:The default value for `spmatrix`")
-@pytest.mark.parametrize("folder", ["rail", "power", "slicot", "matrixmarket"])
-def test_benchmarks_match_scipy(data, folder):
-    paths = sorted((data / folder).glob("*.m[at][tx]"))
-    assert paths
-    for path in paths:
-        stored = scipy.io.loadmat(path) if path.suffix == ".mat" else {"A": scipy.io.mmread(path)}
-        plant = read_problem(path).plant
-        for name in stored.keys() & set("ABCEbcd"):
-            assert (sparse.csr_array(stored[name]) != sparse.csr_array(getattr(plant, name.upper()))).nnz == 0

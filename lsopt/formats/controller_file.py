@@ -5,10 +5,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from lsopt.formats.matrix_file import SUFFIXES, open_matrix_file, read_system, read_variable
+from lsopt.formats.limits import require_dense
+from lsopt.formats.matrix_file import open_matrix_file
 from lsopt.formats.messages import blame, suggestion
 from lsopt.formats.spec_tables import command_of
-from lsopt.formats.text import read_text
+from lsopt.formats.text import ending, read_text
+from lsopt.formats.variables import Group, Variables, read_part, read_system, scope_of
 from lsopt.model.command import Command
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
@@ -20,27 +22,27 @@ def read_controller(path: str | os.PathLike[str]) -> Controller:
     """Read a `result.json`, the run folder that holds one, or a matrix file.
 
     A matrix file holds a static gain as K, as D or as its only matrix, or a dynamic controller as A, B, C
-    and D. Whatever is wrong with the file raises InputError.
+    and D, perhaps within a struct. Whatever is wrong with the file raises InputError.
     """
     path = Path(path)
     with blame(path):
         if path.is_dir():
             path /= "result.json"
     with blame(path):
-        suffix = path.suffix.lower()
-        if suffix == ".json":
+        if ending(path) == ".json":
             return _from_result(_parse_json(read_text(path)))
-        if suffix not in SUFFIXES and path.is_file():
-            raise InputError(f"a controller file's name must end in {', '.join(SUFFIXES)} or .json")
-        return _from_matrix_file(path)
+        matrices = _matrices_in(open_matrix_file(path))
+        for name, matrix in matrices.items():
+            require_dense(f"the controller's {name}", matrix.shape)
+        return Controller(**matrices)
 
 
 def read_commands(path: str | os.PathLike[str]) -> tuple[Command, ...]:
     """The tuned commands of a result; none for any other file."""
     path = Path(path, "result.json") if Path(path).is_dir() else Path(path)
     with blame(path):
-        result = _parse_json(read_text(path)) if path.suffix.lower() == ".json" else {}
-        tables = result.get("commands") or []
+        result = _parse_json(read_text(path)) if ending(path) == ".json" else {}
+        tables = (result.get("commands") or []) if isinstance(result, dict) else None
         if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
             raise InputError("its commands must be a list of objects")
         return tuple(map(command_of, tables))
@@ -65,12 +67,14 @@ def _from_result(result: Any) -> Controller:
     return Controller(**matrices)
 
 
-def _from_matrix_file(path: Path) -> Controller:
-    variables = open_matrix_file(path)
+def _matrices_in(variables: Variables) -> dict[str, Any]:
+    variables = scope_of(variables, ("K", "k", "D", "d"))
+    if isinstance(struct := variables.get("K"), Group):
+        variables = struct.open()
     if "K" not in variables and len(variables) > 1:
         matrices = read_system(variables, "ABCDE")
         if "D" in matrices:
             if "E" in matrices:
                 raise InputError("it holds an E, which a controller cannot have")
-            return Controller(**matrices)
-    return Controller(read_variable(variables, "K", or_only=True))
+            return matrices
+    return {"D": read_part(variables, "K")}

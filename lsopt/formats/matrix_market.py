@@ -6,12 +6,12 @@ SciPy's reader stops at the first character of a number that it does not know, s
 
 import io
 import re
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
-from lsopt.formats.text import read_text
+from lsopt.formats.limits import require_dense, require_sparse
+from lsopt.formats.numerals import FORTRAN_EXPONENT, NUMBER, require_whole_last_number
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, Matrix
 
@@ -21,15 +21,11 @@ _BANNER = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _DATA_LINE = re.compile(r"^[^\S\n]*([^%\s][^%\n]*)", re.MULTILINE)
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE | re.ASCII)
-_FORTRAN_EXPONENT = str.maketrans("dD", "ee")
 _NUMBERS_PER_VALUE = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
-MAX_ORDER = 2**31 - 1
 
 
-def read_matrix_market(path: Path) -> Matrix:
+def parse_matrix_market(text: str) -> Matrix:
     """The file's matrix: sparse in the coordinate layout, dense in the array layout."""
-    text = read_text(path)
     banner = _BANNER.match(text)
     if banner is None:
         raise InputError("the first line must be like '%%MatrixMarket matrix coordinate real general'")
@@ -49,6 +45,11 @@ def read_matrix_market(path: Path) -> Matrix:
 
     skew = symmetry == "skew-symmetric"
     count = int(sizes[2]) if coordinate else m * n if general else (n - skew) * (n - skew + 1) // 2
+    if coordinate:
+        require_sparse("the matrix", (m, n), count if general else 2 * count)
+    else:
+        require_dense("the matrix", (m, n))
+    require_whole_last_number(text[size_line.end() :], indices=2 * coordinate)
     table = _read_table(text, size_line.end(), width=2 * coordinate + _NUMBERS_PER_VALUE[field])
     if len(table) != count:
         raise InputError(f"the header announces {count:,} entries, but the file holds {len(table):,}")
@@ -67,14 +68,14 @@ def read_matrix_market(path: Path) -> Matrix:
 
 
 def _is_size(word: str) -> bool:
-    return re.fullmatch("[0-9]{1,10}", word) is not None and int(word) <= MAX_ORDER
+    return re.fullmatch("[0-9]{1,30}", word) is not None
 
 
 def _read_table(text: str, start: int, width: int) -> Array:
     """The numbers after position `start`, `width` of them to a line."""
     if _DATA_LINE.search(text, start) is None:
         return np.empty((0, width))
-    body = text[start:].translate(_FORTRAN_EXPONENT)
+    body = text[start:].translate(FORTRAN_EXPONENT)
     try:
         table = np.loadtxt(io.BytesIO(body.encode()), comments="%", ndmin=2, encoding="utf-8")
     except ValueError:
@@ -87,7 +88,7 @@ def _read_table(text: str, start: int, width: int) -> Array:
 def _first_fault(text: str, start: int, width: int) -> str:
     for line in _DATA_LINE.finditer(text, start):
         words = line[1].split()
-        if len(words) != width or not all(_NUMBER.fullmatch(w.translate(_FORTRAN_EXPONENT)) for w in words):
+        if len(words) != width or not all(map(NUMBER.fullmatch, words)):
             number = text.count("\n", 0, line.start()) + 1
             wanted = "one number" if width == 1 else f"{width} numbers"
             return f"line {number} must hold {wanted} like -1.5e3, not {line[1].strip()[:60]!r}"

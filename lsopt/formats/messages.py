@@ -1,6 +1,7 @@
 """The wording that errors about files and names share."""
 
 import difflib
+import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,9 +28,26 @@ def blame(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: its matrices do not fit in memory") from None
 
 
+@contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    """The libraries' parsers answer damaged files with errors of every type, and some with warnings."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", UserWarning)
+            # Sparse matrices and sparse arrays serve equally well.
+            warnings.filterwarnings("ignore", ".*`spmatrix`", DeprecationWarning)
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"this is not a sound {kind} file: it is truncated, damaged or something else"
+        ) from error
+
+
 def listing(names: Collection[str]) -> str:
     """Names as a sentence lists them, cut short if there are many."""
-    shown = list(names)[:MAX_LISTED]
+    shown = [name if name.isprintable() else repr(name) for name in list(names)[:MAX_LISTED]]
     if len(names) > MAX_LISTED:
         shown.append(f"{len(names) - MAX_LISTED} more")
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]])) or "nothing"

@@ -1,68 +1,45 @@
 """Read a problem from a matrix file, an SDPA file or a TOML problem file."""
 
 import os
-import tomllib
-import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from lsopt.formats.controller_file import read_controller
-from lsopt.formats.matrix_file import SUFFIXES, UNNAMED, open_matrix_file, read_system, read_variable
-from lsopt.formats.messages import blame, listing, suggestion
+from lsopt.formats.limits import require_dense
+from lsopt.formats.matrix_file import open_matrix_file
+from lsopt.formats.messages import blame, suggestion
+from lsopt.formats.plant_file import MATRICES, assembled, plant_matrices
 from lsopt.formats.sdpa import SDPA_SUFFIXES, parse_sdpa
 from lsopt.formats.spec_tables import actuators_of, command_of, spec_of
-from lsopt.formats.text import read_text
+from lsopt.formats.text import ending, read_text
+from lsopt.formats.toml_text import parse_toml
+from lsopt.formats.variables import descend, read_named, read_part, require_certain
 from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, Term
-from lsopt.model.plant import Delay, Performance, Plant
+from lsopt.model.plant import Delay, Plant
 from lsopt.model.problem import AnyProblem, Problem
-
-_SYSTEM = "ABCDE"
-_PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")
-
-_MATRICES = (*_SYSTEM, *_PERFORMANCE)
 
 _TOP_KEYS = ("plant", "controller", "spec", "command", "family")
 _SIGNAL_DELAYS = ("input_delay", "output_delay")
-_PLANT_KEYS = ("file", *_SYSTEM, *_PERFORMANCE, "delay", *_SIGNAL_DELAYS, "dt", "actuators")
+_PLANT_KEYS = ("file", *MATRICES, "delay", *_SIGNAL_DELAYS, "dt", "actuators")
 _DELAY_KEYS = ("tau", *"ABCDH")
 _CONTROLLER_KEYS = ("order", "max_gain", "free", "start", "lower", "upper", "pid_filter", "gain_penalty")
 _FAMILY_KEYS = ("objective", "cost", "constant", "term", "start", "max_gain", "lower", "upper")
 _TERM_KEYS = ("variables", "matrix")
+_STORED_IN_FULL = (*"BCD", "free", "start", "lower", "upper", "cost")
 
 
 def read_problem(path: str | os.PathLike[str]) -> AnyProblem:
-    """Read a `.mat`, `.npz`, `.mtx`, `.dat-s` or `.toml` file. Whatever is wrong raises InputError."""
+    """Read a matrix file, an SDPA file or a `.toml` file. Whatever is wrong raises InputError."""
     path = Path(path)
     with blame(path):
-        suffix = path.suffix.lower()
-        if suffix == ".toml":
-            return _problem(_parse_toml(read_text(path)), path.parent)
-        if suffix in SDPA_SUFFIXES:
+        if ending(path) == ".toml":
+            return _problem(parse_toml(read_text(path)), path.parent)
+        if ending(path) in SDPA_SUFFIXES:
             return parse_sdpa(read_text(path))
-        if suffix not in SUFFIXES and path.is_file():
-            raise InputError(f"a problem file's name must end in {', '.join(SUFFIXES)}, .dat-s or .toml")
-        return Problem(_assembled(_system_in(path, _MATRICES)))
-
-
-def _system_in(path: Path, wanted: Collection[str]) -> dict[str, Any]:
-    variables = open_matrix_file(path)
-    matrices = read_system(variables, wanted)
-    if "A" in wanted and "A" not in matrices:
-        if UNNAMED not in variables:
-            raise InputError(f"the matrix A is missing or empty; the file holds {listing(variables)}")
-        matrices["A"] = variables[UNNAMED]()
-    return matrices
-
-
-def _parse_toml(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"this is not valid TOML: {error}") from None
+        return Problem(assembled(plant_matrices(open_matrix_file(path))))
 
 
 def _problem(document: dict[str, Any], folder: Path) -> AnyProblem:
@@ -94,7 +71,7 @@ def _family(table: Any, folder: Path) -> Family:
     if not terms:
         raise InputError("[family] needs at least one [[family.term]]")
     given = {
-        name: _matrix(name, table[name], folder)
+        name: _matrix(name, table[name], folder, sets_size=name == "start")
         for name in ("constant", "cost", "start", "lower", "upper")
         if name in table
     }
@@ -107,36 +84,24 @@ def _family(table: Any, folder: Path) -> Family:
 def _plant(table: Any, folder: Path) -> Plant:
     _require_table(table, "plant")
     _check_keys(table, "in [plant]", _PLANT_KEYS)
-    matrices = {name: _matrix(name, table[name], folder) for name in _MATRICES if name in table}
+    matrices = {name: _matrix(name, table[name], folder) for name in MATRICES if name in table}
     if "file" in table:
         if not isinstance(table["file"], str):
             raise InputError(f"file must be a file name in quotes, not {table['file']!r}")
-        path = _locate(table["file"], folder)
+        path, group = _reference(table["file"], folder)
         with blame(path):
-            matrices |= _system_in(path, [name for name in _MATRICES if name not in matrices])
+            variables = open_matrix_file(path)
+            matrices |= plant_matrices(descend(variables, group) if group else variables, given=table)
     if "A" not in matrices:
         raise InputError("[plant] needs the matrix A, or a file that holds it")
     delays = [_delay(entry, folder) for entry in _tables(table.get("delay", []), "plant.delay")]
-    plant = _assembled(
+    plant = assembled(
         matrices, delays=delays, **{key: table[key] for key in (*_SIGNAL_DELAYS, "dt") if key in table}
     )
     if "actuators" not in table:
         return plant
     _require_table(table["actuators"], "plant.actuators")
     return actuators_of(table["actuators"]).driving(plant)
-
-
-def _assembled(matrices: dict[str, Any], **more: Any) -> Plant:
-    """Performance channels count only if both B1 and C1 are there."""
-    channels = {name: matrices.pop(name) for name in _PERFORMANCE if name in matrices}
-    plant = Plant(**matrices, **more)
-    if not {"B1", "C1"} <= channels.keys():
-        return plant
-    try:
-        return replace(plant, performance=Performance(**channels))
-    except InputError as error:  # They may be unrelated variables, and only the norms need them.
-        warnings.warn(f"the performance channels are ignored: {error}", stacklevel=2)
-        return plant
 
 
 def _delay(table: dict[str, Any], folder: Path) -> Delay:
@@ -169,21 +134,33 @@ def _structure(table: Any, folder: Path) -> Structure:
 
 
 def _is_result(path: Path) -> bool:
-    return path.suffix.lower() == ".json" or path.is_dir()
+    return ending(path) == ".json" or path.is_dir()
 
 
-def _matrix(name: str, value: Any, folder: Path) -> Any:
+def _matrix(name: str, value: Any, folder: Path, *, sets_size: bool = False) -> Any:
     """Follow a "file" or "file:variable" reference; rows and numbers are left for the model to check."""
     if isinstance(value, list | int | float) and not isinstance(value, bool):
         return value
     if not isinstance(value, str):
         raise InputError(f'{name} must be a list of rows, a file name or "file.mat:variable"')
-    file, _, variable = value.rpartition(":")
-    if not file.lower().endswith(SUFFIXES):
-        file, variable = value, ""
-    path = _locate(file, folder)
+    path, variable = _reference(value, folder)
     with blame(path):
-        return read_variable(open_matrix_file(path), variable or name, or_only=not variable)
+        variables = open_matrix_file(path)
+        matrix = read_named(variables, variable, name) if variable else read_part(variables, name)
+        if name in _STORED_IN_FULL:
+            require_dense(name, matrix.shape)
+        if sets_size:
+            require_certain(variables)
+    return matrix
+
+
+def _reference(text: str, folder: Path) -> tuple[Path, str]:
+    """The file and the variable in "file:variable". A file's own name may have a colon too."""
+    path = _locate(text, folder)
+    file, _, variable = text.rpartition(":")
+    if not path.is_file() and (Path(file).suffix or (folder / file).is_file()):
+        return folder / file, variable
+    return path, ""
 
 
 def _locate(name: str, folder: Path) -> Path:

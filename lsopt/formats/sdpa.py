@@ -14,6 +14,8 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 from scipy import sparse
 
+from lsopt.formats.limits import MAX_SDPA_ORDER, MAX_SDPA_ROWS, require_memory
+from lsopt.formats.numerals import FINITE, require_whole_last_number
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family
 from lsopt.model.matrices import Matrix
@@ -21,13 +23,11 @@ from lsopt.model.options import MAX_VARIABLES
 
 SDPA_SUFFIXES = (".dat-s", ".sdpa")
 
-MAX_ORDER = 10**7
-MAX_ROWS = 2**27
-"""The most rows of all the matrices together. Each takes room, even if it is empty."""
+BYTES_PER_ROW = 8
+"""Each row of each matrix has a 32-bit pointer, here and in the family's copy."""
 
 _PUNCTUATION = str.maketrans(",(){}", "     ")
 _WHOLE = re.compile(r"[-+]?[0-9]{1,18}")
-_REAL = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eEdD][-+]?[0-9]+)?")
 
 T = TypeVar("T")
 Lines: TypeAlias = Iterator[tuple[int, list[str]]]
@@ -41,18 +41,21 @@ def parse_sdpa(text: str) -> Family:
     line, (variables,) = _header(lines, 1, _whole, "the number of variables")
     _require_within(line, "the number of variables", variables, 1, MAX_VARIABLES)
     line, (blocks,) = _header(lines, 1, _whole, "the number of blocks")
-    _require_within(line, "the number of blocks", blocks, 1, MAX_ORDER)
+    _require_within(line, "the number of blocks", blocks, 1, MAX_SDPA_ORDER)
     line, sizes = _header(lines, blocks, _whole, "the block sizes")
     if 0 in sizes:
         raise InputError(f"line {line}: block {sizes.index(0) + 1} has the size 0")
     offsets = [0, *accumulate(map(abs, sizes))]
-    most = min(MAX_ORDER, MAX_ROWS // (variables + 1))
+    most = min(MAX_SDPA_ORDER, MAX_SDPA_ROWS // (variables + 1))
     _require_within(line, "the sum of the block sizes", offsets[-1], 1, most)
+    rows = offsets[-1] * (variables + 1)
+    require_memory(f"line {line}: its matrices have {rows:,} rows in all", BYTES_PER_ROW * rows)
     _, cost = _header(lines, variables, _real, "the costs")
 
     matrices: list[Entries] = [{} for _ in range(variables + 1)]
     for line, words in lines:
         _add_entry(line, words, matrices, sizes, offsets)
+    require_whole_last_number(text, indices=4)
     for number, entries in enumerate(matrices[1:], 1):
         if not entries:
             raise InputError(f"the file ends without any entry of matrix {number}, so it may be truncated")
@@ -121,7 +124,7 @@ def _whole(line: int, word: str) -> int:
 
 
 def _real(line: int, word: str) -> float:
-    if not _REAL.fullmatch(word) or math.isinf(value := float(word.lower().replace("d", "e"))):
+    if not FINITE.fullmatch(word) or math.isinf(value := float(word.lower().replace("d", "e"))):
         raise InputError(f"line {line}: expected a finite number, not {word[:40]!r}")
     return value
 

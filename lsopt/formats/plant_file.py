@@ -1,0 +1,74 @@
+"""Make a plant of the matrices in a file."""
+
+import warnings
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lsopt.formats.limits import require_dense
+from lsopt.formats.variables import Variables, missing, read, read_system, scope_of
+from lsopt.model.errors import InputError
+from lsopt.model.matrices import Matrix, as_dense
+from lsopt.model.plant import Performance, Plant
+
+_PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")
+MATRICES = (*"ABCDE", *_PERFORMANCE)
+
+_TIMING = {"Ts": "dt", "dt": "dt", "InputDelay": "input_delay", "OutputDelay": "output_delay"}
+
+
+def plant_matrices(variables: Variables, given: Collection[str] = ()) -> dict[str, Matrix]:
+    """The plant's matrices in a file, except for those keys of [plant] that are `given` elsewhere."""
+    wanted = [name for name in MATRICES if name not in given]
+    names = ("A",) if "A" in wanted else (*wanted, "B2", "C2", "A")
+    variables = scope_of(variables, [*names, *map(str.lower, names)])
+    matrices = read_system(variables, wanted)
+    if "A" in wanted and "A" not in matrices:
+        if len(variables) != 1 or (only := next(iter(variables))).upper() in (*MATRICES, "B2", "C2", "K"):
+            raise missing("the matrix A is missing or empty", variables)
+        matrices["A"] = read(variables, only, "A")
+    _refuse_transposes(matrices)
+    for name in matrices.keys() & set("BCD"):
+        require_dense(name, matrices[name].shape)
+    _warn_of_timing(variables, given)
+    return matrices
+
+
+def assembled(matrices: dict[str, Any], **more: Any) -> Plant:
+    """Performance channels count only if both B1 and C1 are there."""
+    channels = {name: matrices.pop(name) for name in _PERFORMANCE if name in matrices}
+    B, C = (getattr(matrices.get(name), "shape", ()) for name in "BC")
+    if len(B) == len(C) == 2:  # Even a D that is left out is stored.
+        require_dense("D", (C[0], B[1]))
+    plant = Plant(**matrices, **more)
+    if not {"B1", "C1"} <= channels.keys():
+        return plant
+    try:
+        return replace(plant, performance=Performance(**channels))
+    except InputError as error:  # They may be unrelated variables, and only the norms need them.
+        warnings.warn(f"the performance channels are ignored: {error}", stacklevel=2)
+        return plant
+
+
+def _refuse_transposes(matrices: dict[str, Matrix]) -> None:
+    """A user who was told only of B's shape would mend B and C, and leave A transposed."""
+    A, B, C = (getattr(matrices.get(name), "shape", ()) for name in "ABC")
+    if len(A) == len(B) == len(C) == 2 and B[1] == C[0] == A[0] and (B[0], C[1]) != A:
+        raise InputError(
+            "B and C are both transposed, as MATLAB's h5write, Julia and Fortran store them; if one of "
+            "these wrote the file, transpose every matrix, A too"
+        )
+
+
+def _warn_of_timing(variables: Variables, given: Collection[str]) -> None:
+    """A sampling time in a workspace need not be the plant's, so it is neither used nor passed over."""
+    for name, key in _TIMING.items():
+        if name in variables and key not in given:
+            with suppress(InputError):
+                times = read(variables, name, name)
+                if isinstance(times, np.ndarray) and as_dense(name, times).any():
+                    message = f"the file's {name} is ignored; if it is the plant's, give {key} in a TOML file"
+                    warnings.warn(message, stacklevel=2)
