@@ -76,9 +76,8 @@ def open_backend(name: str, group: Group) -> Backend:
 @contextmanager
 def _keeping_signal_handlers() -> Iterator[None]:
     """As it starts, PETSc takes over these signals and aborts on them, where a run must stop in order."""
-    handlers = {
-        number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGPIPE, signal.SIGHUP)
-    }
+    numbers = signal.SIGTERM, signal.SIGPIPE, signal.SIGHUP, signal.SIGURG
+    handlers = {number: signal.getsignal(number) for number in numbers}
     yield
     for number, handler in handlers.items():
         with suppress(ValueError, TypeError):  # Not the main thread, or not a handler of Python's.

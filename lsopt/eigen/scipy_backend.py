@@ -1,5 +1,6 @@
 """SuperLU and ARPACK, for installations without PETSc."""
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 
@@ -9,6 +10,9 @@ from scipy.sparse import linalg
 from lsopt.eigen.backend import MAX_RESTARTS, Factors, Operator, basis_size
 from lsopt.eigen.group import Group, real_parts
 from lsopt.model.matrices import Array, Matrix
+
+SEEDED = {"rng": 0} if "rng" in inspect.signature(linalg.eigs).parameters else {}
+"""For `eigs`, which from SciPy 1.17 on draws from the system's entropy when its Krylov space closes."""
 
 
 class ScipyBackend:
@@ -32,6 +36,7 @@ class ScipyBackend:
                 v0=start,
                 tol=tolerance,
                 maxiter=MAX_RESTARTS,
+                **SEEDED,
             )
         except linalg.ArpackNoConvergence as partial_result:
             values, vectors = partial_result.eigenvalues, partial_result.eigenvectors
@@ -48,6 +53,8 @@ class _SuperLU:
         try:
             self.lu = linalg.splu(matrix.tocsc(), **options)
         except RuntimeError as error:
+            if "malloc" in str(error).lower():  # SuperLU reports only some failed allocations as MemoryError.
+                raise MemoryError("SuperLU could not allocate the factors") from None
             raise np.linalg.LinAlgError(str(error)) from None
         self.nbytes = self.lu.nnz * (matrix.dtype.itemsize + 4)
 

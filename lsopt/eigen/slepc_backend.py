@@ -6,6 +6,7 @@ A real build holds a complex vector as pairs (Re, Im), which is how NumPy stores
 
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -26,6 +27,13 @@ _PREFIX = "lsopt_"
 _HAS_MUMPS = PETSc.Sys.hasExternalPackage("mumps")
 _SERIAL_PACKAGES = ("petsc", "umfpack") if PETSc.Sys.hasExternalPackage("suitesparse") else ("petsc",)
 _OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
+_MAX_INDEX = np.iinfo(PETSc.IntType).max
+
+_ROOMS = (60, 240, 960, 3840, 15360)
+"""Values of ICNTL(14): the percentage that MUMPS adds to its workspace, for pivots that must be delayed."""
+
+_THRESHOLDS = (0.01, 1.0)
+"""Values of CNTL(1), the pivot threshold: MUMPS's default, which may lose digits, then partial pivoting."""
 
 if np.finfo(PETSc.RealType).bits != 64:
     raise ImportError("PETSc was not built in double precision")
@@ -53,7 +61,7 @@ class SlepcBackend:
         # PETSc's own LU does not pivot, but solves several times faster than MUMPS, which pays only where
         # dense blocks dominate. SuperLU_dist is never used: its transposed solves are wrong.
         if self.group.size > 1:
-            return (partial(_LU, comm=self.comm, package="mumps"),)
+            return tuple(partial(_roomy_mumps, comm=self.comm, threshold=value) for value in _THRESHOLDS)
         # SuperLU, which always pivots, stands behind whatever this PETSc was built with.
         last = ScipyBackend(self.group).factorizers(heavy)[-1]
         packages = ("mumps",) if heavy and _HAS_MUMPS else _SERIAL_PACKAGES
@@ -83,13 +91,13 @@ class SlepcBackend:
             # Schur vectors stay well conditioned where eigenvalues coalesce; eigenvectors do not.
             schur = solver.getInvariantSubspace() if solver.getConverged() else []
             columns = np.array([column.array for column in schur]).reshape(len(schur), first.size)
-            for column in schur:
-                column.destroy()
+            _destroy(*schur)
         except PETSc.Error as error:
             raise shell.failure or _translate(error) from None
         finally:
-            for handle in (solver, vector, matrix):
-                handle.destroy()
+            # A solve that was broken off leaves a work array lent out, and SLEPc then refuses to free it.
+            with suppress(PETSc.Error):
+                _destroy(vector, matrix, solver)
         return (columns if COMPLEX_BUILD else columns.view(start.dtype)).T
 
 
@@ -109,13 +117,26 @@ class _Shell:
             raise
 
 
+class _CrampedError(np.linalg.LinAlgError):
+    """MUMPS outgrew the workspace that it had set aside, which says nothing about singularity."""
+
+
 class _LU:
-    def __init__(self, matrix: Matrix, comm: Any, package: str) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        comm: Any,
+        package: str,
+        room: int = _ROOMS[0],
+        threshold: float = _THRESHOLDS[0],
+    ) -> None:
         self.dtype = matrix.dtype
         self.paired = np.iscomplexobj(matrix) and not COMPLEX_BUILD
         if self.paired:
             matrix = _real_form(matrix)
         sizes = matrix.shape
+        if max(matrix.nnz, sizes[1]) > _MAX_INDEX:  # The casts below would wrap around.
+            raise SolverError("the matrix outgrows PETSc's 32-bit indices: use a larger --group-size")
         parts = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data
         operator = PETSc.Mat().createAIJ((sizes, sizes), csr=parts, comm=comm)
         self.b, self.x = operator.createVecs()
@@ -128,8 +149,7 @@ class _LU:
         self.pc.setFactorSolverType(package)
         try:
             if package == "mumps":
-                self.pc.setFactorSetUpSolverType()
-                self.pc.getFactorMatrix().setMumpsIcntl(14, 60)  # Room for pivots that must be delayed.
+                _tune_mumps(self.pc, room, threshold)
             elif package == "petsc":
                 self.pc.setFactorPivot(zeropivot=np.finfo(float).tiny)  # The default has units.
             self.pc.setFromOptions()
@@ -140,9 +160,9 @@ class _LU:
             raise np.linalg.LinAlgError(f"PETSc error {error.ierr}") from None
         factors = self.pc.getFactorMatrix()
         if package == "mumps":
-            _check_mumps(factors.getMumpsInfog(1))
-        entries = factors.getInfo(PETSc.Mat.InfoType.GLOBAL_MAX)["nz_used"]
-        entries = entries or _GUESSED_FILL * matrix.nnz  # UMFPACK does not say.
+            entries = _mumps_entries(factors)
+        else:
+            entries = factors.getInfo()["nz_used"] or _GUESSED_FILL * matrix.nnz  # UMFPACK does not say.
         self.nbytes = int(entries) * (np.dtype(PETSc.ScalarType).itemsize + 4)
 
     def solve(self, b: Array, transposed: bool) -> Array:
@@ -153,6 +173,22 @@ class _LU:
         if COMPLEX_BUILD:
             return np.array(x if self.dtype.kind == "c" else x.real)
         return x.view(self.dtype).conj() if conjugate else x.view(self.dtype).copy()
+
+
+def _tune_mumps(pc: Any, room: int, threshold: float) -> None:
+    pc.setFactorSetUpSolverType()
+    factors = pc.getFactorMatrix()
+    factors.setOptionsPrefix(_PREFIX)  # Made this early, it inherits none.
+    factors.setMumpsIcntl(14, room)
+    factors.setMumpsCntl(1, threshold)
+
+
+def _roomy_mumps(matrix: Matrix, comm: Any, threshold: float) -> Factors:
+    """Factor with ever more workspace, since a group has no other solver to turn to."""
+    for room in _ROOMS:
+        with suppress(_CrampedError):
+            return _LU(matrix, comm, "mumps", room, threshold)
+    raise SolverError("MUMPS had to delay too many pivots for its workspace: try --group-size 1")
 
 
 def _real_form(matrix: Matrix) -> Matrix:
@@ -166,12 +202,16 @@ def _to_petsc(x: Array) -> Array:
     return x if COMPLEX_BUILD else np.ascontiguousarray(x).view(float)
 
 
-def _check_mumps(code: int) -> None:
-    """Translate INFOG(1): −6 and −10 mean a singular matrix, −5, −7 and −13 a failed allocation."""
+def _mumps_entries(factors: Any) -> int:
+    """The size of the factors. PETSc raises nothing when MUMPS fails, so INFOG(1) is read here."""
+    code, entries = factors.getMumpsInfog(1), factors.getMumpsInfog(29)
     if code in (-5, -7, -13):
         raise MemoryError("MUMPS could not allocate the factors")
-    if code < 0:
+    if code in (-8, -9, -17, -20):
+        raise _CrampedError
+    if code < 0:  # −6 and −10 mean a singular matrix.
         raise np.linalg.LinAlgError(f"MUMPS stopped with INFOG(1) = {code}")
+    return entries if entries >= 0 else -entries * 10**6  # A negative count is in millions.
 
 
 def _translate(error: Any) -> Exception:

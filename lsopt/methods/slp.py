@@ -1,5 +1,6 @@
 """Sequential linear programming with a trust region, a line search and memory."""
 
+import threading
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -124,19 +125,23 @@ def _planes(space: Space, state: SlpState) -> Planes | None:
 
 def _minimize_last(rows: Array, limits: Array, lower: Array, upper: Array) -> Array | None:
     """Minimize the last entry of v such that rows · v ≤ limits and lower ≤ v ≤ upper."""
-    highs, (m, n) = _highs(), rows.shape
+    highs, (m, n) = _highs(threading.get_ident()), rows.shape
     highs.clearModel()  # This drops the last basis too, so a step depends on its state alone.
     highs.addVars(n, lower, upper)
     highs.changeColCost(n - 1, 1.0)
     starts, columns = np.arange(0, m * n, n, dtype=np.int32), np.tile(np.arange(n, dtype=np.int32), m)
     highs.addRows(m, np.full(m, -np.inf), limits, m * n, starts, columns, rows.ravel())
-    highs.run()
+    if (outcome := highs.run()) == outcome.kError:
+        # HiGHS refuses any number of threads but that of the caller's earlier runs; 0 accepts theirs.
+        highs.setOptionValue("threads", 0)
+        highs.run()
     status = highs.getModelStatus()
     return np.array(highs.getSolution().col_value) if status == status.kOptimal else None
 
 
 @cache
-def _highs() -> Any:
+def _highs(thread: int) -> Any:
+    """One solver for each thread, since a solver holds the model."""
     import highspy  # Imported on first use, so that the other methods start without it.
 
     highs = highspy.Highs()
