@@ -105,6 +105,42 @@ team.close()
     assert on_ranks(2, program, tmp_path) == [0, 1, 1, 1, 1, 1, 1]
 
 
+@pytest.mark.backend
+def test_a_group_factors_a_matrix_whose_pivots_must_be_delayed(tmp_path):
+    """Undamped advection has next to nothing on its diagonal, so MUMPS outgrows its first workspace."""
+    program = """
+import json
+import numpy as np
+from mpi4py import MPI
+from scipy import sparse
+from lsopt import Plant
+from lsopt.eigen.backend import open_backend
+from lsopt.eigen.pencil import Pencil
+from lsopt.search.team import Team
+
+line = sparse.diags([-1.0, 1.0], [-1, 1], shape=(120, 120))
+A, ones = sparse.csr_array(sparse.kronsum(line, line)), np.ones(120**2)
+team = Team(MPI.COMM_WORLD, 2)
+pencil = Pencil(Plant(A, ones, ones), open_backend("slepc", team.group))
+x = team.group.gather(pencil.shifted(1e-4).solve(ones[pencil.rows], False), ones.size)
+team.close()
+if team.leads:
+    print(json.dumps([abs(1e-4 * x - A @ x - 1).max(), team.group.comm == MPI.COMM_NULL]))
+"""
+    residual, freed = on_ranks(2, program, tmp_path)
+    assert residual < 1e-6
+    assert freed
+
+
+@pytest.mark.parametrize(
+    "granted", [{"MEM_PER_CPU": 50, "CPUS_PER_TASK": 2}, {"MEM_PER_NODE": 400, "JOB_NUM_NODES": 2}]
+)
+def test_the_default_group_fits_the_memory_that_slurm_grants(monkeypatch, granted):
+    for name, value in granted.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    assert layout.default_group_size(40_000, 8) == 4
+
+
 def test_the_default_group_grows_with_the_plant():
     sizes = [layout.default_group_size(10**power, 12) for power in range(3, 11)]
     assert sizes == sorted(sizes) and (sizes[0], sizes[-1]) == (1, 12)

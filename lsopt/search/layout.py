@@ -1,5 +1,6 @@
 """Where a computation runs: the groups of ranks, the back end and the BLAS threads."""
 
+import math
 import os
 import sys
 import time
@@ -94,9 +95,17 @@ def require_layout(ranks: int, group_size: int | None, backend: str) -> None:
 def default_group_size(states: int, ranks: int) -> int:
     """The smallest group that holds the plant in memory, since small groups are the faster."""
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    per_rank = memory / min(ranks, os.cpu_count() or 1)
+    per_rank = min(memory / min(ranks, os.cpu_count() or 1), _granted_memory(ranks))
     sizes = [size for size in range(1, ranks + 1) if ranks % size == 0]
     return next((size for size in sizes if BYTES_PER_STATE * states / size < 0.7 * per_rank), ranks)
+
+
+def _granted_memory(ranks: int) -> float:
+    """The bytes that a Slurm job allows each rank. Slurm counts in MiB, and 0 stands for the whole node."""
+    names = "MEM_PER_NODE", "JOB_NUM_NODES", "MEM_PER_CPU", "CPUS_PER_TASK"
+    words = (os.environ.get(f"SLURM_{name}", "") for name in names)
+    per_node, nodes, per_cpu, cpus = (int(word) if word.isdecimal() else 0 for word in words)
+    return 2**20 * (per_node / math.ceil(ranks / (nodes or 1)) or per_cpu * (cpus or 1) or math.inf)
 
 
 def _meet_or_abort(comm: Any, error: BaseException) -> None:

@@ -39,8 +39,9 @@ class Team:
     def close(self) -> None:
         if self._counter is not None:
             self._counter.window.Free()
-        if self._peers is not None:
-            self._peers.Free()
+        for comm in (self._peers, self.group.comm):  # MPI has a limited number of communicators to give.
+            if comm is not None:
+                comm.Free()
 
     def share(self, value: T) -> list[T]:
         """Each group's value, in order. A value is anything that a record may hold."""
