@@ -11,8 +11,10 @@ from scipy import linalg, sparse
 import lsopt
 from lsopt import Family, InputError, Plant, Problem, SmoothFamily, Structure, Term
 from lsopt.cli.main import main
+from lsopt.methods import barrier
 from lsopt.methods.barrier_centre import centre_within, centred
 from lsopt.methods.barrier_function import Model, Point
+from lsopt.model.objective import Space
 from lsopt.objectives.robust import RobustFamily
 from lsopt.objectives.robust_proof import proven_bound
 from lsopt.search.robust_task import BARRIER_STATES, MAX_STATES
@@ -113,13 +115,13 @@ def test_the_derivatives_in_p_agree_with_differences():
     P, delta, mu = 0.4 * np.eye(3) + 0.01 * root @ root.T, 0.1, 0.3
     model = Model(Point.at(F, P, delta, mu))
 
-    def barrier(d):
+    def height(d):
         gamma, Q = model.point.gamma + d[0], P + model.change(d)
         blocks = np.eye(3) - Q, Q - delta * np.eye(3), 2 * gamma * Q - Q @ F - F.T @ Q
         return gamma / mu - np.log(np.linalg.det(blocks)).sum()
 
-    gradient, hessian = differences(barrier, np.zeros(7), 1e-4)
-    assert model.point.height == pytest.approx(barrier(np.zeros(7)))
+    gradient, hessian = differences(height, np.zeros(7), 1e-4)
+    assert model.point.height == pytest.approx(height(np.zeros(7)))
     assert model.gradient == pytest.approx(gradient, abs=1e-6)
     assert model.solve(hessian) == pytest.approx(np.eye(7), abs=1e-4)
 
@@ -193,6 +195,18 @@ def test_a_stable_loop_whose_transient_is_too_large_earns_a_warning():
     plant = Plant([[-1, 100], [0, -1]], *CHANNELS)
     result = lsopt.stabilize(plant, objective="robust", delta=0.5, max_gain=1, starts=1)
     assert result.stable and result.value > 0 and "smaller delta" in result.warnings[0]
+
+
+@pytest.mark.parametrize("cap", [None, "MAX_STEPS", "STEPS_PER_LEVEL"])
+def test_a_start_knows_whether_a_cap_has_ended_it(cap, monkeypatch):
+    if cap:
+        monkeypatch.setattr(barrier, cap, 0)
+    objective, method, one = RobustFamily(OSCILLATOR, 0.1), barrier.Barrier(), np.ones(1)
+    space = Space(-10 * one, 10 * one, one, one)
+    state = method.start(objective, space, one, seed=1)
+    while not state.done:
+        state = method.step(objective, space, state)
+    assert state.is_cut_short == (state.value > least(0.1) + 1e-6) == bool(cap)
 
 
 def test_a_target_ends_the_search():

@@ -83,6 +83,8 @@ class BarrierState:
     warmup: AutoState | None = None
     iterate: Iterate | None = None
     steps: int = 0
+    is_cut_short: bool = False
+    """Whether a cap on the steps ended it, so that x need not be near a minimum."""
 
     @property
     def done(self) -> bool:
@@ -103,11 +105,16 @@ class Barrier:
             if warmup.done or state.steps >= WARM_STEPS:
                 return _entered(objective, space, warmup.x)
             return replace(state, warmup=Auto().step(objective, space, warmup), steps=state.steps + 1)
-        assert state.iterate is not None
-        iterate, rate = _advanced(objective, space, state.iterate)
+        last = state.iterate
+        assert last is not None
+        iterate, rate = _advanced(objective, space, last)
         if iterate is not None and rate < state.value:
             state = replace(state, x=iterate.x, value=rate)
-        return replace(state, iterate=iterate if state.steps < MAX_STEPS else None, steps=state.steps + 1)
+        # The last μ is left when φ is flat, but also when its own steps run out.
+        is_capped = last.tries >= STEPS_PER_LEVEL if iterate is None else state.steps >= MAX_STEPS
+        return replace(
+            state, iterate=None if is_capped else iterate, steps=state.steps + 1, is_cut_short=is_capped
+        )
 
 
 def _entered(objective: Objective, space: Space, x: Array) -> BarrierState:
