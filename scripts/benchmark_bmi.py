@@ -7,8 +7,6 @@ or before the last stage, which shows what ε-enlarged descent does unaided. `la
 variables. The published values are read from $LSOPT_DATA/../reference.
 """
 
-import argparse
-import csv
 import os
 import tempfile
 from pathlib import Path
@@ -16,7 +14,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
-from measuring import command
+from measuring import command, parser_for, plant_file, reference
 from scipy import sparse
 from scipy.io import loadmat
 
@@ -31,10 +29,9 @@ PLANTS = {
 }
 
 
-def published(data: Path, table: str) -> dict[str, str]:
-    name, column = ("hinf", "published") if table == "hinf" else ("large", "thevenet")
-    with (data.parent / "reference" / f"compleib-{name}.csv").open() as rows:
-        return {row["name"]: row[column] for row in csv.DictReader(rows)}
+def published(table: str) -> dict[str, str]:
+    source, column = ("hinf", "published") if table == "hinf" else ("large", "thevenet")
+    return {name: row[column] for name, row in reference(source).items()}
 
 
 def holds(path: Path, K: np.ndarray, P: np.ndarray, alpha: float, gamma: float | None) -> bool:
@@ -71,20 +68,18 @@ def measure(path: Path, table: str, paper: str, folder: Path) -> str:
     )
 
 
-def main(data: Path, table: str, names: list[str]) -> None:
+def main(table: str, names: list[str]) -> None:
     print("plant            certified  published    abscissa  seconds    MB  P from    in NumPy")
-    papers = published(data, table)
+    papers = published(table)
     for name in names or PLANTS[table]:
         with tempfile.TemporaryDirectory() as folder:
-            line = measure(data / "compleib" / f"{name}.mat", table, papers.get(name, ""), Path(folder))
+            line = measure(plant_file(name), table, papers.get(name, ""), Path(folder))
         print(f"{name:14} {line}", flush=True)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("table", nargs="?", choices=PLANTS, default="decay")
     parser.add_argument("plants", nargs="*")
     arguments = parser.parse_args()
-    main(Path(os.environ["LSOPT_DATA"]).resolve(), arguments.table, arguments.plants)
+    main(arguments.table, arguments.plants)

@@ -8,8 +8,6 @@ thread, and each abscissa is recomputed by NumPy from the gain that it returns. 
 """
 
 import argparse
-import csv
-import os
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -17,11 +15,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from measuring import parser_for, plant_file, reference
 from scipy.io import loadmat
 from threadpoolctl import threadpool_limits
 
 import lsopt
-from lsopt.model.options import METHOD_NAMES
+from lsopt.methods.registry import METHODS
 
 MAX_GAIN = 1000.0
 
@@ -59,11 +58,11 @@ def summary(label: str, outcomes: list[Outcome], hanso: list[Outcome]) -> str:
     return f"{label:<{LABEL}}{cells}" + ("" if np.isnan(seconds).any() else f"{seconds.sum():>{COLUMN}.1f}")
 
 
-def compare(folder: Path, hanso: dict[str, Outcome], options: argparse.Namespace) -> None:
-    paths, reference = [folder / f"{name}.mat" for name in hanso], list(hanso.values())
+def compare(hanso: dict[str, Outcome], options: argparse.Namespace) -> None:
+    paths, theirs = [plant_file(name) for name in hanso], list(hanso.values())
     titles = ("stabilized", "better", "worse", "evaluations", "seconds")
     print(f"{f'{len(paths)} plants':<{LABEL}}" + "".join(f"{title:>{COLUMN}}" for title in titles))
-    print(summary("HANSO", reference, reference), flush=True)
+    print(summary("HANSO", theirs, theirs), flush=True)
     with ProcessPoolExecutor(options.jobs) as pool:
         for method in options.methods:
             for seed in options.seeds:
@@ -74,12 +73,12 @@ def compare(folder: Path, hanso: dict[str, Outcome], options: argparse.Namespace
                     if options.each:
                         values = f"  {name:<12}{ours.abscissa:>14.6g}   HANSO{hanso[name].abscissa:>14.6g}"
                         print(f"{values}{ours.evaluations:>30,}{ours.seconds:>{COLUMN}.2f}", flush=True)
-                print(summary(f"{method}, seed {seed}", outcomes, reference), flush=True)
+                print(summary(f"{method}, seed {seed}", outcomes, theirs), flush=True)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--methods", nargs="+", choices=METHOD_NAMES, default=METHOD_NAMES)
+    parser = parser_for(__doc__)
+    parser.add_argument("--methods", nargs="+", choices=[*METHODS, "bmi"], default=list(METHODS))
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     parser.add_argument("--plants", nargs="+", metavar="NAME", help="all of them by default")
     parser.add_argument(
@@ -90,20 +89,14 @@ def main() -> None:
     options = parser.parse_args()
     if min(options.every, options.jobs) < 1 or min(options.seeds) < 0:
         parser.error("--every and --jobs must be positive, and --seeds not negative")
-    if "LSOPT_DATA" not in os.environ:
-        parser.error("set LSOPT_DATA to the folder that holds compleib/")
-    data = Path(os.environ["LSOPT_DATA"]).resolve()
-    table = data.parent / "reference" / "compleib-small.csv"
-    if not table.is_file():
-        parser.error(f"{table} does not exist")
     hanso = {
-        row["name"]: Outcome(float(row["hanso"]), int(row["hanso_evaluations"]), np.nan)
-        for row in csv.DictReader(table.read_text().splitlines())
+        name: Outcome(float(row["hanso"]), int(row["hanso_evaluations"]), np.nan)
+        for name, row in reference("small").items()
     }
     names = options.plants or list(hanso)
     if unknown := [name for name in names if name not in hanso]:
-        parser.error(f"{table} does not list {', '.join(unknown)}")
-    compare(data / "compleib", {name: hanso[name] for name in names[:: options.every]}, options)
+        parser.error(f"HANSO's table does not list {', '.join(unknown)}")
+    compare({name: hanso[name] for name in names[:: options.every]}, options)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ benchmark_delays.py designs   ten seeds of each small example, and 500 single st
 benchmark_delays.py large     40,000 and 100,000 states; HF2D_IS3 if LSOPT_DATA is set
 """
 
-import argparse
 import os
 import statistics
 import tempfile
@@ -15,7 +14,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
-from measuring import command, unit_seconds
+from measuring import command, parser_for, plant_file, unit_seconds
 from scipy.io import savemat
 from scipy.special import lambertw
 
@@ -75,9 +74,7 @@ def large() -> None:
         savemat(Path(folder, "flow.mat"), {"A": plant.A, "B": plant.B, "C": plant.C})
         cases = [(Path(folder, "flow.mat"), 0.02, 1)]
         if "LSOPT_DATA" in os.environ:
-            cases += [
-                (Path(os.environ["LSOPT_DATA"], "compleib", "HF2D_IS3.mat").resolve(), 0.1, n) for n in (1, 2)
-            ]
+            cases += [(plant_file("HF2D_IS3"), 0.1, ranks) for ranks in (1, 2)]
         for path, delay, ranks in cases:
             problem = Path(folder, "late.toml")
             problem.write_text(f"[plant]\nfile = '{path}'\ninput_delay = {delay}\n")
@@ -87,8 +84,6 @@ def large() -> None:
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (roots, designs, large)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("part", choices=parts)
     parts[parser.parse_args().part]()

@@ -6,25 +6,21 @@ The best known values are read from $LSOPT_DATA/../reference/compleib-large.csv.
 """
 
 import argparse
-import csv
 import os
-from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
-from measuring import command
+from measuring import command, parser_for, plant_file, reference
 from scipy.io import loadmat
 
 
-def main(data: Path, dense: bool) -> None:
+def main(dense: bool) -> None:
     print(
         "plant           states   abscissa  of best known  published  solves  seconds   MB  dense differs by"
     )
-    with (data.parent / "reference" / "compleib-large.csv").open() as table:
-        rows = [row for row in csv.DictReader(table) if row["name"].startswith("HF2D")]
-    for row in rows:
-        path = data / "compleib" / f"{row['name']}.mat"
+    for row in (row for name, row in reference("large").items() if name.startswith("HF2D")):
+        path = plant_file(row["name"])
         run = command("stabilize", path, "--max-gain", 1000)
         found, difference = run.answer["abscissa"], ""
         if dense:
@@ -37,8 +33,6 @@ def main(data: Path, dense: bool) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("--dense", action=argparse.BooleanOptionalAction, default=True)
-    main(Path(os.environ["LSOPT_DATA"]).resolve(), parser.parse_args().dense)
+    main(parser.parse_args().dense)

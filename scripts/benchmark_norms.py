@@ -5,8 +5,6 @@
 The best known values are read from $LSOPT_DATA/../reference/compleib-hinf.csv.
 """
 
-import argparse
-import csv
 import os
 import time
 from pathlib import Path
@@ -16,7 +14,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 import slycot
-from measuring import command
+from measuring import command, parser_for, plant_file, reference
 from scipy import optimize, sparse
 from scipy.io import loadmat
 from scipy.sparse import linalg
@@ -32,12 +30,10 @@ def closed_loop(path: Path, gain: list[list[float]]) -> list[Any]:
     return [A + B @ K @ C, B1 + B @ K @ D21, C1 + D12 @ K @ C, D11 + D12 @ K @ D21]
 
 
-def table(data: Path, seed: int) -> None:
+def table(seed: int) -> None:
     print("plant           states        norm  of best known  SLICOT differs by  seconds  SLICOT evaluations")
-    with (data.parent / "reference" / "compleib-hinf.csv").open() as file:
-        rows = list(csv.DictReader(file))
-    for row in rows:
-        path = data / "compleib" / f"{row['name']}.mat"
+    for row in reference("hinf").values():
+        path = plant_file(row["name"])
         run = command("stabilize", path, "--objective", "hinf", "--max-gain", 1000, "--seed", seed)
         A, B, C, D = (M.toarray() for M in closed_loop(path, run.answer["controller"]["D"]))
         began, found = time.perf_counter(), run.answer["value"]
@@ -68,8 +64,8 @@ def swept_norm(A: Any, B: Any, C: Any) -> float:
     return max(gains[i], -optimize.minimize_scalar(lambda at: -gain(at), bounds=around, method="bounded").fun)
 
 
-def large(data: Path, seed: int) -> None:
-    for problem in (data / "compleib" / "HF2D_CD1.mat", "heat2d:grid=317"):
+def large(seed: int) -> None:
+    for problem in (plant_file("HF2D_CD1"), "heat2d:grid=317"):
         run = command("stabilize", problem, "--objective", "hinf", "--seed", seed)
         found = run.answer
         lowered = f"{found['first_value']:.6g} to {found['value']:.8g} ({found['value_check']})"
@@ -79,10 +75,8 @@ def large(data: Path, seed: int) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("part", nargs="?", choices=("table", "large"), default="table")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    {"table": table, "large": large}[arguments.part](Path(os.environ["LSOPT_DATA"]).resolve(), arguments.seed)
+    {"table": table, "large": large}[arguments.part](arguments.seed)

@@ -16,19 +16,8 @@ TOLERANCE = 1e-3
 
 def solve(path: Path, method: str) -> dict:
     with tempfile.TemporaryDirectory() as run:
-        command = [
-            sys.executable,
-            "-m",
-            "lsopt",
-            "solve",
-            str(path),
-            "--method",
-            method,
-            "--json",
-            "--out",
-            run,
-        ]
-        finished = subprocess.run(command, capture_output=True, text=True, check=False)
+        words = "solve", path, "--method", method, "--json", "--out", run
+        finished = subprocess.run([sys.executable, "-m", "lsopt", *words], capture_output=True, text=True)
     if finished.returncode > 1:
         sys.exit(f"{path.name}: {finished.stderr}")
     return json.loads(finished.stdout)

@@ -11,7 +11,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
-from measuring import Run, command
+from measuring import Run, command, plant_file
 from scipy.io import loadmat
 
 SPARSE = """
@@ -34,14 +34,10 @@ def show(title: str, run: Run) -> None:
         )
 
 
-def main(plants: Path, folder: Path) -> None:
+def main(folder: Path) -> None:
     show("rotorcraft", command("solve", "rotorcraft", "--out", folder / "run"))
     show("more damping", command("resume", folder / "run", "--good", "damping=0.6", "--bad", "damping=0.58"))
-    for path in (
-        plants / "HE4.mat",
-        plants / "HF2D_CD1.mat",
-        Path(__file__).parents[1] / "examples" / "he4.toml",
-    ):
+    for path in (plant_file("HE4"), plant_file("HF2D_CD1"), Path(__file__).parents[1] / "examples/he4.toml"):
         shutil.copy(path, folder)
     show("HE4", command("solve", folder / "he4.toml"))
     (folder / "sparse.toml").write_text(SPARSE)
@@ -54,4 +50,4 @@ def main(plants: Path, folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(os.environ["LSOPT_DATA"]).resolve() / "compleib", Path(scratch))
+        main(Path(scratch))

@@ -7,7 +7,6 @@
 The unit is one SuperLU factorization plus one shift-invert ARPACK run for 10 eigenvalues of the same A.
 """
 
-import argparse
 import os
 import sys
 import time
@@ -16,7 +15,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
-from measuring import Run, command, unit_seconds, watched
+from measuring import Run, command, parser_for, unit_seconds, watched
 
 from lsopt.formats.source import load_problem
 from lsopt.search.race import LANES
@@ -57,9 +56,7 @@ def compare(name: str, variants: list[str], baseline: int, dense: bool) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("problems", nargs="+", help="gallery names or files")
     parser.add_argument("--only", nargs="+", choices=VARIANTS, default=["slepc", "scipy"])
     parser.add_argument(

@@ -1,6 +1,9 @@
-"""What the benchmarks share: whole commands with their time and memory, and the unit of cost."""
+"""What the benchmarks share: their data, whole commands with their time and memory, and the unit of cost."""
 
+import argparse
+import csv
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -32,6 +35,23 @@ class Run:
         return f"{found}, {self.seconds:.2f} s, {self.megabytes:.0f} MB"
 
 
+def parser_for(text: str | None) -> argparse.ArgumentParser:
+    return argparse.ArgumentParser(description=text, formatter_class=argparse.RawDescriptionHelpFormatter)
+
+
+def plant_file(name: str) -> Path:
+    """That of a plant of COMPleib."""
+    return _data() / "compleib" / f"{name}.mat"
+
+
+def reference(table: str) -> dict[str, dict[str, str]]:
+    """The rows of a table of published figures, by the names of their plants."""
+    path = _data().parent / "reference" / f"compleib-{table}.csv"
+    if not path.is_file():
+        sys.exit(f"{path} does not exist")
+    return {row["name"]: row for row in csv.DictReader(path.read_text().splitlines())}
+
+
 def command(*arguments: object) -> Run:
     """Run `lsopt ARGUMENTS --json` in a scratch folder."""
     return watched(sys.executable, "-P", "-m", "lsopt", *arguments, "--json")
@@ -59,3 +79,9 @@ def unit_seconds(A: Any, E: Any = None) -> float:
         linalg.eigs(A, k=10, M=E, sigma=0, OPinv=linalg.LinearOperator(A.shape, factors.solve, dtype=float))
         times.append(time.perf_counter() - began)
     return min(times[1:])
+
+
+def _data() -> Path:
+    if "LSOPT_DATA" not in os.environ:
+        sys.exit("set LSOPT_DATA to the folder that holds compleib/")
+    return Path(os.environ["LSOPT_DATA"]).resolve()
