@@ -158,6 +158,13 @@ def test_a_large_block_is_solved_and_checked_by_the_back_end(monkeypatch, backen
     assert result.value == pytest.approx(-2 * (n * np.sin(np.pi / (2 * n + 2))) ** 2, rel=1e-6)
 
 
+@pytest.mark.parametrize("target", [0, 0.5])
+def test_a_point_that_meets_the_target_needs_no_lagrange_matrices(target):
+    family = Family.affine(np.eye(2), [D([1.0, 2])], objective="max-eigenvalue")
+    result = lsopt.solve(family, method="slp", target=target)
+    assert result.status == "target-reached" and not result.lagrange and not result.warnings
+
+
 @pytest.mark.parametrize(
     ("keys", "matrix", "code", "words"),
     [

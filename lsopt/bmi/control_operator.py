@@ -35,7 +35,8 @@ class ControlOperator:
         self.inequality, self.gains, self.floor, self.rate = inequality, gains, floor, rate
         n = inequality.states
         self.cost = np.eye(1, 1 + gains.size + n * (n + 1) // 2)[0]
-        self.backend, self.operator = backend, self
+        self.backend = backend
+        self.operator = self  # It is its own objective.
 
     def evaluate(self, x: Array) -> Surfaces:
         spectra = self.leading(x, 1)

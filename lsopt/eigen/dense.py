@@ -54,21 +54,11 @@ class DenseLoop:
         conditions = np.linalg.norm(left, axis=1)
         meaningful, stable = verdict(values, 4 * errors, is_clear, self.discrete)
         check = "dense" if meaningful else "none"
-        return (
-            Modes(
-                values,
-                left @ self.B,
-                right @ self.C.T,
-                conditions,
-                errors,
-                -np.inf,
-                check,
-                stable,
-                discrete=self.discrete,
-            ),
-            left,
-            right,
+        inputs, outputs = left @ self.B, right @ self.C.T
+        modes = Modes(
+            values, inputs, outputs, conditions, errors, -np.inf, check, stable, discrete=self.discrete
         )
+        return modes, left, right
 
 
 def leading_modes(

@@ -1,6 +1,6 @@
 """What an eigensolve of a whole loop returns, dense or sparse."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +19,7 @@ MEANINGFUL = 0.1
 """An abscissa that rounding may move by more than this, relative to the leading eigenvalues, is unchecked."""
 
 MARGINAL = 1e-8
+"""An abscissa this near the axis, relative to the leading eigenvalues, is on it unless shown to be left."""
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,9 @@ def exponents(values: Array, discrete: bool) -> Array:
 
 def leading_parts(values: Array, discrete: bool) -> tuple[Array, Array]:
     """The real parts, or the moduli, and the factors t such that they change by Re(t dλ)."""
-    return (
-        (np.abs(values), np.exp(-1j * np.angle(values))) if discrete else (values.real, np.ones(values.size))
-    )
+    if discrete:
+        return np.abs(values), np.exp(-1j * np.angle(values))
+    return values.real, np.ones(values.size)
 
 
 @record("modes")
@@ -132,7 +133,11 @@ def joint_verdict(parts: Sequence[tuple[bool | None, str]]) -> tuple[bool | None
     """Whether several loops are all stable, and the weakest of their checks."""
     verdicts, checks = zip(*parts, strict=True)
     stable = False if False in verdicts else None if None in verdicts else True
-    return stable, next(check for check in ("none", "covered", "counted", "dense") if check in checks)
+    return stable, weakest(checks)
+
+
+def weakest(checks: Collection[str]) -> str:
+    return next(check for check in ("none", "covered", "counted", "dense") if check in checks)
 
 
 def verdict(

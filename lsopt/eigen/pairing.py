@@ -67,7 +67,8 @@ def triples(finder: Finder) -> tuple[Array, Array, Array]:
     loop, right, left = finder.loops[0], finder.right, finder.left
     values, _, V = leading_modes(right.M, None, right.size, finder.discrete)
     U = np.zeros((values.size, left.size), complex)
-    (T, Z), (L, Y) = linalg.schur(right.M), linalg.schur(left.M) if left.size else (left.M, left.M)
+    T, Z = linalg.schur(right.M)
+    L, Y = linalg.schur(left.M) if left.size else (left.M, left.M)
     mine, theirs = matched(diagonal_eigenvalues(T), diagonal_eigenvalues(L), SAME * np.abs(values).max())
     (T, Z, k), (_, Y, count) = reordered(T, Z, mine), reordered(L, Y, theirs)
     if k != count or k == 0:
@@ -86,10 +87,8 @@ def triples(finder: Finder) -> tuple[Array, Array, Array]:
     lone = diagonal_eigenvalues(T)[k:]
     alone = matched(values, lone[lone.imag >= 0])[0]
     values = np.append(paired, values[alone])
-    U, V = (
-        np.vstack([(rows * lengths) @ dual @ Y.T, U[alone]]),
-        np.vstack([(columns / lengths) @ Z.T, V[alone]]),
-    )
+    U = np.vstack([(rows * lengths) @ dual @ Y.T, U[alone]])
+    V = np.vstack([(columns / lengths) @ Z.T, V[alone]])
     order = np.argsort(-exponents(values, finder.discrete).real, kind="stable")
     return values[order], U[order], V[order]
 

@@ -101,9 +101,8 @@ class Finder:
         """
         for _ in range(MAX_EIGENVALUES // MAX_BATCH + 2):
             missing = count - self.right.size
-            if missing <= 0 or not self.harvest(
-                shift, min(missing, MAX_BATCH), prepare and missing <= MAX_BATCH
-            ):
+            is_last = missing <= MAX_BATCH
+            if missing <= 0 or not self.harvest(shift, min(missing, MAX_BATCH), prepare and is_last):
                 break
         if self.right.size == 0:
             # All are about equally far from the shift, so move towards the nearest.

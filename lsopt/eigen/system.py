@@ -33,6 +33,7 @@ SPARE = 4
 """Eigenvalues found beyond the wanted ones, which leaves a gap for the probes."""
 
 SCAN_STEPS = 20
+"""Of a probe in a glance, which looks for eigenvalues and rules nothing out."""
 
 
 @record("solution")
@@ -134,7 +135,8 @@ class System:
         finder = Finder(self.pencil, K, Wanted())
         finder.begin(shifts[0], count)
         # High gain throws eigenvalues far to the right, where the home shift does not see them.
-        beyond = finder.discrete + 2.0 ** round(math.log2(8 * np.abs(finder.right.values - shifts[0]).max()))
+        origin = 1.0 if finder.discrete else 0.0
+        beyond = origin + 2.0 ** round(math.log2(8 * np.abs(finder.right.values - shifts[0]).max()))
         finder.scan([*shifts[1:], complex(beyond), complex(math.inf)], SCAN_STEPS)
         return finder
 

@@ -11,7 +11,7 @@ from lsopt.methods.tangent import lagrange_matrices, rank_of
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space, operator_of
 from lsopt.model.records import record
-from lsopt.model.symmetric import Compression, Eigenpairs, SymmetricOperator, unpacked
+from lsopt.model.symmetric import Compression, Eigenpairs, SymmetricOperator, unpacked, value_at
 
 ROUNDING = 1e-12
 """A decrease this small, relative to the leading eigenvalues, is lost in rounding."""
@@ -81,7 +81,7 @@ class Descent:
 
     def start(self, objective: Objective, space: Space, x: Array, seed: int) -> DescentState:
         top = objective.evaluate(x).value
-        return DescentState(x, _value(operator_of(objective), x, top), top, done=top == math.inf)
+        return DescentState(x, value_at(x, top, operator_of(objective).cost), top, done=top == math.inf)
 
     def step(self, objective: Objective, space: Space, state: DescentState) -> DescentState:
         operator: SymmetricOperator = operator_of(objective)
@@ -95,7 +95,7 @@ class Descent:
         if direction is None or direction.decrease <= ROUNDING * np.abs(np.concatenate(levels)).max():
             return replace(state, done=True)
         factor, x, top = self._line_search(objective, space, state, direction, cost)
-        value, share = _value(operator, x, top), direction.cost_share
+        value, share = value_at(x, top, operator.cost), direction.cost_share
         imbalance = 1.0 if cost is None else float(np.clip(share / max(1 - share, 0.1), 0.25, 4))
         has_arrived = state.value == math.inf and value < math.inf
         moved = replace(
@@ -133,7 +133,7 @@ class Descent:
     def _judged(self, state: DescentState) -> DescentState:
         if state.iteration % self.window == 0:
             now = state.value, state.violation
-            i = int(state.value == math.inf)
+            i = int(state.value == math.inf)  # An infeasible point is judged by its violation.
             stalled = state.settled[i] - now[i] <= self.progress * abs(now[i])
             state = replace(state, settled=now, done=stalled)
         return replace(state, done=state.done or state.iteration >= self.iterations)
@@ -152,12 +152,6 @@ def enlarged(spectra: Sequence[Eigenpairs], rank: int, most: int) -> list[Eigenp
     return [
         Eigenpairs(values[:r], vectors[:, :r]) for (values, vectors), r in zip(spectra, kept, strict=True)
     ]
-
-
-def _value(operator: SymmetricOperator, x: Array, top: float) -> float:
-    if operator.cost is None:
-        return top
-    return float(operator.cost @ x) if top <= 0 else math.inf
 
 
 def _with_units(state: DescentState, J: Compression, scale: Array, cost: Array | None) -> DescentState:

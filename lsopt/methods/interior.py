@@ -19,6 +19,7 @@ from lsopt.model.errors import SolverError
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space, operator_of
 from lsopt.model.records import record
+from lsopt.model.symmetric import value_at
 
 FEASIBLE = 1e-8
 """The largest eigenvalue that counts as zero in a constraint whose rows have the size 1."""
@@ -98,7 +99,7 @@ class Interior:
         penalty = 1.0 if not costly else unit * (10 * _order(inverse) if G.is_affine else SAFETY)
         mu = penalty / -G.adjoint(y, inverse)[-1]
         Z = tuple(mu * (part + part.transpose(0, 2, 1)) / 2 for part in inverse)
-        return InteriorState(x, _value(operator, x, top), top, y, Z, penalty, mu)
+        return InteriorState(x, value_at(x, top, operator.cost, FEASIBLE), top, y, Z, penalty, mu)
 
     def step(self, objective: Objective, space: Space, state: InteriorState) -> InteriorState:
         operator: Relaxable = operator_of(objective)
@@ -119,7 +120,7 @@ class Interior:
         if not np.abs(x / space.scale).max() < LOST:
             return self._ended(operator, state)
         top = objective.evaluate(x).value
-        value = _value(operator, x, top)
+        value = value_at(x, top, operator.cost, FEASIBLE)
         error = gap / max(abs(g @ state.y), NEGLIGIBLE * unit)
         idle = 0 if error < 0.9 * state.error else state.idle + 1
         state = replace(state, iteration=state.iteration + 1, idle=idle)
@@ -217,12 +218,6 @@ def _gap(S: Blocks, Z: Blocks, penalized: bool) -> float:
 
 def _trace(A: Blocks) -> float:
     return float(sum(np.trace(part, axis1=1, axis2=2).sum() for part in A))
-
-
-def _value(operator: Relaxable, x: Array, top: float) -> float:
-    if operator.cost is None:
-        return top
-    return float(operator.cost @ x) if top <= FEASIBLE else math.inf
 
 
 def _unit(operator: Relaxable, space: Space) -> float:

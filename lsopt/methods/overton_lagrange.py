@@ -11,6 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
+from lsopt.methods.metric import sizes
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Space
 from lsopt.model.symmetric import Eigenpairs, Jacobian, SymmetricOperator, svec, unpacked
@@ -19,6 +20,8 @@ STATIONARY = 1e-4
 """The relative residual of a proof. The value is off by about its square."""
 
 ON_BOUND = 1e-6
+"""A variable within this share of its size from a bound counts as on it."""
+
 PROJECTIONS = 100
 
 
@@ -34,11 +37,12 @@ def multiplicities(spectra: Sequence[Eigenpairs], level: float) -> tuple[int, ..
 
 def sides(space: Space, x: Array) -> Array:
     """For each variable 1 on its upper bound, −1 on its lower, and otherwise 0."""
-    near = ON_BOUND * np.maximum(space.scale, np.abs(x))
+    near = ON_BOUND * sizes(space, x)
     return 1.0 * (x >= space.upper - near) - (x <= space.lower + near)
 
 
 def identity(orders: Sequence[int]) -> Array:
+    """The list of svec I for blocks of these orders, whose product with u is Σᵦ tr Uᵦ."""
     return _listed([np.eye(order) for order in orders if order])
 
 

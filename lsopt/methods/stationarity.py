@@ -8,6 +8,7 @@ from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
 
 RADIUS = 1e-4
+"""The relative distance from x within which gradients are sampled."""
 
 NEGLIGIBLE = 1e-8
 """A measure this small, relative to the value, is not improved further."""
@@ -16,13 +17,17 @@ SHORTER, NEARER = 0.999, 4.0
 """A sample that fails to shorten the measure to this share is taken again, this many times nearer."""
 
 
+def most_samples(x: Array) -> int:
+    return 4 * x.size + 20
+
+
 def stationarity(objective: Objective, space: Space, x: Array) -> tuple[float, float]:
     """Return the length of the shortest convex combination of gradients found near x, and their radius.
 
     This is the optimality measure of Burke, Lewis and Overton (2002), less any part that pushes against a
     bound within the radius. Both numbers measure each variable by its size, max(|xⱼ|, scaleⱼ): the radius is
     a relative change, and the measure is in units of the objective. A small one certifies that x is nearly
-    stationary. A large one may also mean that the 4n + 20 samples missed the right gradients.
+    stationary. A large one may also mean that the samples missed the right gradients.
 
     Each sample lies along the steepest descent of those before it, where a kink would show.
     """
@@ -33,7 +38,7 @@ def stationarity(objective: Objective, space: Space, x: Array) -> tuple[float, f
     gradients = [lengths * here.gradients[0]]
     descent = np.clip(-gradients[0], lower, upper)
     distance = RADIUS
-    for _ in range(4 * x.size + 20):
+    for _ in range(most_samples(x)):
         measure = np.linalg.norm(descent)
         if measure <= NEGLIGIBLE * abs(here.value):
             break

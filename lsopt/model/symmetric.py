@@ -86,3 +86,10 @@ def unpacked(y: Array, orders: Sequence[int]) -> list[Array]:
     """The matrices of these orders whose `svec` are listed in y."""
     ends = np.cumsum([order * (order + 1) // 2 for order in orders])
     return [smat(part) for part in np.split(y, ends[:-1])]
+
+
+def value_at(x: Array, top: float, cost: Array | None, slack: float = 0.0) -> float:
+    """The objective where λ₁ is `top`: that itself, or else the cost, which is +∞ if λ₁ exceeds `slack`."""
+    if cost is None:
+        return top
+    return float(cost @ x) if top <= slack else math.inf

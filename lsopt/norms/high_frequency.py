@@ -9,6 +9,7 @@ from lsopt.norms.loop import ClosedLoop, points
 from lsopt.norms.sweep import largest_singular_values
 
 PHASES, ZOOMS, PASSES = 16, 6, 3
+"""Each delay's phase is sampled on so many intervals, so many times finer, in so many turns of all delays."""
 
 
 def reach_of(loop: ClosedLoop, grid: Array, level: float) -> float:

@@ -7,6 +7,7 @@ implicit: a wide transfer function is only ever applied to vectors.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -154,7 +155,7 @@ def _sides(plant: Plant, pencil: Pencil | None, K: Array, s: complex) -> tuple[D
         *factors, info = linalg.lapack.zgetrf(characteristic_matrix(plant, s, terms))
         if info:
             raise SingularShiftError("sE − A is singular")
-        solve = lambda b, transposed: linalg.lu_solve(factors, b, int(transposed), check_finite=False)  # noqa: E731
+        solve = partial(linalg.lu_solve, factors, check_finite=False)
     else:
         group, rows, extra = pencil.group, pencil.rows, terms.delayed
         if extra is not None:

@@ -46,7 +46,7 @@ class Sweep(NamedTuple):
 def largest_singular_values(T: Array) -> Array:
     """Of a stack of matrices."""
     if min(T.shape[1:]) == 1:
-        return np.sqrt((T.real**2 + T.imag**2).sum(axis=(1, 2)))
+        return _frobenius(T)
     adjoint = T.conj().transpose(0, 2, 1)
     return np.sqrt(np.linalg.eigvalsh(adjoint @ T if T.shape[1] >= T.shape[2] else T @ adjoint)[:, -1])
 
@@ -80,7 +80,7 @@ def gains_on(loop: ClosedLoop, grid: Array, line: float = 0.0, modal: bool = Tru
         if entries < 100:
             parts.append(largest_singular_values(T))
             continue
-        gains = np.sqrt((T.real**2 + T.imag**2).sum(axis=(1, 2)))
+        gains = _frobenius(T)
         top = max(top, float(largest_singular_values(T[[gains.argmax()]])[0]))
         high = gains >= NEAR_ACTIVE * top
         gains[high] = largest_singular_values(T[high])
@@ -100,11 +100,7 @@ def grid_for(loop: ClosedLoop, line: float = 0.0, extra: Array | None = None, fl
         resonant &= heights > FAINT * heights[resonant].max()
     beside = (poles.imag[resonant, None] + widths[resonant, None] * (AROUND_POLE if flanks else 0)).ravel()
     decades = np.arange(math.floor(PER_DECADE * math.log10(lowest)), PER_DECADE * math.log10(highest) + 1)
-    parts = [
-        np.array([0, math.inf]),
-        10 ** (decades / PER_DECADE),
-        beside[beside > 0],
-    ]
+    parts = [np.array([0, math.inf]), 10 ** (decades / PER_DECADE), beside[beside > 0]]
     return distinct(np.concatenate(parts if extra is None else [*parts, extra]))
 
 
@@ -131,6 +127,10 @@ def delay_grid(loop: ClosedLoop, grid: Array, reach: float) -> Array:
         order = np.argsort(np.append(fine, added), kind="stable")
         fine, logs = np.append(fine, added)[order], np.append(logs, _return_difference(loop, added))[order]
     return distinct(np.concatenate([fine, coarse]))
+
+
+def _frobenius(T: Array) -> Array:
+    return np.sqrt((T.real**2 + T.imag**2).sum(axis=(1, 2)))
 
 
 def _return_difference(loop: ClosedLoop, frequencies: Array) -> Array:

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from lsopt.methods.stationarity import stationarity
+from lsopt.methods.stationarity import most_samples, stationarity
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Surfaces
 from lsopt.model.results import Sensitivity, Stationarity
 from lsopt.search.state import Design, View
 
-CHANGE = 1e-4
+CHANGE, DIRECTIONS = 1e-4, 4
+"""The relative change of each variable by which sensitivity is measured, and the patterns of its signs."""
+
 DIGITS = 4
-DIRECTIONS = 4
+"""The significant digits to which a user may be expected to round the variables."""
 
 
 class Appraiser:
@@ -20,7 +22,7 @@ class Appraiser:
         self.objective, self.view, self.design, self.evaluations = objective, view, design, 0
 
     def most_evaluations(self) -> int:
-        return 4 * self.design.x.size + 21 + 2 * DIRECTIONS + 2
+        return (1 + most_samples(self.design.x)) + (2 + 2 * DIRECTIONS)
 
     def evaluate(self, x: Array) -> Surfaces:
         self.evaluations += 1

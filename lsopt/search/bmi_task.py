@@ -167,9 +167,8 @@ class BmiTask:
         if design is None:
             return self.search.facts(plant, None, finished)
         proof = design.evidence if isinstance(design.evidence, Proof) else Proof(design, None, "")
-        facts = self.search.facts(plant, proof.loop, finished) | {
-            "on_bound": plant.space.is_on_bound(design.x)
-        }
+        facts = self.search.facts(plant, proof.loop, finished)
+        facts["on_bound"] = plant.space.is_on_bound(design.x)
         if proof.P is None:
             missing = "no matrix P was found for these gains, though other gains may have one"
             ending = {"status": "infeasible", "warnings": (missing,)} if finished else {}

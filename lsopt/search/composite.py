@@ -107,9 +107,9 @@ class WithPenalty:
         return Penalized(self.task.objective(view), self.weight)
 
     def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
-        design, findings = self.task.confirm(
-            view, x, max(bar - self.weight * float(x @ x), min(bar, 0)), spread
-        )
+        # A lowered bar must not end the check of a loop that may yet be stable.
+        bar = max(bar - self.weight * float(x @ x), min(bar, 0))
+        design, findings = self.task.confirm(view, x, bar, spread)
         return self._raised(design, 1), findings
 
     def improve(self, view: View, design: Design, findings: Any, spread: Spread) -> View:
@@ -126,13 +126,8 @@ def joined(views: Sequence[View]) -> View:
     parts = Parts(tuple(replace(view, bases=()) for view in views), tuple(len(view.bases) for view in views))
     kind = max((view.kind for view in views), key=_KINDS.index)
     sketch = any(view.sketch for view in views)
-    return replace(
-        views[0],
-        kind=kind,
-        sketch=sketch,
-        knowledge=parts,
-        bases=tuple(V for view in views for V in view.bases),
-    )
+    bases = tuple(V for view in views for V in view.bases)
+    return replace(views[0], kind=kind, sketch=sketch, knowledge=parts, bases=bases)
 
 
 def parts_of(view: View) -> list[View]:

@@ -22,7 +22,8 @@ def find_obstacle(
     This is the test of Popov, Belevitch and Hautus on the open loop's eigenvectors. `sizes` are the lengths
     of the columns of B and the rows of C.
     """
-    tolerance = SAME * np.abs(open_loop.values[:6] - open_loop.discrete).max(initial=0)
+    origin = 1.0 if open_loop.discrete else 0.0  # Where the slow modes gather.
+    tolerance = SAME * np.abs(open_loop.values[:6] - origin).max(initial=0)
     limit = min(closed.abscissa, 0.0) - tolerance - 1e-3 * abs(min(closed.abscissa, 0.0))
     for value in open_loop.values[open_loop.leads(open_loop.values) >= limit]:
         same = (np.abs(open_loop.values - value) <= tolerance) & np.isfinite(open_loop.conditions)

@@ -80,14 +80,8 @@ def _projected_descriptor(pencil: Pencil, V: Array, shift: complex) -> Plant:
     both = _inner(pencil, np.hstack([V, side.Ct]), lambda X: shifted.solve(pencil.times(side.E, X), False), V)
     T, b = both[:k], inner(V, response)
     C = both[k:] @ np.linalg.pinv(T, rcond=1e-12)
-    return Plant(
-        shift.real * T - np.eye(k),
-        b,
-        C,
-        pencil.plant.D + inner(side.Ct, response) - C @ b,
-        E=T,
-        dt=pencil.plant.dt,
-    )
+    D = pencil.plant.D + inner(side.Ct, response) - C @ b
+    return Plant(shift.real * T - np.eye(k), b, C, D, E=T, dt=pencil.plant.dt)
 
 
 def _inner(pencil: Pencil, W: Array, operator: Operator, V: Array) -> Array:

@@ -10,7 +10,7 @@ from lsopt.bmi.bilinear_family import FamilyOperator, LargestEigenvalue
 from lsopt.bmi.bilinear_proof import optimality
 from lsopt.eigen.backend import Backend, open_backend
 from lsopt.eigen.group import Group
-from lsopt.eigen.modes import Wanted
+from lsopt.eigen.modes import Wanted, weakest
 from lsopt.eigen.rightmost import Spread
 from lsopt.eigen.system import System
 from lsopt.methods.interior import FEASIBLE
@@ -34,6 +34,8 @@ OVERTON_SIZE, POLISHED_SIZE = 1000, 100
 SURFACES = 12
 """For the methods that know nothing of symmetry."""
 
+INFEASIBLE = "the search ended where F(x) ⪯ 0 is violated; this does not show that no point is feasible"
+
 
 def require_supported(family: Family | SmoothFamily, settings: Settings) -> None:
     objective, method = settings.objective, settings.method
@@ -41,10 +43,8 @@ def require_supported(family: Family | SmoothFamily, settings: Settings) -> None
         raise InputError(f"the objective {objective} needs a Family of terms, not a SmoothFamily")
     if settings.delta or settings.epsilon:
         raise InputError(f"neither delta nor epsilon goes with the objective {objective}")
-    suited = (
-        "auto",
-        "bmi",
-        *(() if objective == "cost" else ("overton", "slp", "bfgs", "gradient-sampling")),
+    suited = ["auto", "bmi"] + (
+        [] if objective == "cost" else ["overton", "slp", "bfgs", "gradient-sampling"]
     )
     if method not in suited:
         raise InputError(f"the method {method} is not for the objective {objective}; use {', '.join(suited)}")
@@ -84,7 +84,7 @@ class SymmetricTask:
         if operator.cost is None:
             return Design(x, top, check != "none", check != "none", (check, None)), None
         violation = self._largest(x, 1 / operator.D, spread)[0]
-        if operator.order < self.family.states:
+        if operator.order < self.family.states:  # Each empty row that was dropped has the eigenvalue 0.
             violation = max(violation, 0.0)
         feasible = top <= 2 * FEASIBLE  # Two eigensolves round differently.
         value, sound = float(operator.cost @ x) if feasible else math.inf, feasible and check != "none"
@@ -96,14 +96,8 @@ class SymmetricTask:
         operator, (check, violation) = self.operator, design.evidence
         facts = {"check": check, "violation": violation, "on_bound": operator.is_on_bound(design.x)}
         if design.value == math.inf:
-            advice = (
-                "the search ended where F(x) ⪯ 0 is violated; this does not show that no point is feasible"
-            )
-            return (
-                facts
-                | {"value": None}
-                | ({"status": "infeasible", "warnings": (advice,)} if finished else {})
-            )
+            ending = {"status": "infeasible", "warnings": (INFEASIBLE,)} if finished else {}
+            return facts | ending | {"value": None}
         if not finished:
             return facts
         if operator.runs_away(design.x, design.value):
@@ -113,7 +107,8 @@ class SymmetricTask:
             lagrange = self._by_side(proof)
             return facts | {"multiplicities": tuple(len(U) for U in lagrange), "lagrange": lagrange}
         has_dual_bound = operator.is_affine and "interior" in (view.method or "")
-        if not has_dual_bound and design.value > (self.settings.target or -math.inf):
+        is_enough = self.settings.target is not None and design.value <= self.settings.target
+        if not (has_dual_bound or is_enough):
             facts["warnings"] = ("no Lagrange matrices confirm this point, so a lower value may lie nearby",)
         return facts
 
@@ -165,7 +160,7 @@ class SymmetricTask:
             modes = system.solve(np.zeros((0, 0)), Wanted(), (), spread).modes
             tops.append(modes.abscissa)
             checks.add(modes.check)
-        return float(max(tops)), next(check for check in ("none", "covered", "dense") if check in checks)
+        return float(max(tops)), weakest(checks)
 
     def _by_side(self, proof: list[tuple[int, Array]]) -> tuple[Array, ...]:
         """One Lagrange matrix for F and, for a magnitude, another for −F."""
