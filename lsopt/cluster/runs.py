@@ -77,7 +77,8 @@ def resume(
             stored = _with_code(journal.load(folder, layout.team.group), with_code)
             lifted: dict[str, Any] = {stored.search.limit: None} if stored.search.limit else {}
             stored = replace(stored, settings=replace(stored.settings, **(lifted | changes)))
-            if (changed := revised(stored, good, bad, filed)) is not stored:
+            changed = revised(stored, good, bad, filed)
+            if len(changed.changes) > len(stored.changes):
                 layout.team.decide(folder.retire_result)
                 journal.Journal(folder, changed, layout.team).save(changed.search)
             return _search(changed, layout, folder, progress, began)

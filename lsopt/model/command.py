@@ -14,6 +14,13 @@ SIGNAL = re.compile(r"([uwyz])([0-9]{1,9})")
 """The name of one of the plant's own signals, counted from 1."""
 
 
+def require_scale(name: str, value: Any) -> None:
+    """A time, a frequency or the like, whose powers must not overflow."""
+    require_number(name, value, positive=True)
+    if not 1e-30 <= value <= 1e30:
+        raise InputError(f"{name} must lie between 1e-30 and 1e30, not {value!r}")
+
+
 @record("command")
 @dataclass(frozen=True, eq=False)
 class Command:
@@ -55,19 +62,13 @@ class Command:
         for name in ("output", "rate_output"):
             if getattr(self, name) is not None:
                 require_whole(name, getattr(self, name), 1)
-        require_number("frequency", self.frequency, positive=True)
-        require_number("damping", self.damping, positive=True)
+        require_scale("frequency", self.frequency)
+        require_scale("damping", self.damping)
         if not isinstance(self.fixed, bool):
             raise InputError(f"fixed must be true or false, not {self.fixed!r}")
-        span = (
-            (self.frequency / 10, self.frequency * 10)
-            if self.frequency_range is None
-            else self.frequency_range
-        )
-        span, gains = (
-            tuple(as_dense(*pair).ravel().tolist())
-            for pair in (("frequency_range", span), ("feedforward", self.feedforward))
-        )
+        usual, given = (self.frequency / 10, self.frequency * 10), self.frequency_range
+        span = _numbers("frequency_range", usual if given is None else given)
+        gains = _numbers("feedforward", self.feedforward)
         if len(span) != 2 or not 0 < span[0] <= self.frequency <= span[1] or span[0] == span[1]:
             raise InputError("frequency_range must be two positive numbers, with the frequency between them")
         if len(gains) != 3:
@@ -77,3 +78,7 @@ class Command:
         if self.type != "direct" and not (any(gains) or self.output or self.rate_output):
             raise InputError("it has no effect: give it an output, a rate_output or a feedforward")
         vars(self).update(frequency=float(self.frequency), frequency_range=span, feedforward=gains)
+
+
+def _numbers(name: str, value: Any) -> tuple[float, ...]:
+    return tuple(as_dense(name, value).ravel().tolist())

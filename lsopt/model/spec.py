@@ -1,5 +1,6 @@
 """Specifications, each with a good and a bad value, as in CONSOL-OPTCAD."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.model.command import Command
+from lsopt.model.command import Command, require_scale
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, as_dense, as_limits
@@ -114,8 +115,10 @@ class Spec:
                 raise InputError(f"the kind {self.kind} takes no {field.name}")
             if field.name in ("hard", "objective", "integrate") and not isinstance(value, bool):
                 raise InputError(f"{field.name} must be true or false, not {value!r}")
-            if field.name in ("amplitude", "duration", "time_step", "gust", "frequency"):
-                require_number(field.name, value, positive=field.name != "amplitude")
+            if field.name == "amplitude":
+                require_number(field.name, value)
+            if field.name in ("duration", "time_step", "gust", "frequency"):
+                require_scale(field.name, value)
             if field.name in ("function", "gradient") and not callable(value):
                 raise InputError(f"{field.name} must be a Python function")
             if field.name in ("input", "output") and isinstance(value, list | range | np.ndarray):
@@ -162,10 +165,17 @@ class Measure:
     bad: float
     check: str = "exact"
     details: tuple[tuple[str, float], ...] = ()
+    doubt: float = 0.0
+    """By how much the true normalized value may be larger."""
 
     @property
     def normalized(self) -> float:
         return (self.value - self.good) / (self.bad - self.good)
+
+    @property
+    def assured(self) -> float:
+        """The normalized value at its worst, which is infinite if it is not a number."""
+        return math.inf if math.isnan(self.normalized) else self.normalized + self.doubt
 
 
 @record("spec-change")

@@ -78,6 +78,10 @@ class GuardedTask(ABC):
     def blanks(self, space: Space, poles: View) -> list[View]:
         return [gauge.blank(space) for gauge in self.gauges]
 
+    def vouches(self, readings: Sequence[Any]) -> bool:
+        """Whether the value of these readings is known to be no lower than the truth."""
+        return all(reading.check != "none" for reading in readings)
+
     def misjudges(self, view: View, design: Design) -> bool:
         """Whether the model of the abscissa must learn from a stable design."""
         loop = design.evidence.loop
@@ -168,8 +172,9 @@ class GuardedTask(ABC):
             for gauge, view in zip(self.gauges, views, strict=True)
         ]
         readings = tuple(reading for reading, _ in found)
-        checked = all(reading.check != "none" for reading in readings)
-        design = Design(x, self.value(readings, x, terms), checked, True, Evidence(loop, readings))
+        design = Design(
+            x, self.value(readings, x, terms), self.vouches(readings), True, Evidence(loop, readings)
+        )
         return design, [findings for _, findings in found]
 
     def _improved(self, views: Sequence[View], design: Design, findings: Sequence[Any]) -> list[View]:

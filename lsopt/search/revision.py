@@ -20,7 +20,7 @@ Values = Mapping[str, Any]
 def revised(run: Checkpoint, good: Values, bad: Values, filed: Sequence[Spec] | None = None) -> Checkpoint:
     """The run with these values, and with those that were changed in its file, which now has `filed`.
 
-    It is `run` itself if nothing changes. Otherwise a new search begins at the current design.
+    If anything changes, a new search begins at the current design.
     """
     problem = run.problem
     if not (isinstance(problem, Problem) and problem.specs):
@@ -44,11 +44,13 @@ def revised(run: Checkpoint, good: Values, bad: Values, filed: Sequence[Spec] | 
         for key in wanted
         if not np.array_equal(getattr(old, key), getattr(new, key))
     ]
+    # An edit counts once, even if it changes nothing now. Otherwise it would undo a later change.
+    run = run if filed is None else replace(run, filed=tuple(filed))
     if not changes:
         return run
     run = replace(run, problem=replace(problem, specs=tuple(specs)), changes=(*run.changes, *changes))
     require_specifiable(run.problem, run.settings.subspace)
-    return _restarted(replace(run, filed=run.filed if filed is None else tuple(filed)))
+    return _restarted(run)
 
 
 def _edits(before: Sequence[Spec], after: Sequence[Spec]) -> dict[str, dict[str, Any]]:

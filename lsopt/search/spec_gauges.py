@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,9 @@ from lsopt.specs.figure import Figure, GainSize, Scaled, UserFunction
 from lsopt.specs.magnitude import Magnitude
 from lsopt.specs.signals import with_chosen_channels
 from lsopt.specs.support import plants_of
-from lsopt.specs.transients import FINER, MAX_SEARCH_STEPS, Transients
+from lsopt.specs.transients import MAX_SEARCH_STEPS, Transients
 from lsopt.specs.variables import Variables
+from lsopt.specs.windows import uniform
 
 DAMPING_REACH = 3.0
 """The default frequency of `damping`, over 1/τ and over the largest of a large plant's leading poles."""
@@ -127,46 +129,45 @@ class OfNorm(Direct):
 
 
 class Simulated(Direct):
-    """The search has a coarse step, and adds what that missed at the last check. It knows both."""
+    """The search has a coarse grid, and adds what that missed at the last check. It knows both."""
 
     def __init__(self, spec: Spec, plant_index: int, transients: Transients) -> None:
         super().__init__(spec, plant_index)
         self.transients, self.number = transients, transients.specs.index(spec)
 
     def blank(self, space: Space) -> View:
-        return View(space, "projection", (self.transients.step, 0.0))
+        return View(space, "projection", (uniform(self.transients.step, self.transients.duration), 0.0))
 
     def objective(self, view: View) -> Figure:
         return _Biased(self.transients, self.number, *view.knowledge)
 
     def read(self, view: View, x: Array, modes: Modes, spread: Spread) -> tuple[Measure, Any]:
-        measures = self.transients.measures(x, float(np.abs(modes.values.imag).max(initial=0)))
-        return measures[self.number], measures
+        measures = self.transients.measures(x, modes.values)
+        return measures[self.number], (measures, modes.values)
 
-    def improve(self, view: View, x: Array, findings: list[Measure]) -> View:
-        def biases(h: float) -> Array:
-            pairs = zip(findings, self.transients.estimates(x, h), strict=True)
-            return np.array([fine.normalized - coarse.normalized for fine, coarse in pairs])
-
-        h, sizes = view.knowledge[0], 1 + np.abs([measure.normalized for measure in findings])
-        while (
-            not (np.abs(biases(h)) <= MAX_BIAS * sizes).all()
-            and FINER * self.transients.duration / h <= MAX_SEARCH_STEPS
-        ):
-            h /= FINER
-        return replace(view, knowledge=(h, float(np.nan_to_num(biases(h)[self.number], posinf=0, neginf=0))))
+    def improve(self, view: View, x: Array, findings: tuple[list[Measure], Array]) -> View:
+        (measures, poles), (present, _) = findings, view.knowledge
+        if any(math.isinf(measure.value) for measure in measures):
+            return view
+        checked = np.array([measure.assured for measure in measures])
+        grids = self.transients.grids(x, poles, MAX_SEARCH_STEPS)
+        for grid in chain([present], (own for own in grids if own[-1, 0] < present[-1, 0])):
+            biases = checked - [own.normalized for own in self.transients.estimates(x, grid)]
+            if (np.abs(biases) <= MAX_BIAS * (1 + np.abs(checked))).all():
+                break
+        return replace(view, knowledge=(grid, float(np.nan_to_num(biases[self.number], neginf=0))))
 
 
 class _Biased:
-    def __init__(self, transients: Transients, number: int, h: float, bias: float) -> None:
-        self.transients, self.number, self.h, self.bias = transients, number, h, bias
+    def __init__(self, transients: Transients, number: int, grid: Array, bias: float) -> None:
+        self.transients, self.number, self.grid, self.bias = transients, number, grid, bias
 
     def evaluate(self, x: Array) -> Surfaces:
-        own = self.transients.surfaces(x, self.h)[self.number]
+        own = self.transients.surfaces(x, self.grid)[self.number]
         return Surfaces(own.values + self.bias, own.gradients)
 
     def measure(self, x: Array) -> Measure:
-        own = self.transients.estimates(x, self.h)[self.number]
+        own = self.transients.estimates(x, self.grid)[self.number]
         return replace(own, value=own.value + self.bias * (own.bad - own.good))
 
 

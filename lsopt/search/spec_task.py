@@ -81,8 +81,13 @@ class SpecTask(GuardedTask):
         return Ranked(self._figures(view, abscissa), self.roles, view.knowledge.terms)
 
     def value(self, readings: Sequence[Measure], x: Array, terms: Penalty) -> float:
-        values = np.nan_to_num([reading.normalized for reading in readings], nan=np.inf, posinf=np.inf)
-        return ranked([Surfaces(value[None], np.zeros((1, 0))) for value in values], self.roles, terms).value
+        parts = [Surfaces(np.array([reading.assured]), np.zeros((1, 0))) for reading in readings]
+        return ranked(parts, self.roles, terms).value
+
+    def vouches(self, readings: Sequence[Measure]) -> bool:
+        """A penalty understates a violation, so a design that has one must not count as reaching a target."""
+        pairs = zip(readings, self.roles, strict=True)
+        return super().vouches(readings) and all(own.assured <= 0 for own, role in pairs if role != self.last)
 
     def misjudges(self, view: View, design: Design) -> bool:
         triples = zip(self.gauges, self._figures(view), design.evidence.readings, strict=True)
@@ -96,13 +101,7 @@ class SpecTask(GuardedTask):
         """While a constraint is violated, go on with a sterner penalty."""
         if not view.guarded:
             return super().sequel(view, best, spread)
-        triples = zip(best.evidence.readings, self._figures(view), self.roles, strict=True)
-        kept = [
-            (own.normalized, figure.evaluate(best.x).value)
-            for own, figure, role in triples
-            if role != self.last
-        ]
-        if not kept or (terms := view.knowledge.terms.sterner(*np.max(kept, axis=0).tolist())) is None:
+        if (terms := self._sterner(view, best)) is None:
             return None
         view = replace(view, knowledge=replace(view.knowledge, terms=terms), seeds=(best.x,), local=True)
         return view, replace(best, value=self.value(best.evidence.readings, best.x, terms))
@@ -111,7 +110,10 @@ class SpecTask(GuardedTask):
         """As the models see them at a point of the search."""
         if not view.guarded or view.kind == "glance":
             return self._standings([None] * len(self.gauges))
-        return self._standings([figure.measure(x) for figure in self._figures(view)])
+        measures = [figure.measure(x) for figure in self._figures(view)]
+        return self._standings(
+            [own if view.kind == "exact" else replace(own, check="none") for own in measures]
+        )
 
     def own_facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
         if design is None or not view.guarded:
@@ -130,6 +132,17 @@ class SpecTask(GuardedTask):
             facts["warnings"] = (f"no check could finish for {', '.join(unchecked)}",)
         is_infeasible = finished and any(own.role == "hard" and not own.met for own in standings)
         return facts | ({"status": "infeasible"} if is_infeasible else {})
+
+    def _sterner(self, view: View, best: Design) -> Penalty | None:
+        """Each class is asked by itself, so that a conflict among the soft ones hides no hard violation."""
+        triples = list(zip(best.evidence.readings, self._figures(view), self.roles, strict=True))
+        for role in ROLES[: ROLES.index(self.last)]:
+            pairs = [
+                (read.assured, figure.evaluate(best.x).value) for read, figure, own in triples if own == role
+            ]
+            if pairs and (terms := view.knowledge.terms.sterner(*np.max(pairs, axis=0).tolist())):
+                return terms
+        return None
 
     def _figures(self, view: View, abscissa: Objective | None = None) -> list[Figure]:
         poles, *own = views_of(view)
@@ -186,7 +199,7 @@ def _standing(spec: Spec, measures: Sequence[Measure | None]) -> Standing:
     known = [measure for measure in measures if measure is not None]
     if not known:
         return Standing(**named) if np.ndim(spec.good) else Standing(**named, good=spec.good, bad=spec.bad)
-    worst = max(known, key=lambda measure: measure.normalized)
+    worst = max(known, key=lambda measure: measure.assured)
     check = "none" if any(measure.check == "none" for measure in known) else worst.check
     return Standing(
         **named,
@@ -194,7 +207,7 @@ def _standing(spec: Spec, measures: Sequence[Measure | None]) -> Standing:
         good=worst.good,
         bad=worst.bad,
         normalized=float(worst.normalized),
-        met=bool(worst.normalized <= 0 and check != "none"),
+        met=bool(worst.assured <= 0 and check != "none"),
         check=check,
         details=dict(worst.details),
     )

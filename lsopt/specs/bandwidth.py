@@ -26,6 +26,9 @@ MAX_DECADES, MAX_SPLITS, MAX_NEWTON = 16, 30, 40
 BEYOND = 1e3
 """Without delays, the phase is followed up to this many times the fastest pole."""
 
+STEEP, TURNING = 1.3, 1.0
+"""How fast, against log ω, the log of the magnitude and the phase fall where a response rolls off."""
+
 SIDES = np.array([1, 1 - 1e-5, 1 + 1e-5])
 
 
@@ -134,11 +137,11 @@ class Bandwidth:
             return Measure(0.0 - self._called_for(0.0)[0], spec.good, spec.bad), np.zeros(x.size)
         edge, half_turn = phase.crossing(-3 * math.pi / 4), phase.crossing(-math.pi)
         bandwidth, delay, gradient = phase.highest, 0.0, np.zeros(x.size)
-        if edge is not None:
-            bandwidth, gradient = (
-                edge.frequency,
-                -response.log_gradients(np.array([edge.frequency]))[0].imag / edge.slope,
-            )
+        if edge is not None and math.isinf(edge.slope):  # The phase begins beyond −135°.
+            bandwidth = 0.0
+        elif edge is not None:
+            bandwidth = edge.frequency
+            gradient = -response.log_gradients(np.array([bandwidth]))[0].imag / edge.slope
         if half_turn is not None:
             double = phase.at(2 * half_turn.frequency)
             delay = -(double.phase + math.pi) / double.frequency
@@ -149,9 +152,8 @@ class Bandwidth:
                 + self._called_for(delay)[1] * (turns[1] + (double.slope + delay) * moved) / double.frequency
             )
         details = ("bandwidth", float(bandwidth)), ("phase_delay", float(delay))
-        return Measure(
-            float(bandwidth - self._called_for(delay)[0]), spec.good, spec.bad, "sweep", details
-        ), gradient
+        value = float(bandwidth - self._called_for(delay)[0])
+        return Measure(value, spec.good, spec.bad, "sweep", details), gradient
 
     def _called_for(self, delay: float) -> tuple[float, float]:
         """The curve and its slope. It is level to the left of its rows, and goes on straight to the right."""
@@ -172,9 +174,23 @@ def _model_of(response: Response) -> Command | None:
 
 
 def _lowest(response: Response) -> float:
-    """Well below the command's model, or below every pole."""
-    if (command := _model_of(response)) is not None:
-        return math.sqrt(math.prod(command.frequency_range)) / 5
-    loop = response.loop
+    """Below every pole or, so that slow drifts do not count, only well below the command's model."""
+    loop, command = response.loop, _model_of(response)
     sizes = np.append(np.abs(loop.poles), 1 / loop.channels.taus)
-    return float(sizes[sizes > 1e-9 * sizes.max()].min(initial=1.0)) / 100
+    floor = float(sizes[sizes > 1e-12 * sizes.max()].min(initial=1.0)) / 100
+    if command is None:
+        return floor
+    frequency = math.sqrt(math.prod(command.frequency_range)) / 5
+    floor = min(floor, command.frequency_range[0] / 100)
+    while frequency > floor and _is_rolling_off(response, frequency):
+        frequency /= 4
+    return frequency
+
+
+def _is_rolling_off(response: Response, frequency: float) -> bool:
+    """Whether the bandwidth may lie below this frequency, where a phase of −270° would pass for a lead."""
+    below, above = response(frequency * SIDES[1:])
+    if below == 0 or above == 0:
+        return False
+    slope = np.log(above / below) / (SIDES[2] - SIDES[1])
+    return bool(slope.real < -STEEP or slope.imag < -TURNING)

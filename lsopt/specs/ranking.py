@@ -17,7 +17,9 @@ from lsopt.model.spec import ROLES
 LIFT = 10.0
 """Added to the objective, so that the search's relative tolerances hold where a value passes through zero."""
 
-MAX_WEIGHT, MAX_MARGIN = 1e6, 0.1
+USUAL_WEIGHT, MAX_WEIGHT, MAX_MARGIN = 1e3, 1e12, 0.1
+"""Only badly scaled specifications need more than the first, so from there the weight grows faster."""
+
 PAIRED = 12
 """The leading surfaces of two classes whose sums are surfaces of their own."""
 
@@ -33,7 +35,8 @@ class Penalty:
         if violation <= 0:
             return None
         if foreseen > 0:
-            return Penalty(10 * self.weight, self.margin) if self.weight < MAX_WEIGHT else None
+            weight = self.weight * (10 if self.weight < USUAL_WEIGHT else 1000)
+            return Penalty(weight, self.margin) if weight <= MAX_WEIGHT else None
         margin = 3 * (violation + self.margin)
         return Penalty(self.weight, margin) if margin <= MAX_MARGIN else None
 

@@ -23,7 +23,9 @@ class Simulation:
         if not gradients:
             K, parameters = K[:1].real, parameters[:1].real
         self.wiring, stepper = wiring, wiring.stepper(K, parameters, h)
-        self.expand, self.shift, entries = _registers(wiring.states + wiring.limited, wiring.taus / h)
+        # Nothing leaves a register that is longer than the simulation.
+        lags = np.minimum(wiring.taus / h, steps + 3)
+        self.expand, self.shift, entries = _registers(wiring.states + wiring.limited, lags)
         self.order = self.expand.shape[1]
         # Rows on (x, a, d, d⁺): the next state, what enters the registers, the commands, and the probes.
         self.stack = np.concatenate([stepper.M, stepper.sent, stepper.P, stepper.probes], axis=1)
@@ -64,6 +66,15 @@ class Simulation:
 
     def gradients(self, experiments: Array, probes: Array, instants: Array, weights: Array) -> Array:
         """Of sums of weighted samples: one row of `instants` and `weights` for each probe and experiment."""
+        found, ends = np.empty((experiments.size, len(self.stack))), instants.max(axis=1)
+        # An adjoint is zero after its samples, so the early ones go back by themselves, on a shorter way.
+        is_late = ends > ends.max(initial=0) / 2
+        for own in (is_late, ~is_late):
+            if own.any():
+                found[own] = self._by_adjoint(experiments[own], probes[own], instants[own], weights[own])
+        return found
+
+    def _by_adjoint(self, experiments: Array, probes: Array, instants: Array, weights: Array) -> Array:
         order, a, count, last = self.order, self.wiring.limited, experiments.size, int(instants.max()) + 1
         commands = self.rest[:last, : 3 * a][:, :, experiments]
         moves = self.mix @ np.clip(commands, *self.limits)
@@ -80,19 +91,19 @@ class Simulation:
                     mix @ (free[k] * (Gt @ later[: Gt.shape[1]]))
                 )
         adjoint[0, self.entries] /= 2
-        inputs = (self.expand @ self.states[:last].transpose(1, 2, 0).reshape(order, -1)).reshape(
-            -1, self.states.shape[2], last
-        )
-        moved = np.clip(moves, *self.moves).transpose(2, 0, 1)
-        return _contracted(
-            self.stack, adjoint, self.places, inputs[:, experiments].transpose(1, 2, 0)
-        ) + _contracted(self.G, adjoint, self.places, moved)
+        trials, own = np.unique(experiments, return_inverse=True)
+        states = self.states[:last, :, trials].transpose(1, 2, 0).reshape(order, -1)
+        inputs = (self.expand @ states).reshape(-1, trials.size, last).transpose(1, 0, 2)[own]
+        moved = np.clip(moves, *self.moves).transpose(2, 1, 0)
+        pairs = (self.stack, inputs), (self.G, moved)
+        return np.add(*(_contracted(stack, adjoint, self.places, taken) for stack, taken in pairs))
 
 
 def _contracted(stack: Array, adjoint: Array, places: Array, inputs: Array) -> Array:
     """Σₖ adjointₖᵀ (∂stack/∂x) inputsₖ, over the few rows that depend on the variables."""
     rows = np.flatnonzero(stack.imag.any(axis=(0, 2)))
-    outer = np.ascontiguousarray(adjoint[:, places[rows]].transpose(2, 1, 0)) @ np.ascontiguousarray(inputs)
+    left, right = map(np.ascontiguousarray, (adjoint[:, places[rows]].transpose(2, 1, 0), inputs))
+    outer = left @ right.transpose(0, 2, 1)
     return outer.reshape(len(outer), -1) @ stack[:, rows].imag.reshape(len(stack), -1).T / STEP
 
 

@@ -54,13 +54,8 @@ class Wiring:
     def __init__(
         self, plant: Plant, variables: Variables, sources: Sequence[Source], probes: Sequence[Probe]
     ) -> None:
-        self.variables, self.sources, self.probes, self.actuators = (
-            variables,
-            sources,
-            probes,
-            plant.actuators,
-        )
-        self.controls = plant.inputs
+        self.variables, self.sources, self.probes = variables, sources, probes
+        self.actuators, self.limited = plant.actuators, 0 if plant.actuators is None else plant.inputs
         plant = with_any_channels(plant if plant.actuators is None else without_actuators(plant))
         self.open = OpenLoop(augmented(plant, variables.gains.order))
         self.taus = self.open.channels.taus
@@ -68,11 +63,15 @@ class Wiring:
         self.first_source = self.open.n + 2 * len(variables.commands)
         self.first_integral = self.first_source + 2 * len(sources)
         self.states = self.first_integral + sum(probe.integrate for probe in probes)
-        self.limited = 0 if self.actuators is None else self.controls
 
     def source_state(self, number: int) -> int:
         """The state that begins at the amplitude."""
         return self.first_source + 2 * number
+
+    def modes(self, x: Array) -> Array:
+        """Of the linear part: the loop, cut at its actuators and delays, with the commands and the gusts."""
+        K, parameters = (stack[:1].real for stack in self.variables.stepped(x))
+        return np.linalg.eigvals(self._continuous(K, parameters)[0][0, :, : self.states])
 
     def stepper(self, K: Array, parameters: Array, h: float) -> Stepper:
         rates, commanded, sent, probes = self._continuous(K, parameters)

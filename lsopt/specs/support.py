@@ -1,5 +1,6 @@
 """Which specifications a problem can have."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,9 @@ from lsopt.model.problem import Problem
 from lsopt.model.spec import SIMULATED, Spec
 from lsopt.norms.support import DENSE_CHEAPER, require_measurable, strictly_proper
 from lsopt.specs.curves import pieces_of
+from lsopt.specs.peaks import pieces_within
 from lsopt.specs.signals import input_of, output_of, with_any_channels, with_chosen_channels
-from lsopt.specs.transients import Transients, duration_of
+from lsopt.specs.transients import Transients
 from lsopt.specs.variables import Variables
 
 OF_RESPONSES = ("bandwidth", "magnitude", *SIMULATED)
@@ -82,15 +84,12 @@ def _require(spec: Spec, plant: Plant, problem: Problem, subspace: bool) -> None
             require_measurable(with_any_channels(replace(plant, performance=None)), "hinf")
         except InputError:
             raise InputError(
-                f"the kind {kind} does not support neutral delays, or a large singular E"
+                f"the kind {kind} does not support neutral delays, which a delay with D ≠ 0 also makes,"
+                " or a large singular E"
             ) from None
     if kind == "magnitude" and (np.isscalar(spec.good) or np.min(pieces_of(spec.good, spec.bad)) <= 0):
         raise InputError(
             "good and bad must be rows [frequency, lower, upper] of positive numbers, or of -inf and inf"
         )
-    if (
-        kind == "envelope"
-        and np.ndim(spec.good)
-        and pieces_of(spec.good, spec.bad)[0].points[0] >= duration_of(spec)
-    ):
+    if kind == "envelope" and not pieces_within(spec, 0, math.inf):
         raise InputError("its duration ends before its curves begin")
