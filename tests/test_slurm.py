@@ -12,6 +12,9 @@ from support import LSOPT
 
 from lsopt import resume
 
+DEFAULTS = {"SBATCH_PARTITION": "other", "SBATCH_WAIT": "1", "SQUEUE_NAMES": "other", "SCANCEL_NAME": "other"}
+"""A user's defaults for other jobs, each of which would lose, hide or hold up one of these."""
+
 
 @pytest.mark.mpi
 def test_a_job_is_signalled_requeued_and_finished_and_others_are_cancelled(tmp_path):
@@ -20,7 +23,7 @@ def test_a_job_is_signalled_requeued_and_finished_and_others_are_cancelled(tmp_p
     with slurm_cluster() as inside:
 
         def lsopt(command, *arguments, **variables):
-            return json.loads(inside(*LSOPT, command, "--json", *arguments, **variables))
+            return json.loads(inside(*LSOPT, command, "--json", *arguments, **DEFAULTS, **variables))
 
         def submit(run, *options):
             request = ("--time", "1h", "--partition", "main", "--memory", "500M", *options)

@@ -13,9 +13,9 @@ from support import ENVIRONMENT, lsopt, lsopt_json
 
 from lsopt import InputError, LsoptError, cancel, resume, status, submit
 from lsopt.cli.main import main
+from lsopt.cluster import schedulers
 from lsopt.cluster.requeue import MAX_IDLE_JOBS, should_requeue
 from lsopt.cluster.resources import parse_time
-from lsopt.cluster.schedulers import find_scheduler
 from lsopt.search.folder import RunFolder
 
 MOCKS = {
@@ -24,6 +24,7 @@ MOCKS = {
     "qdel": '[ "$1" = 7.server ] && rm "$MOCK/queue"',
     "sbatch": 'echo "sbatch: error: no such partition" >&2; exit 1',
     "squeue": 'echo "Unable to contact slurm controller" >&2; exit 1',
+    "scancel": "exit 1",
     "scontrol": 'echo "$@" >>"$MOCK/scontrol.calls"',
     "module": 'echo "$@" >>"$MOCK/module.calls"; [ "$2" != missing ]',
 }
@@ -38,7 +39,9 @@ def mocks(tmp_path, monkeypatch):
         (folder / name).write_text(f"#!/bin/sh\n{body}\n")
         (folder / name).chmod(0o755)
     variables = {"MOCK": str(folder), "PATH": f"{folder}:{os.environ['PATH']}", "SLURM_JOB_ID": "5"}
-    monkeypatch.setattr(os, "environ", ENVIRONMENT | variables)
+    monkeypatch.setattr(os, "environ", ENVIRONMENT | variables | {"SLURM_CONF": "", "SLURM_CONF_SERVER": ""})
+    monkeypatch.setattr(schedulers, "_PACKAGED_SBATCH", folder.resolve() / "sbatch")
+    monkeypatch.setattr(schedulers, "_SLURM_FILES", [folder / "slurm.conf"])
     monkeypatch.chdir(tmp_path)
     return folder
 
@@ -73,7 +76,10 @@ REQUEST = {"nodes": 2, "ranks": 7, "time": "1-2", "account": "lab", "partition":
             "--nodes=2|--ntasks=7|--time=26:00:00|--account=lab|--partition=long|--mem=16G"
             "|--signal=B:USR1@120|--requeue",
         ),
-        ("pbs", "-l select=2:ncpus=4:mpiprocs=4:mem=16gb|-l walltime=26:00:00|-A lab|-q long"),
+        (
+            "pbs",
+            "-l select=2:ncpus=4:mpiprocs=4:mem=16gb|-l place=scatter|-l walltime=26:00:00|-A lab|-q long",
+        ),
     ],
 )
 def test_a_dry_run_writes_the_directives_and_queues_nothing(run, mocks, scheduler, expected):
@@ -132,19 +138,61 @@ def test_bad_input_is_refused_before_anything_is_made(outer, inner, complaint, m
     assert not (mocks / "queue").exists()
 
 
-def test_the_default_is_the_scheduler_that_works(mocks):
+@pytest.mark.parametrize("sign", ["file", "variable", "own build"])
+def test_the_default_scheduler_is_found_without_running_anything(mocks, monkeypatch, sign):
     os.environ["PATH"] = str(mocks)
-    assert find_scheduler(None).name == "pbs"
+    monkeypatch.delattr(subprocess, "run")
+    assert schedulers.find_scheduler(None).name == "pbs"
     (mocks / "qsub").unlink()
-    assert find_scheduler(None).name == "local"
-    (mocks / "sbatch").write_text("#!/bin/sh\n")
-    assert find_scheduler(None).name == "slurm"
+    with pytest.warns(UserWarning, match="--scheduler slurm"):
+        assert schedulers.find_scheduler(None).name == "local"
+    if sign == "file":
+        (mocks / "slurm.conf").touch()
+    elif sign == "variable":
+        os.environ["SLURM_CONF"] = "elsewhere.conf"
+    else:
+        monkeypatch.setattr(schedulers, "_PACKAGED_SBATCH", mocks / "another")
+    assert schedulers.find_scheduler(None).name == "slurm"
+
+
+@pytest.mark.parametrize(
+    ("word", "state"),
+    [("RESV_DEL_HOLD", "queued"), ("NEW_STATE", "queued"), ("STAGE_OUT", "running"), ("TIMEOUT", None)],
+)
+def test_a_slurm_job_has_ended_only_if_its_state_says_so(run, mocks, word, state):
+    (mocks / "squeue").write_text(f"#!/bin/sh\necho {word}")
+    assert schedulers.Slurm().state(RunFolder(run), "12") == state
+
+
+def test_a_job_is_followed_to_the_cluster_that_took_it(run, mocks):
+    bodies = {
+        "sbatch": "echo '12;far'",
+        "squeue": 'echo CLUSTER: far; [ "$3" = --clusters=far ] && [ ! -e "$MOCK/calls" ] && echo PENDING; :',
+        "scancel": 'echo "$@" >"$MOCK/calls"',
+    }
+    for name, body in bodies.items():
+        (mocks / name).write_text(f"#!/bin/sh\n{body}")
+    assert submit_design(run, scheduler="slurm").job_id == "12;far"
+    assert cancel(run).state == "interrupted"
+    assert (mocks / "calls").read_text() == "--clusters=far 12\n"
+
+
+def test_a_job_is_no_rank_of_the_shell_that_submitted_it(run, mocks):
+    (mocks / "module").write_text('#!/bin/sh\necho "rank $PMIX_RANK"; exit 1')
+    execute(submit_design(run, modules=["any"], dry_run=True).script, PMIX_RANK="0").wait()
+    assert (run / "job.log").read_text() == "rank \n"
+
+
+def test_a_warning_while_the_modules_load_requeues_the_job(run, mocks):
+    (mocks / "module").write_text("#!/bin/sh\nkill -USR1 $PPID")
+    execute(submit_design(run, scheduler="slurm", modules=["slow"], dry_run=True).script).wait()
+    assert (mocks / "scontrol.calls").read_text() == "requeue 5\n"
 
 
 def test_a_schedulers_complaints_are_passed_on(run, mocks):
     with pytest.raises(InputError, match=r"sbatch refused.*no such partition"):
         submit_design(run, scheduler="slurm")
-    (mocks / "sbatch").write_text("#!/bin/sh\necho '12;cluster'")
+    (mocks / "sbatch").write_text("#!/bin/sh\necho 12")
     assert submit_design(run, scheduler="slurm").job_id == "12"
     with pytest.raises(LsoptError, match="Unable to contact"):
         status(run)

@@ -2,7 +2,6 @@
 
 import json
 import platform
-import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -12,12 +11,15 @@ from typing import Any
 from threadpoolctl import threadpool_info
 
 from lsopt import __version__
+from lsopt.cluster.launch import find_mpiexec
+from lsopt.cluster.schedulers import installed_scheduler
 
 _PETSC = "import json; from lsopt.eigen.slepc_backend import describe; print(json.dumps(describe()))"
 _MPI = """import json, mpi4py
 mpi4py.rc.initialize = False
 from mpi4py import MPI
-print(json.dumps({"mpi4py": mpi4py.__version__, "mpi": MPI.Get_library_version()}))"""
+name = MPI.Get_library_version().splitlines()[0].split(",")[0]
+print(json.dumps({"mpi4py": mpi4py.__version__, "mpi": " ".join(name.split())}))"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +48,7 @@ def doctor() -> Installation:
     (petsc, petsc_fault), (mpi, mpi_fault) = _ask(_PETSC), _ask(_MPI)
     libraries = [entry for entry in threadpool_info() if entry["user_api"] == "blas"]
     blas = ", ".join(sorted({f"{entry['internal_api']} {entry['version']}" for entry in libraries}))
-    mpiexec = shutil.which("mpiexec") or shutil.which("mpirun")
+    mpiexec = find_mpiexec()
     advice = []
     if not petsc:
         advice.append(
@@ -71,9 +73,9 @@ def doctor() -> Installation:
         blas=blas or None,
         petsc=f"PETSc {petsc['petsc']}, {petsc['scalars']} scalars{solver}" if petsc else None,
         slepc=f"SLEPc {petsc['slepc']}" if petsc else None,
-        mpi=f"{mpi['mpi'].splitlines()[0].split(',')[0]} (mpi4py {mpi['mpi4py']})" if mpi else None,
+        mpi=f"{mpi['mpi']} (mpi4py {mpi['mpi4py']})" if mpi else None,
         mpiexec=mpiexec,
-        scheduler="slurm" if shutil.which("sbatch") else "pbs" if shutil.which("qsub") else None,
+        scheduler=installed_scheduler(),
         backend="slepc" if petsc else "scipy",
         advice=tuple(advice),
     )

@@ -18,6 +18,9 @@ _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 _PR_SET_PDEATHSIG = 1
 
+RANK_VARIABLES = (*_RANKS, *_SIZES, "PMIX_NAMESPACE", "PMI_FD")
+"""What tells lsopt and MPI that a process is one of a launcher's ranks."""
+
 
 def is_launched() -> bool:
     """Whether this process is one of the ranks of mpiexec or srun."""
@@ -47,10 +50,14 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
+def find_mpiexec() -> str | None:
+    return shutil.which("mpiexec") or shutil.which("mpirun")
+
+
 def mpiexec_command(ranks: int) -> tuple[list[str], dict[str, str]]:
     """The command that starts so many ranks, and the variables that it needs."""
     _require_mpi4py()
-    program = shutil.which("mpiexec") or shutil.which("mpirun")
+    program = find_mpiexec()
     if program is None:
         raise InputError("--ranks needs mpiexec, which is not on the PATH; see `lsopt doctor`")
     version = subprocess.run([program, "--version"], capture_output=True, text=True, check=False, timeout=60)

@@ -8,7 +8,9 @@ import signal
 import socket
 import subprocess
 import threading
+import warnings
 from contextlib import suppress
+from pathlib import Path
 from typing import Protocol
 
 from lsopt.cluster.resources import Resources
@@ -17,6 +19,12 @@ from lsopt.search.folder import RunFolder
 
 PATIENCE = 120.0
 """Seconds to wait for a scheduler's answer."""
+
+_PACKAGED_SBATCH = Path("/usr/bin/sbatch")
+_SLURM_FILES = ("/etc/slurm/slurm.conf", "/etc/slurm-llnl/slurm.conf", "/run/slurm/conf/slurm.conf")
+
+_UNWANTED = ("SQUEUE_", "SCANCEL_", "SBATCH_WAIT", "SBATCH_ARRAY_INX")
+"""A user's defaults that would hide a job from squeue and scancel, hold up sbatch, or multiply the job."""
 
 
 class Scheduler(Protocol):
@@ -37,10 +45,12 @@ class Scheduler(Protocol):
 
 
 class Slurm:
+    """A job is named NUMBER, or NUMBER;CLUSTER if sbatch sent it to a cluster of its choice."""
+
     name, requeues = "slurm", True
 
-    _WAITING = ("PENDING", "CONFIGURING", "SUSPENDED", "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED")
-    _ACTIVE = ("RUNNING", "COMPLETING", "SIGNALING", "RESIZING", "STOPPED")
+    _ACTIVE = "RUNNING|COMPLETING|SIGNALING|RESIZING|STOPPED|STAGE_OUT"
+    _ENDED = "BOOT_FAIL|CANCELLED|COMPLETED|DEADLINE|FAILED|NODE_FAIL|OUT_OF_MEMORY|PREEMPTED|REVOKED|TIMEOUT"
 
     def directives(self, folder: RunFolder, resources: Resources) -> list[str]:
         # Slurm reads % and \ in the path as patterns. The script redirects its own output in any case.
@@ -60,14 +70,28 @@ class Slurm:
         return [*(f"#SBATCH --{key}={value}" for key, value in values.items() if value), "#SBATCH --requeue"]
 
     def enqueue(self, folder: RunFolder) -> str:
-        return _hand_over(folder, "sbatch", "--parsable").partition(";")[0]
+        # Variables such as SBATCH_ACCOUNT override a script's directives, but not the command line.
+        options = re.findall(r"(?m)^#SBATCH (.+)", os.fsdecode(folder.script.read_bytes()))
+        return _hand_over(folder, "sbatch", "--parsable", *options)
 
     def state(self, folder: RunFolder, job: str) -> str | None:
-        word = _ask("squeue", "--noheader", "--format=%T", f"--jobs={job}", gone="Invalid job id")
-        return "queued" if word in self._WAITING else "running" if word in self._ACTIVE else None
+        number, *cluster = self._address(job)
+        answer = _ask("squeue", "-h", "--format=%T", *cluster, f"--jobs={number}", gone="Invalid job id")
+        word = re.search(r"(?m)^[A-Z_]+$", answer)  # A line that names the cluster may come first.
+        if word is None or re.fullmatch(self._ENDED, word[0]):
+            return None
+        # Releases add states of waiting, and a job that was taken for ended could be queued twice.
+        return "running" if re.fullmatch(self._ACTIVE, word[0]) else "queued"
 
     def remove(self, job: str) -> None:
-        _ask("scancel", job, gone="Invalid job id|already complet")
+        number, *cluster = self._address(job)
+        _ask("scancel", *cluster, number, gone="Invalid job id|already complet")
+
+    @staticmethod
+    def _address(job: str) -> list[str]:
+        """The number, and the option that names its cluster: elsewhere it is another job's number."""
+        number, _, cluster = job.partition(";")
+        return [number, f"--clusters={cluster}"] if cluster else [number]
 
 
 class Pbs:
@@ -84,6 +108,7 @@ class Pbs:
             "-N ": _job_name(folder),
             "-S ": "/bin/bash",
             "-l select=": f"{resources.nodes}:ncpus={each}:mpiprocs={each}{memory}",
+            "-l place=": "scatter" if resources.nodes > 1 else None,  # Chunks may otherwise share a host.
             "-l walltime=": resources.wall_time,
             "-A ": resources.account,
             "-q ": resources.partition,
@@ -150,12 +175,23 @@ class Local:
 SCHEDULERS: dict[str, Scheduler] = {"slurm": Slurm(), "pbs": Pbs(), "local": Local()}
 
 
+def installed_scheduler() -> str | None:
+    """`slurm` or `pbs`, judged by files alone: without a configuration even `sbatch --version` asks DNS."""
+    if sbatch := shutil.which("sbatch"):
+        named = os.environ.get("SLURM_CONF") or os.environ.get("SLURM_CONF_SERVER")
+        # A site's own build may keep its configuration anywhere.
+        if named or Path(sbatch).resolve() != _PACKAGED_SBATCH or any(map(os.path.exists, _SLURM_FILES)):
+            return "slurm"
+    return "pbs" if shutil.which("qsub") else None
+
+
 def find_scheduler(name: str | None) -> Scheduler:
     """The scheduler of that name, or by default the one that this machine has."""
     if name is None:
-        # Where Slurm is installed but belongs to no cluster, even this fails.
-        slurm = shutil.which("sbatch") and _run("sbatch", "--version").returncode == 0
-        name = "slurm" if slurm else "pbs" if shutil.which("qsub") else "local"
+        name = installed_scheduler() or "local"
+        if name == "local" and shutil.which("sbatch"):
+            advice = "if the cluster is found through DNS, use --scheduler slurm"
+            warnings.warn(f"Slurm has no configuration here, so the job is local; {advice}", stacklevel=2)
     if name not in SCHEDULERS:
         raise InputError(f"scheduler must be one of {', '.join(SCHEDULERS)}, not {name!r}")
     return SCHEDULERS[name]
@@ -189,7 +225,7 @@ def _run(*command: str, folder: RunFolder | None = None) -> subprocess.Completed
         return subprocess.run(
             command,
             cwd=None if folder is None else folder.path,
-            env=os.environ,
+            env={name: value for name, value in os.environ.items() if not name.startswith(_UNWANTED)},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             errors="replace",

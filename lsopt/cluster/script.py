@@ -6,23 +6,31 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from lsopt.cluster.launch import RANK_VARIABLES
 from lsopt.cluster.resources import Resources
 from lsopt.cluster.schedulers import Scheduler
 from lsopt.model.errors import InputError
-from lsopt.model.options import FAILED
+from lsopt.model.options import FAILED, STOPPED
 from lsopt.search.folder import RunFolder
 
-_REQUEUING = """\
+_TRAPS = """\
 # Slurm warns this shell alone, with USR1. A TERM without that warning is scancel or a preemption, after
 # which the job must not requeue itself. A TERM after it is the wall time, and the last chance to do so.
-warned= removed=
-"$python" -P -m lsopt "${command[@]}" &
-child=$!
+# The warning may come a minute early, which in a short job is while the modules load.
+warned= removed= child=
 trap 'warned=yes; kill -USR1 $child 2>/dev/null' USR1
 trap 'if [[ $warned ]]; then kill -KILL $child; else removed=yes; kill -TERM $child; fi 2>/dev/null' TERM
-while kill -0 $child 2>/dev/null; do wait $child; done
-wait $child
-code=$?
+"""
+
+_REQUEUING = f"""\
+code={STOPPED}
+if [[ ! $warned && ! $removed ]]; then
+    "$python" -P -m lsopt "${{command[@]}}" &
+    child=$!
+    while kill -0 $child 2>/dev/null; do wait $child; done
+    wait $child
+    code=$?
+fi
 
 if "$python" -P -m lsopt.cluster.requeue "$run" $code && [[ ! $removed ]]; then
     scontrol requeue "$SLURM_JOB_ID"
@@ -40,6 +48,9 @@ def compose(
         *scheduler.directives(folder, resources),
         "",
         "# Written by `lsopt submit`. It can be run again: it goes on from the checkpoint, if there is one.",
+        *([_TRAPS] if scheduler.requeues else []),
+        "# A shell under srun passes these on, but this job is not one of its ranks.",
+        "unset " + " ".join(RANK_VARIABLES),
         f"run={_quote(folder.path)}",
         f"python={_quote(sys.executable)}",
         f'exec >>"$run/{folder.log.name}" 2>&1',
