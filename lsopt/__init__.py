@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lsopt import problems
-    from lsopt.api import evaluate, export, resume, solve, spectrum, stabilize
+    from lsopt.api import evaluate, export, plots, report, resume, solve, spectrum, stabilize
     from lsopt.cli.submission import submit
     from lsopt.cluster.doctor import Installation, doctor
     from lsopt.cluster.jobs import Job, Status, cancel, status
@@ -69,7 +69,9 @@ __all__ = [
     "doctor",
     "evaluate",
     "export",
+    "plots",
     "problems",
+    "report",
     "resume",
     "solve",
     "spectrum",

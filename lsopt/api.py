@@ -2,8 +2,10 @@
 
 import os
 import time
+import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias, TypedDict, Unpack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
@@ -24,6 +26,9 @@ from lsopt.model.settings import Settings, require_choice, require_number, requi
 from lsopt.search.assembly import require_supported, sparse_states
 from lsopt.search.inspection import evaluated, loop_modes, small_for, start_of
 from lsopt.search.layout import all_ranks, laid_out
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FileName: TypeAlias = str | os.PathLike[str]
 Plants: TypeAlias = Plant | Sequence[Plant] | Problem | FileName | Any
@@ -211,6 +216,33 @@ def export(controller: Any, file: FileName, *, overwrite: bool = False) -> None:
     The feedback is positive: u = C z + D y.
     """
     write_controller(as_controller(controller), file, overwrite)
+
+
+def report(run: FileName | Result) -> Path:
+    """Write `report.html` into a run's folder, and return its path. A running search is not disturbed."""
+    from lsopt.reporting.page import write_report  # Matplotlib is slow to load.
+    from lsopt.reporting.snapshot import snapshot
+
+    return write_report(snapshot(_folder_of(run)))
+
+
+def plots(run: FileName | Result) -> "dict[str, Figure]":
+    """The figures of a run's report, by name. Any that cannot be made is left out, with a warning."""
+    from lsopt.reporting.sections import all_plots
+    from lsopt.reporting.snapshot import snapshot
+
+    found = all_plots(snapshot(_folder_of(run)))
+    for name, figure, reason in found:
+        if figure is None:
+            warnings.warn(f"the plot {name!r} is left out: {reason}", stacklevel=2)
+    return {name: figure for name, figure, _ in found if figure is not None}
+
+
+def _folder_of(run: FileName | Result) -> FileName:
+    folder = run.run if isinstance(run, Result) else run
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError("a report needs a run's folder, or the Result of a search that was given `out`")
+    return folder
 
 
 def _known(options: Any, kind: Any) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from lsopt.model.plant import Plant
 from lsopt.model.records import flatten, rebuild
 from lsopt.objectives.abscissa import DenseAbscissa
 from lsopt.objectives.scaling import gain_scales
-from lsopt.search.race import advance, next_stage, open_race, refining_race
+from lsopt.search.race import TRAIL_RATIO, advance, next_stage, open_race, refining_race
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -131,3 +131,13 @@ def test_a_race_on_a_constant_ends_soon(value):
     race = run_race("auto", Constant(), posed(POLSHC_A)[1], seed=0)
     assert race.leaders()[0].value == value
     assert race.evaluations < 100
+
+
+def test_a_trail_holds_a_few_of_the_points_that_a_runner_passed():
+    objective, space = posed(POLSHC_B)
+    runner, passed = open_race("auto", space, 0, 1).runners[0], set()
+    while runner.running:
+        runner = advance(runner, METHODS["auto"], objective, space)
+        passed.add((runner.evaluations, runner.value))
+    assert set(runner.trail) < passed
+    assert 5 < len(runner.trail) <= 1 + np.log(runner.evaluations) / np.log(TRAIL_RATIO)

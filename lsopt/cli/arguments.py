@@ -108,6 +108,8 @@ def build_parser() -> Parser:
     _add_job(command("submit", "run a command as a batch job"))
     for name, summary in (("status", "show how a run stands"), ("cancel", "stop a run at a checkpoint")):
         command(name, summary).add_argument("run", metavar="RUN", help="the run's folder")
+    report = command("report", "write a page with a run's verdict and plots into its folder")
+    report.add_argument("run", metavar="RUN", help="the run's folder")
 
     export = command("export", "save a run's controller for MATLAB or NumPy")
     export.add_argument("run", metavar="RUN", help="the run's folder, or a result.json")

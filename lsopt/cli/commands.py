@@ -69,6 +69,11 @@ def _export(run: str, file: str, **options: Any) -> Answer:
     return {"format_version": FORMAT_VERSION, "file": file}, text, DONE
 
 
+def _report(run: str) -> Answer:
+    path = str(api.report(run))
+    return {"format_version": FORMAT_VERSION, "report": path}, f"Wrote {path}", DONE
+
+
 def _mention_fallback(answer: Evaluation | Spectrum, options: dict[str, Any]) -> None:
     if answer.backend == "scipy" and options.get("backend") != "scipy" and launch.is_first():
         print("lsopt: this ran on SciPy, not SLEPc; `lsopt doctor` says what is installed", file=sys.stderr)
@@ -101,6 +106,7 @@ COMMANDS: dict[str, Command] = {
     "spectrum": _spectrum,
     "evaluate": _evaluate,
     "export": _export,
+    "report": _report,
     "problems": _problems,
     "doctor": _doctor,
 }

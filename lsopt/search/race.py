@@ -46,13 +46,19 @@ PARENTS = 3
 FRESH_EVERY = 3
 """One new runner in this many is a fresh start instead."""
 
+TRAIL_RATIO = 1.25
+"""A trail gains a point when the evaluations have grown by this factor: 60 points for a million."""
+
+Trail = tuple[tuple[int, float], ...]
+"""Pairs of the evaluations spent and the value reached."""
+
 
 @record("runner")
 @dataclass(frozen=True, eq=False)
 class Runner:
     """One start. It runs until its method is done or it has spent `quota` evaluations.
 
-    `previous` is its value when its latest leg began.
+    `previous` is its value when its latest leg began. The `trail` is for reports; no decision rests on it.
     """
 
     origin: Array
@@ -61,6 +67,7 @@ class Runner:
     evaluations: int = 0
     state: State | None = None
     previous: float = math.inf
+    trail: Trail = ()
 
     @property
     def value(self) -> float:
@@ -156,7 +163,10 @@ def advance(runner: Runner, method: Method, objective: Objective, space: Space) 
         state = method.step(counted, space, runner.state)
     # A step costs at least one, so that the quota bounds every loop.
     spent = runner.evaluations + max(counted.calls, 1)
-    return Runner(runner.origin, runner.seed, runner.quota, spent, state, runner.previous)
+    trail = runner.trail
+    if state.value < math.inf and (not trail or spent >= TRAIL_RATIO * trail[-1][0]):
+        trail = (*trail, (spent, float(state.value)))
+    return Runner(runner.origin, runner.seed, runner.quota, spent, state, runner.previous, trail)
 
 
 def _leg(space: Space) -> int:

@@ -18,7 +18,7 @@ from lsopt.model.objective import Objective, Space
 from lsopt.model.settings import Settings
 from lsopt.objectives.combined import Steadied
 from lsopt.search.race import MAX_LEGS, Race, Runner, open_race, refining_race, thrifty_race
-from lsopt.search.state import Design, Search, View
+from lsopt.search.state import Design, Search, View, history_with_race
 from lsopt.search.task import Staged, Task
 
 AGREEMENT = 1e-3
@@ -115,7 +115,7 @@ def confirm_leader(search: Search, task: Task, spread: Spread) -> tuple[Search, 
 
 def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
     """Confirm the race's winner; then race again on a better view or in a new stage, or end the search."""
-    search = _round(search, task, settings, spread)
+    search = _round(replace(search, history=history_with_race(search)), task, settings, spread)
     if search.outcome == "converged" and search.best is not None and isinstance(task, Staged):
         search = _next_stage(search, task.sequel(_view(search), search.best, spread), settings)
     return search if search.outcome is None else replace(search, view=replace(_view(search), bases=()))

@@ -1,15 +1,19 @@
 """Everything that a search knows. A checkpoint is this state written out."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Space
 from lsopt.model.records import record
-from lsopt.search.race import Race
+from lsopt.search.race import Race, Runner, Trail
 
 STEADY = 3e-5
 """The relative uncertainty up to which an independent computation can be expected to confirm a value."""
+
+KEPT_HEATS, KEPT_TRAILS = 6, 24
+"""The history has so many of the first races and of the last, each with so many of its best starts."""
 
 
 @record("design")
@@ -83,6 +87,20 @@ class View:
     """Points that join the first starts of a race."""
 
 
+@record("heat")
+@dataclass(frozen=True, eq=False)
+class Heat:
+    """What the history keeps of a race."""
+
+    number: int
+    """Counted from 1."""
+    starts: int
+    trails: tuple[Trail, ...]
+    """The best first. The view's offset is added to their values."""
+    prelude: bool
+    """Whether those values are an abscissa or a radius on the way to a start, and not the objective."""
+
+
 @record("search")
 @dataclass(frozen=True, eq=False)
 class Search:
@@ -104,6 +122,25 @@ class Search:
     evaluations: int = 0
     full_solves: int = 0
     seconds: float = 0.0
+    history: tuple[Heat, ...] = ()
+    """Of the races that have ended. It is for reports; no decision rests on it."""
+
+
+def history_with_race(search: Search) -> tuple[Heat, ...]:
+    """The history, followed by the present race as far as it has come."""
+    view, race, history = search.view, search.race, search.history
+    if view is None or race is None:
+        return history
+    best = sorted((runner for runner in race.runners if runner.value < math.inf), key=lambda r: r.value)
+    trails = tuple(_whole_trail(runner, view.offset) for runner in best[:KEPT_TRAILS])
+    heat = Heat(history[-1].number + 1 if history else 1, len(race.runners), trails, view.prelude)
+    heats = (*history, heat)
+    return heats[:KEPT_HEATS] + heats[KEPT_HEATS:][-KEPT_HEATS:]
+
+
+def _whole_trail(runner: Runner, offset: float) -> Trail:
+    points = dict(runner.trail) | {runner.evaluations: float(runner.value)}
+    return tuple((spent, value + offset) for spent, value in points.items())
 
 
 def current_point(search: Search) -> Array:

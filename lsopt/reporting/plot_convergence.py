@@ -1,0 +1,89 @@
+"""How each start's value fell."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from lsopt.reporting.canvas import BLUE, GREEN, GREY, ORANGE, Drawn, Plot, attempt, logarithmic, new_axes
+from lsopt.reporting.plot_eigenvalues import is_discrete
+from lsopt.reporting.snapshot import Snapshot, UnavailableError
+from lsopt.reporting.verdict import objective_name, penalty_remark
+from lsopt.search.state import Heat, history_with_race
+
+LINEAR = 100
+"""Up to so many evaluations, their axis is not logarithmic."""
+
+
+def convergence_plots(shot: Snapshot) -> Iterator[Plot]:
+    heats = [heat for heat in _heats(shot) if heat.trails]
+    prelude, proper = ([heat for heat in heats if heat.prelude == kind] for kind in (True, False))
+    if prelude:
+        yield attempt("search for a start", _prelude, shot, prelude)
+    yield attempt("convergence", _proper, shot, proper)
+
+
+def _heats(shot: Snapshot) -> tuple[Heat, ...]:
+    if shot.stored is None:
+        return ()
+    search = shot.run.search
+    return search.history if search.outcome and search.history else history_with_race(search)
+
+
+def _prelude(shot: Snapshot, heats: Sequence[Heat]) -> Drawn:
+    name = "spectral radius" if is_discrete(shot) else "abscissa"
+    axes, caption = _trails(heats, name)
+    axes.legend()
+    return axes, f"The {name} is lowered first. These are not values of the objective. {caption}"
+
+
+def _proper(shot: Snapshot, heats: Sequence[Heat]) -> Drawn:
+    if not heats:
+        raise UnavailableError(f"the checkpoint records no search on the {objective_name(shot)}")
+    axes, caption = _trails(heats, objective_name(shot))
+    if shot.is_confirmed and (value := shot.facts.get("value")) is not None:
+        axes.axhline(value, color=GREEN, ls="--", lw=1, label="design, on the full problem")
+    axes.legend()
+    caption += penalty_remark(shot)
+    if shot.run.changes:
+        caption += " The search began anew at the last change of a specification."
+    return axes, caption
+
+
+def _trails(heats: Sequence[Heat], name: str) -> Drawn:
+    """The first race's starts side by side. A later race goes on from where the last one's winner ended."""
+    axes, spent = new_axes("evaluations of a start", name), 0
+    for heat in heats:
+        for rank, trail in reversed(list(enumerate(heat.trails))):
+            counts, values = np.array(trail).T
+            best = BLUE if heat is heats[0] else ORANGE
+            colour, width = (GREY, 0.7) if rank else (best, 1.8)
+            kind = "other starts" if rank else "best start" if heat is heats[0] else "best of a later round"
+            hidden = "_" * any(line.get_label() == kind for line in axes.lines)
+            axes.plot(
+                spent + counts, values, ".-", markevery=[-1], color=colour, lw=width, label=hidden + kind
+            )
+        spent += heat.trails[0][-1][0]
+    if axes.dataLim.x1 > LINEAR:
+        logarithmic(axes, "x")
+    else:
+        axes.locator_params(axis="x", integer=True)
+    _leave_out_wild_starts(axes, heats)
+    shown, starts = sum(len(heat.trails) for heat in heats), sum(heat.starts for heat in heats)
+    rounds = heats[-1].number - heats[0].number + 1
+    caption = f"The search's own estimates: {shown} of {starts} start{'s' * (starts > 1)}"
+    kept = f"{len(heats)} of {rounds}" if len(heats) < rounds else rounds
+    caption += f", in {kept} rounds." if rounds > 1 else "."
+    if all(len(trail) == 1 for heat in heats for trail in heat.trails):
+        caption += " Only the last value of each is recorded."
+    return axes, caption
+
+
+def _leave_out_wild_starts(axes: Axes, heats: Sequence[Heat]) -> None:
+    """A random start may begin thousands of times higher than any ends, and would flatten the rest."""
+    trails = [[value for _, value in trail] for heat in heats for trail in heat.trails]
+    low, high = min(map(min, trails)), max(map(max, trails))
+    typical = float(np.median([np.median(trail) for trail in trails]))
+    span = 3 * max(typical - low, abs(low))
+    if 0 < 2 * span < high - low:
+        axes.set_ylim(low - 0.05 * span, low + span)

@@ -1,0 +1,177 @@
+"""What may be said of a run, in words. Only a check on the full problem makes a design stable here."""
+
+import shlex
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from lsopt.model.options import RESUMABLE, SYMMETRIC_OBJECTIVES
+from lsopt.reporting.markup import number
+from lsopt.reporting.snapshot import Snapshot, has_plant, has_specs
+from lsopt.reporting.summary import CHECKS, VALUE_CHECKS, VALUE_NAMES
+
+NAMES = VALUE_NAMES | {
+    "specs": "worst normalized value",
+    "radius": "spectral radius",
+    "robust": "robust abscissa",
+    "max-eigenvalue": "largest eigenvalue",
+    "max-abs-eigenvalue": "largest |eigenvalue|",
+    "max-singular-value": "largest singular value",
+}
+
+STATES = {
+    "queued": "The job waits in the queue.",
+    "running": "The run goes on. This page shows its last checkpoint, and does not update itself.",
+    "failed": "The run failed.",
+    "interrupted": "The run was killed, or was stopped before it had a result.",
+}
+ENDINGS = {
+    "converged": "The search converged.",
+    "target-reached": "The search reached its target.",
+    "infeasible": "The search ended without a feasible design. It is local, so one may still exist.",
+    "unbounded": "The value falls without limit.",
+    "budget": "A limit on time or evaluations stopped the search before its end.",
+    "interrupted": "The search was stopped before its end.",
+}
+
+
+class Headline(NamedTuple):
+    tone: str
+    """`good`, `doubt` or `bad`."""
+    text: str
+
+
+def is_shown_stable(shot: Snapshot) -> bool:
+    return shot.is_confirmed and shot.facts.get("stable") is True and shot.facts.get("check") != "none"
+
+
+def objective_name(shot: Snapshot) -> str:
+    objective = _objective(shot)
+    name = NAMES.get(objective, objective)
+    if has_plant(shot) and shot.run.settings.method == "bmi":
+        return f"bound on the {name}"
+    return name + " with penalty" if has_plant(shot) and shot.problem.structure.gain_penalty else name
+
+
+def penalty_remark(shot: Snapshot) -> str:
+    is_ranked = has_specs(shot) and len({spec.role for spec in shot.problem.specs}) > 1
+    return " A missed specification of an earlier class adds a penalty." if is_ranked else ""
+
+
+def standing_of(spec: Mapping[str, Any]) -> str:
+    if spec["role"] == "objective":
+        return "objective"
+    return "met" if spec["met"] else "missed" if (spec["normalized"] or 0) > 0 else "not shown to be met"
+
+
+def headline(shot: Snapshot) -> Headline:
+    if not shot.is_confirmed:
+        return Headline("doubt", "No design yet" if shot.point is None else "Not checked yet")
+    is_symmetric = _objective(shot) in (*SYMMETRIC_OBJECTIVES, "cost")
+    tone, text = _optimality(shot) if is_symmetric else _stability(shot)
+    if tone == "good" and (shortfall := _shortfall(shot)):
+        tone, text = "doubt", f"{text}, but {shortfall}"
+    return Headline(tone, text if shot.status.state == "finished" else f"Best checked so far: {text.lower()}")
+
+
+def check_sentence(shot: Snapshot) -> str:
+    if not shot.is_confirmed:
+        unchecked = "This page shows the search's best point, and every figure of it is only an estimate."
+        return "The folder holds no point to check." if shot.point is None else unchecked
+    check = shot.facts.get("check", "none")
+    return f"Check ({check}): {CHECKS[check]}."
+
+
+def state_sentence(shot: Snapshot) -> str:
+    return ENDINGS.get(shot.result.get("status", "")) or STATES.get(shot.status.state, "The run has ended.")
+
+
+def key_figures(shot: Snapshot) -> list[tuple[str, str, str]]:
+    """The name, the value and a remark for each."""
+    facts, found = shot.facts, []
+    key = "abscissa" if facts.get("radius") is None else "radius"
+    if facts.get("value") is not None and objective_name(shot) != NAMES.get(key, key):
+        first = facts.get("first_value")
+        found.append((objective_name(shot), number(facts["value"]), _was("first stable design", first)))
+    if facts.get(key) is not None:
+        before = _was(
+            "open loop" if facts.get("controller") else "at the start", facts.get(f"open_loop_{key}")
+        )
+        found.append((NAMES.get(key, key), number(facts[key]), before))
+    if required := [own for own in facts.get("specs") or () if own["role"] != "objective"]:
+        found.append(("specifications met", f"{sum(own['met'] for own in required)} of {len(required)}", ""))
+    if not shot.result and shot.status.value not in (None, facts.get("value")):
+        how = "checked since the checkpoint" if shot.status.checked else "an estimate, not checked"
+        found.append((f"search's latest {objective_name(shot)}", number(shot.status.value), how))
+    return found
+
+
+def findings(shot: Snapshot) -> list[tuple[str, str]]:
+    """What the headline and the key figures leave unsaid."""
+    facts, status = shot.facts, shot.status
+    how, proof = facts.get("value_check"), facts.get("bmi")
+    obstacle, peak, chain = facts.get("obstacle"), facts.get("peak_frequency"), facts.get("chain_abscissa")
+    goes_on = status.state == "interrupted" and shot.stored is not None
+    rows = [
+        ("Error", status.error),
+        *(("Checkpoint", fault) for fault in shot.faults),
+        *(("Warning", warning) for warning in facts.get("warnings") or ()),
+        ("Value known by", how and f"{how}: {VALUE_CHECKS[how]}"),
+        ("Peak", peak is not None and f"at the frequency {number(peak)}"),
+        ("Proof", proof and f"a verified matrix P, from the {proof['source']}"),
+        ("Each plant", ", ".join(map(number, facts.get("plant_values") or ()))),
+        ("Neutral", chain is not None and f"small changes of the delays put roots at {number(chain)}"),
+        ("Multiplicity", " and ".join(map(str, facts.get("multiplicities") or ()))),
+        ("Constraint", facts.get("violation") is not None and _violation(facts["violation"])),
+        ("Obstacle", obstacle and _obstacle(obstacle)),
+        ("Bound", facts.get("on_bound") and "a variable is on its bound, so a wider one may do better"),
+        ("To go on", goes_on and f"lsopt resume {shlex.quote(status.run)}"),
+    ]
+    return [(name, text) for name, text in rows if text]
+
+
+def _objective(shot: Snapshot) -> str:
+    return shot.result.get("objective", "value") if shot.stored is None else shot.run.settings.objective
+
+
+def _stability(shot: Snapshot) -> Headline:
+    if is_shown_stable(shot):
+        return Headline("good", "Stable")
+    if shot.facts.get("stable") is False:
+        return Headline("bad", "Not stable")
+    return Headline("doubt", "Stability is not known")
+
+
+def _optimality(shot: Snapshot) -> Headline:
+    if shot.facts.get("value") is None:
+        return Headline("bad", "Not feasible")
+    if shot.facts.get("status") == "unbounded":
+        return Headline("bad", "Unbounded")
+    if shot.facts.get("check", "none") == "none":
+        return Headline("doubt", "The value could not be checked")
+    return Headline("good", "Feasible" if _objective(shot) == "cost" else "Value confirmed")
+
+
+def _shortfall(shot: Snapshot) -> str | None:
+    facts, ending = shot.facts, shot.result.get("status")
+    if unmet := sum(not own["met"] and own["role"] != "objective" for own in facts.get("specs") or ()):
+        return f"{unmet} specification{'s are' if unmet > 1 else ' is'} not met"
+    if ending == "infeasible":
+        return "the problem's constraints are not met"
+    if facts.get("target") is not None and ending not in ("target-reached", *RESUMABLE):
+        return f"the target {number(facts['target'])} is missed"
+    return "its value is not checked" if facts.get("value_check") == "none" else None
+
+
+def _was(when: str, value: float | None) -> str:
+    return "" if value is None else f"{when}: {number(value)}"
+
+
+def _violation(value: float) -> str:
+    return f"the largest eigenvalue of F(x) is {number(value, 3)}"
+
+
+def _obstacle(obstacle: Mapping[str, Any]) -> str:
+    real, imaginary = obstacle["eigenvalue"]
+    mode = number(real) + (f" ± {number(abs(imaginary))}i" if imaginary else "")
+    kinds = " and ".join("un" * (not obstacle[kind]) + kind for kind in ("controllable", "observable"))
+    return f"the mode at {mode} will not move far enough; it is {kinds}. {obstacle['advice']}"
