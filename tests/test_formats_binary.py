@@ -65,6 +65,12 @@ def test_toml_chooses_between_structs(write, name):
     assert_holds(read_problem(write("p.toml", text)).plant, SYSTEM | {"A": E, "E": A})
 
 
+def test_workspace_scalars_do_not_hide_a_struct(write):
+    assert_holds(read_problem(write("p.mat", {"a": 3, "b": 4, "sys": SYSTEM})).plant, SYSTEM)
+    assert_holds(read_controller(write("k.mat", {"k": 3, "design": {"K": C}})), {"D": C})
+    assert_holds(read_problem(write("p.mat", {"a": A, "sys": {"A": E}})).plant, {"A": A})
+
+
 @pytest.mark.parametrize("struct_name", ["K", "controller"])
 def test_a_controller_in_a_struct(write, struct_name):
     matrices = {name: SYSTEM[name] for name in "ABCD"}

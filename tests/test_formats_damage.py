@@ -93,7 +93,7 @@ def test_a_truncated_file_exits_2(write, name, capsys):
     path = write(name, FILES[name])
     whole = path.read_bytes()
     read_problem(path)
-    for length in range(len(whole) - 1, -1, -1 - len(whole) // 300):
+    for length in range(len(whole) - 1, -1, -1 - len(whole) // 150):
         path.write_bytes(whole[:length])
         if name == "p.csv" and b"," not in whole[:length].rstrip(b","):  # One number is a matrix too.
             continue

@@ -62,6 +62,9 @@ def test_spellings_of_one_matrix(write, text, encoding):
         ("1+2i 3\n4 5\n", "line 1 has '1.2i'"),
         ("–1 –2\n3 4\n", "line 1 has '–1'"),
         ("#N/A,1\n2,3\n", "line 1 has '#N/A'"),
+        ("u\nn/a\n2\n", "line 2 has 'n/a'"),
+        ('u\n""\n2\n', "line 2 has an empty cell"),
+        ("not known,1,x\n2,3,4\n", "may be a title or a row"),
         ("NA NA\n2 3\n", "line 1 has 'NA'"),
         ("1;5 %\n2;6 %\n", "'5 %'"),
         ("1_0 2\n", "'1_0'"),
@@ -89,6 +92,7 @@ def test_what_could_be_misread_is_refused(write, text, message):
     [
         ("B", "0,5\n1,25\n", "one with a decimal comma"),
         ("B", "index,u\n0,0.5\n1,1.25\n", "may number the rows"),
+        ("B", "u1,u2,u3\n0.5,1\n2,3\n", "names more columns"),
         ("C", "0,1\n0.5,1.25\n", "may number the columns"),
     ],
 )

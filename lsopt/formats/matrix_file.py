@@ -19,7 +19,7 @@ _MATLAB_PREFIX_BYTES = 512
 
 _BY_MAGIC = {
     b"\x93NUMPY": ".npy",
-    b"MATLAB": ".mat",
+    b"MATLAB 5.0 MAT-file": ".mat",
     b"%%MatrixMarket": ".mtx",
     b"# Created by Octave": ".txt",
 }

@@ -24,6 +24,8 @@ def blame(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: this is a folder, not a file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror or error})") from None
+    except OverflowError:
+        raise InputError(f"{path}: a whole number in it is too large for double precision") from None
     except MemoryError:
         raise InputError(f"{path}: its matrices do not fit in memory") from None
 

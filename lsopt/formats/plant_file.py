@@ -40,7 +40,7 @@ def plant_matrices(variables: Variables, given: Collection[str] = ()) -> dict[st
 def assembled(matrices: dict[str, Any], **more: Any) -> Plant:
     """Performance channels count only if both B1 and C1 are there."""
     channels = {name: matrices.pop(name) for name in _PERFORMANCE if name in matrices}
-    B, C = (getattr(matrices.get(name), "shape", ()) for name in "BC")
+    B, C = (_shape(matrices, name) for name in "BC")
     if len(B) == len(C) == 2:  # Even a D that is left out is stored.
         require_dense("D", (C[0], B[1]))
     plant = Plant(**matrices, **more)
@@ -53,9 +53,14 @@ def assembled(matrices: dict[str, Any], **more: Any) -> Plant:
         return plant
 
 
+def _shape(matrices: dict[str, Any], name: str) -> tuple[int, ...]:
+    """Empty for a matrix that is absent, or still a list of rows."""
+    return getattr(matrices.get(name), "shape", ())
+
+
 def _refuse_transposes(matrices: dict[str, Matrix]) -> None:
     """A user who was told only of B's shape would mend B and C, and leave A transposed."""
-    A, B, C = (getattr(matrices.get(name), "shape", ()) for name in "ABC")
+    A, B, C = (_shape(matrices, name) for name in "ABC")
     if len(A) == len(B) == len(C) == 2 and B[1] == C[0] == A[0] and (B[0], C[1]) != A:
         raise InputError(
             "B and C are both transposed, as MATLAB's h5write, Julia and Fortran store them; if one of "

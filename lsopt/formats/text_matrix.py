@@ -24,10 +24,9 @@ _PADDING = _BLANKS + ',;"'
 _COMMENT = re.compile(
     r"(?:^[ \t]*[#%]|[ \t][#%](?= *[^\W\d]))(?!N/?[AV]\b|[A-Z/0]{3,8}[!?]|#+[,;\t]).*", re.MULTILINE
 )
-_ROW_START = re.compile(
-    rf"^[{_PADDING}'\[(|]*+[-+–]? ?(?:[.,]?\d|(?:nan?|inf|infinity|true|false)\b|#)",
-    re.MULTILINE | re.IGNORECASE,
-)
+# A row may begin with a mark for a lost number, and must then be refused rather than taken for a title.
+_LOST = r"(?:nan|n/?a|null|none|missing|inf|infinity|true|false)\b|#|[-?]$"
+_ROW_START = re.compile(rf"^[{_PADDING}'\[(|]*+[-+–]? ?(?:[.,]?\d|{_LOST})", re.MULTILINE | re.IGNORECASE)
 _QUOTED_COMMA = "\0"  # No text holds this character.
 _OCTAVE_TYPE = re.compile(r"^# type: (.*)", re.MULTILINE)
 _TWO_WHOLE_NUMBERS = re.compile(r"[-+]?[0-9]+,[0-9]+(?:e[-+]?[0-9]+)?", re.IGNORECASE)
@@ -60,17 +59,21 @@ def parse_text_matrix(text: str) -> Stored:
     cells = _with_decimal_points(_tabbed(rows, separator), separator)
     matrix = _numbers(cells)
     for title in titles:
-        _require_title(title, matrix.shape[1])
+        _require_title(title, separator, matrix.shape[1])
     if separator != " " and not titles and _numbers_the_columns(cells, matrix):
         row_doubt = f"line {rows[0].line} may number the columns; delete it, or else write its 0 as 0.0"
     if titles and _numbers_the_rows(cells, matrix):
         column_doubt = "the first column may number the rows; delete it, or else delete the header"
+    if titles and separator != " " and _names_more_columns(titles[-1], separator, matrix):
+        column_doubt = f"line {titles[-1].line} names more columns than hold numbers; write every 0"
     return Stored(lambda: matrix, row_doubt, column_doubt)
 
 
 def _rows(text: str, first_line: int) -> Iterator[Row]:
     """The lines that hold more than empty cells, without the empty cells at their ends."""
     for number, line in enumerate(text.split("\n"), first_line):
+        if line == '""':  # So pandas writes a lost number in a single column.
+            raise InputError(f"line {number} has an empty cell; write every 0")
         if line.strip(_PADDING):
             yield Row(number, line.rstrip(_BLANKS + ",;"))
 
@@ -104,7 +107,7 @@ def _unquoted(row: Row, separator: str) -> Row:
 def _doubt_about_commas(rows: list[Row], titles: list[Row]) -> str:
     """Commas that separate cells may be decimal commas, or groups of thousands."""
     for row in rows:
-        if found := re.search(r",0[0-9]+|^,[0-9]+$", row.text):
+        if found := re.search(",0[0-9]+", row.text) or re.fullmatch(",[0-9]+", row.text):
             raise InputError(
                 f"line {row.line} has {found[0][:40]!r}, which looks like part of a number; write decimal "
                 "points, and no groups of thousands"
@@ -175,16 +178,22 @@ def _first_fault(rows: list[Row], width: int) -> str:
     return "its entries are not plain numbers"
 
 
-def _require_title(title: Row, width: int) -> None:
+def _require_title(title: Row, separator: str, width: int) -> None:
     """A first row with a name or a slip in it must not be dropped as a title."""
     text = title.text.strip(_PADDING)
-    for separator in (r"[^\w.,+-]+", r"[^\w.+-]+"):  # With and without decimal commas.
-        numeric = [bool(NUMBER.fullmatch(word.replace(",", "."))) for word in re.split(separator, text)]
-        if all(numeric[-width:]) or (len(numeric) == width and 2 * sum(numeric) >= width):
+    for gap in (f'"?{separator}+ *"?', r"[^\w.,+-]+", r"[^\w.+-]+"):  # As cells, and as words.
+        numeric = [bool(NUMBER.fullmatch(word.replace(",", "."))) for word in re.split(gap, text)]
+        if all(numeric[-width:]) or (len(numeric) == width and any(numeric)):
             raise InputError(
                 f"line {title.line}, {text[:40]!r}, may be a title or a row; begin a title with #, and give "
                 "a row nothing but numbers"
             )
+
+
+def _names_more_columns(header: Row, separator: str, matrix: Array) -> bool:
+    """Whether a column may have been left empty. In a title, a space follows a comma."""
+    names = header.text.strip(_PADDING).split(separator)
+    return len(names) > matrix.shape[1] and not any(name.startswith(" ") for name in names)
 
 
 def _numbers_the_columns(rows: list[Row], matrix: Array) -> bool:

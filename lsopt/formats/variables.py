@@ -60,27 +60,15 @@ def matlab_object(name: str, class_name: str) -> Other:
 
 
 def scope_of(variables: Variables, names: Collection[str]) -> Variables:
-    """The file's top level, unless none of the `names` is there and one struct or group has one."""
-    level = {"": variables}
-    for _ in range(MAX_DEPTH):
-        holders = [path for path, scope in level.items() if any(name in scope for name in names)]
-        if len(holders) > 1:
-            raise InputError(
-                f"{listing([path[1:] for path in holders])} each hold {min(names)}, so name one in a TOML "
-                f'file, as in "FILE:{holders[0][1:]}"'
-            )
-        if holders:
-            return level[holders[0]]
-        groups = {
-            f"{path}.{name}": member
-            for path, scope in level.items()
-            for name, member in scope.items()
-            if isinstance(member, Group)
-        }
-        if len(groups) > MAX_GROUPS:
-            break
-        level = {path: group.open() for path, group in groups.items()}
-    return variables
+    """The file's top level, unless none of the `names` is there and one struct or group has one.
+
+    A workspace's scalar `a` or counter `k` does not hide a struct's capital A or K.
+    """
+    present = [name for name in names if name in variables]
+    has_groups = any(isinstance(variable, Group) for variable in variables.values())
+    if present and has_groups and all(name.islower() and _is_scalar(variables[name]) for name in present):
+        names = [name for name in names if name not in present]
+    return _nearest(variables, names)
 
 
 def descend(variables: Variables, path: str) -> Variables:
@@ -147,6 +135,33 @@ def missing(what: str, variables: Variables) -> InputError:
         if isinstance(variable, Other) and variable.advice:
             return InputError(f"{what}, and {name} is {variable.kind}, which is not read; {variable.advice}")
     return InputError(f"{what}; the file holds {listing(variables)}")
+
+
+def _is_scalar(variable: Stored | Group | Other) -> bool:
+    return isinstance(variable, Stored) and variable.read().shape in ((), (1,), (1, 1))
+
+
+def _nearest(variables: Variables, names: Collection[str]) -> Variables:
+    level = {"": variables}
+    for _ in range(MAX_DEPTH):
+        holders = [path for path, scope in level.items() if any(name in scope for name in names)]
+        if len(holders) > 1:
+            raise InputError(
+                f"{listing([path[1:] for path in holders])} each hold {min(names)}, so name one in a TOML "
+                f'file, as in "FILE:{holders[0][1:]}"'
+            )
+        if holders:
+            return level[holders[0]]
+        groups = {
+            f"{path}.{name}": member
+            for path, scope in level.items()
+            for name, member in scope.items()
+            if isinstance(member, Group)
+        }
+        if len(groups) > MAX_GROUPS:
+            break
+        level = {path: group.open() for path, group in groups.items()}
+    return variables
 
 
 def _system_names(variables: Variables) -> dict[str, str]:
