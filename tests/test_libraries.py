@@ -77,6 +77,12 @@ def test_a_failure_inside_slepc_comes_out_as_itself(slepc, failure):
 
 
 @pytest.mark.backend
+def test_a_failure_of_slepc_itself_is_a_solver_error(slepc):
+    with pytest.raises(SolverError, match="SLEPc failed: error code"):
+        slepc.SlepcBackend(Group()).dominant(lambda x: np.nan * x, np.ones(60), 4, 1e-10)
+
+
+@pytest.mark.backend
 def test_petsc_is_given_no_index_that_it_cannot_hold(slepc, monkeypatch):
     monkeypatch.setattr(slepc, "_MAX_INDEX", 8)
     with pytest.raises(SolverError, match="indices"):

@@ -105,6 +105,21 @@ team.close()
     assert on_ranks(2, program, tmp_path) == [0, 1, 1, 1, 1, 1, 1]
 
 
+def test_each_of_many_queues_hands_out_every_item_once(tmp_path):
+    program = """
+import json
+from mpi4py import MPI
+from lsopt.search.team import Team
+
+team = Team(MPI.COMM_WORLD)
+taken = [sorted(sum(team.share(tuple(team.queue(range(size)))), ())) for size in range(40)]
+if team.leads:
+    print(json.dumps(taken))
+team.close()
+"""
+    assert on_ranks(3, program, tmp_path) == [list(range(size)) for size in range(40)]
+
+
 @pytest.mark.backend
 def test_a_group_factors_a_matrix_whose_pivots_must_be_delayed(tmp_path):
     """Undamped advection has next to nothing on its diagonal, so MUMPS outgrows its first workspace."""

@@ -27,12 +27,13 @@ _PREFIX = "lsopt_"
 _HAS_MUMPS = PETSc.Sys.hasExternalPackage("mumps")
 _SERIAL_PACKAGES = ("petsc", "umfpack") if PETSc.Sys.hasExternalPackage("suitesparse") else ("petsc",)
 _OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
+_SLEPC_ERRORS = PETSc.Error, SystemError  # Newer builds of slepc4py wrap the first in the second.
 _MAX_INDEX = np.iinfo(PETSc.IntType).max
 
 _ROOMS = (60, 240, 960, 3840, 15360)
 """Values of ICNTL(14): the percentage that MUMPS adds to its workspace, for pivots that must be delayed."""
 
-_THRESHOLDS = (0.01, 1.0)
+_THRESHOLDS = (None, 1.0)
 """Values of CNTL(1), the pivot threshold: MUMPS's default, which may lose digits, then partial pivoting."""
 
 if np.finfo(PETSc.RealType).bits != 64:
@@ -92,11 +93,11 @@ class SlepcBackend:
             schur = solver.getInvariantSubspace() if solver.getConverged() else []
             columns = np.array([column.array for column in schur]).reshape(len(schur), first.size)
             _destroy(*schur)
-        except PETSc.Error as error:
-            raise shell.failure or _translate(error) from None
+        except _SLEPC_ERRORS as error:
+            raise shell.failure or _translate(error.__cause__ or error) from None
         finally:
             # A solve that was broken off leaves a work array lent out, and SLEPc then refuses to free it.
-            with suppress(PETSc.Error):
+            with suppress(*_SLEPC_ERRORS):
                 _destroy(vector, matrix, solver)
         return (columns if COMPLEX_BUILD else columns.view(start.dtype)).T
 
@@ -123,12 +124,7 @@ class _CrampedError(np.linalg.LinAlgError):
 
 class _LU:
     def __init__(
-        self,
-        matrix: Matrix,
-        comm: Any,
-        package: str,
-        room: int = _ROOMS[0],
-        threshold: float = _THRESHOLDS[0],
+        self, matrix: Matrix, comm: Any, package: str, room: int = _ROOMS[0], threshold: float | None = None
     ) -> None:
         self.dtype = matrix.dtype
         self.paired = np.iscomplexobj(matrix) and not COMPLEX_BUILD
@@ -175,15 +171,16 @@ class _LU:
         return x.view(self.dtype).conj() if conjugate else x.view(self.dtype).copy()
 
 
-def _tune_mumps(pc: Any, room: int, threshold: float) -> None:
+def _tune_mumps(pc: Any, room: int, threshold: float | None) -> None:
     pc.setFactorSetUpSolverType()
     factors = pc.getFactorMatrix()
     factors.setOptionsPrefix(_PREFIX)  # Made this early, it inherits none.
     factors.setMumpsIcntl(14, room)
-    factors.setMumpsCntl(1, threshold)
+    if threshold is not None:
+        factors.setMumpsCntl(1, threshold)
 
 
-def _roomy_mumps(matrix: Matrix, comm: Any, threshold: float) -> Factors:
+def _roomy_mumps(matrix: Matrix, comm: Any, threshold: float | None) -> Factors:
     """Factor with ever more workspace, since a group has no other solver to turn to."""
     for room in _ROOMS:
         with suppress(_CrampedError):
@@ -215,7 +212,7 @@ def _mumps_entries(factors: Any) -> int:
 
 
 def _translate(error: Any) -> Exception:
-    if error.ierr == _OUT_OF_MEMORY:
+    if getattr(error, "ierr", None) == _OUT_OF_MEMORY:
         return MemoryError("PETSc ran out of memory")
     return SolverError(f"SLEPc failed: {' '.join(str(error).split())}")
 

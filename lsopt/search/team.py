@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,7 +34,6 @@ class Team:
         # This rank and its counterparts in the other groups, which hold the same rows.
         self._peers = comm.Split(place, self.index) if self.groups > 1 else None
         self._counter = _Counter.shared_by(comm) if self.groups > 1 else None
-        self._tickets = 0
         self._owners: dict[Hashable, int] = {}
 
     def close(self) -> None:
@@ -69,9 +69,9 @@ class Team:
 
         A group may stop early. All groups must `share` something before the next queue.
         """
-        self._tickets += 1
         if self._counter is None:
             return iter(items[self.index :: self.groups])
+        self._counter.restart()
         return self._draw(items, self._counter)
 
     def spread(self, work: Callable[[Any], T], items: Sequence[Hashable]) -> list[T]:
@@ -93,17 +93,18 @@ class Team:
         position = self.index  # The first item of each group is fixed, so all begin at once.
         while position < len(items):
             yield items[position]
-            ticket = counter.next(self._tickets) if self.group.rank == 0 else 0
+            ticket = counter.next() if self.group.rank == 0 else 0
             position = self.groups + int(self.group.sum(ticket))
 
 
 class _Counter:
-    """A number on the first rank that any rank can take and increase, without that rank's help."""
+    """A number on the first rank that any rank can take and increase, without that rank's help.
 
-    _SPAN = 2**32
+    Queues use two slots in turn, so that the idle one can be cleared while no rank reads it.
+    """
 
-    def __init__(self, window: Any) -> None:
-        self.window = window
+    def __init__(self, window: Any, leads: bool) -> None:
+        self.window, self.leads, self.slot = window, leads, 0
 
     @classmethod
     def shared_by(cls, comm: Any) -> "_Counter | None":
@@ -111,25 +112,34 @@ class _Counter:
         from mpi4py import MPI
 
         try:
-            window = MPI.Win.Allocate(8, 8, comm=comm)
+            counter = cls(MPI.Win.Allocate(16, 8, comm=comm), comm.rank == 0)
         except MPI.Exception:
             return None
-        window.Lock(comm.rank)
-        window.Put(np.zeros(1, np.int64), comm.rank)
-        window.Unlock(comm.rank)
+        counter.restart()
         comm.Barrier()
-        return cls(window)
+        return counter
 
-    def next(self, queue: int) -> int:
-        """0, 1, 2, … for each queue. Queues count from multiples of a large number, so none needs a reset."""
+    def restart(self) -> None:
+        """Count from 0 again. Every rank calls this, and all must meet before the next call."""
+        if self.leads:
+            with self._access():
+                self.window.Put(np.zeros(1, np.int64), 0, self.slot)
+        self.slot = 1 - self.slot
+
+    def next(self) -> int:
+        one, old = np.ones(1, np.int64), np.zeros(1, np.int64)
+        with self._access():
+            self.window.Fetch_and_op(one, old, 0, self.slot)
+        return int(old[0])
+
+    @contextmanager
+    def _access(self) -> Iterator[None]:
+        """Additions are atomic without a real lock, which MPICH grants only when the first rank calls MPI."""
         from mpi4py import MPI
 
-        old = np.zeros(1, np.int64)
-        for operand, operation in ((queue * self._SPAN, MPI.MAX), (1, MPI.SUM)):
-            self.window.Lock(0)
-            self.window.Fetch_and_op(np.array([operand], np.int64), old, 0, op=operation)
-            self.window.Unlock(0)
-        return int(old[0]) - queue * self._SPAN
+        self.window.Lock(0, MPI.LOCK_SHARED, MPI.MODE_NOCHECK)
+        yield
+        self.window.Unlock(0)
 
 
 def _broadcast(comm: Any, value: Any, root: int) -> Any:
