@@ -81,6 +81,22 @@ def test_closed_form_trade_offs(specs, k, value):
     assert all(own.met for own in result.specs if own.role == "hard")
 
 
+def test_a_hard_constraint_outweighs_any_scale_and_any_target():
+    steep = solve(Problem(SCALAR, specs=[replace(DECAY, hard=True), replace(GAIN, bad=2 + 1e-8)]), starts=2)
+    assert (steep.status, steep.x[0]) == ("converged", pytest.approx(-4))
+    specs = [replace(DECAY, bad=-2.99), replace(GAIN, good=5, bad=50, hard=True)]
+    aimed = solve(Problem(SCALAR, specs=specs), target=0)
+    assert aimed.status == "target-reached" and all(own.met for own in aimed.specs)
+
+
+def test_a_hard_bound_on_a_fast_spike_is_met_and_no_more():
+    # Under u = −k y, the peak of s / (s² + (2 + k) s + 1) is r^((1 + r²) / (1 − r²)), with r + 1/r = 2 + k.
+    plant, r = Plant(1e3 * np.array([[0, 1], [-1, -2]]), [0, 1e3], [[0, 1]]), 0.1
+    specs = [Spec("spike", "coupling", r ** ((1 + r**2) / (1 - r**2)), 0.2, hard=True, duration=0.5), GAIN]
+    result = solve(Problem(plant, specs=specs), starts=1)
+    assert result.specs[0].met and -result.x[0] == pytest.approx(r + 1 / r - 2, rel=1e-5)
+
+
 def test_a_curved_hard_constraint_in_two_variables():
     # The poles are −k₁ − 1 and −2 k₂ − 1. On the disc ‖k‖ ≤ √5, the best is k = (2, 1).
     plant = Plant(-np.eye(2), -np.diag([1, 2]), np.eye(2))
@@ -155,6 +171,16 @@ def test_changed_values_go_on_from_the_design_and_are_recorded(file):
     assert len(resume(run).changes) == 4
 
 
+def test_an_edit_of_the_file_counts_once(file):
+    run = file.parent / "run"
+    solve(file, starts=1, out=run)
+    file.write_text(FILE.replace("good = 2", "good = 3"))
+    assert [resume(run, good=good).specs[1].good for good in ({"gain": 2}, {})] == [2, 2]
+    resume(run, good={"gain": 1})
+    file.write_text(FILE)
+    assert resume(run).specs[1].good == 2
+
+
 def test_a_change_that_is_refused_loses_nothing(file):
     run = file.parent / "run"
     value = solve(file, starts=2, out=run).value
@@ -191,6 +217,7 @@ def test_a_change_that_is_refused_loses_nothing(file):
             "bad must lie outside",
         ),
         ('kind = "envelope"\ngood = 1\nbad = 2\ntime_step = 1e-9', "steps"),
+        ('kind = "envelope"\ngood = 1\nbad = 2\ngust = 1e-320', "between"),
         ('kind = "magnitude"\ngood = 1\nbad = 2', "rows"),
     ],
 )

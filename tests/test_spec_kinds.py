@@ -224,6 +224,53 @@ def test_actuators_add_their_poles_and_come_off_again():
     assert all((full(getattr(bare, name)) == getattr(plant, name)).all() for name in "ABCDE")
 
 
+def hump(rate, **keys):
+    """The step response of rate · s / (s + rate)² peaks at 1/e, after the time 1 / rate."""
+    return Plant(rate * np.array([[0, 1], [-1, -2]]), [0, rate], [[0, 1]], **keys)
+
+
+@pytest.mark.parametrize(
+    ("plant", "keys", "peak"),
+    [
+        (hump(1e-3), {"duration": 5000}, 1 / np.e),
+        (hump(1e5), {}, 1 / np.e),
+        (hump(1e3, input_delay=0.05), {}, 1 / np.e),
+        (Plant([[-1e5]], [[1e5]], [[1]]), {"amplitude": -1}, 1),
+        (Plant([[-1]], [[1]], [[0]], [[1]]), {"gust": 1e-4}, 1 / np.e),
+    ],
+)
+def test_no_transient_slips_between_the_instants(plant, keys, peak):
+    found = standing(plant, Spec("e", "envelope", 0.1, 1, **keys), [[0]], ())
+    assert (abs(found.value), found.check) == (pytest.approx(peak, rel=2e-4), "simulation")
+
+
+def test_a_jump_has_no_overshoot():
+    plant = Plant([[-1]], [[1]], [[1]], input_delay=0.2, performance=Performance([[1]], [[0]], D12=[[1]]))
+    spec = Spec("q", "quickness", 1.02, 1, input="u1", output="z1")
+    assert standing(plant, spec, [[0]], ()).value == pytest.approx(1)
+
+
+def test_what_no_simulation_can_show_is_not_met():
+    found = standing(hump(1e6, input_delay=0.2), Spec("e", "envelope", 0.1, 1), [[0]], ())
+    assert (found.check, found.met) == ("none", False)
+    runaway = Actuators(0.002, lower=-1, upper=1).driving(Plant([[100]], [[1]], [[1]]))
+    spec = Spec("q", "quickness", 1, 0.5, amplitude=10, duration=3)
+    found = standing(runaway, spec, [[-300]], [Command("r", 1, output=1)])
+    assert (found.good, found.normalized, found.met) == (1, np.inf, False)
+
+
+def test_a_bandwidth_far_below_the_command_s_range():
+    spec, command = Spec("b", "bandwidth", 2, 1), Command("r", 1, feedforward=(1, 0, 0))
+    slow = Plant(1e-3 * np.array([[0, 1, 0], [0, 0, 1], [-1, -3, -3]]), [0, 0, 1e-3], [[1, 0, 0]])
+    for plant, phase in (
+        (slow, lambda w: 3 * np.arctan(1e3 * w)),
+        (Plant([[-1]], [[1]], [[1]], input_delay=25), lambda w: np.arctan(w) + 25 * w),
+    ):
+        found = standing(plant, spec, [[0]], [command]).value
+        assert phase(found) + 2 * np.arctan(found) == pytest.approx(0.75 * np.pi)
+    assert standing(AXIS, Spec("b", "bandwidth", 8, 7, output=1, frequency=10)).value == 0
+
+
 def gradient_cases():
     rate = replace(FOLLOWING, type="rate", output=None, feedforward=(0, 0.4, 0.6))
     specs = [

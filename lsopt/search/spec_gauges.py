@@ -34,8 +34,9 @@ from lsopt.specs.windows import uniform
 DAMPING_REACH = 3.0
 """The default frequency of `damping`, over 1/τ and over the largest of a large plant's leading poles."""
 
-MAX_BIAS = 0.3
-"""A simulation that is further than this from the check, in normalized units, gets a finer step."""
+MAX_BIAS, MAX_CHEAP_BIAS = 0.3, 0.01
+"""A simulation that is further than this from the check, in normalized units, gets a finer grid. The second
+holds without delays and actuators."""
 
 
 class Direct:
@@ -150,10 +151,11 @@ class Simulated(Direct):
         if any(math.isinf(measure.value) for measure in measures):
             return view
         checked = np.array([measure.assured for measure in measures])
+        allowed = (MAX_CHEAP_BIAS if self.transients.wiring.is_exact else MAX_BIAS) * (1 + np.abs(checked))
         grids = self.transients.grids(x, poles, MAX_SEARCH_STEPS)
         for grid in chain([present], (own for own in grids if own[-1, 0] < present[-1, 0])):
             biases = checked - [own.normalized for own in self.transients.estimates(x, grid)]
-            if (np.abs(biases) <= MAX_BIAS * (1 + np.abs(checked))).all():
+            if (np.abs(biases) <= allowed).all():
                 break
         return replace(view, knowledge=(grid, float(np.nan_to_num(biases[self.number], neginf=0))))
 

@@ -31,6 +31,9 @@ from lsopt.specs.support import require_specifiable, variables_of
 AGREEMENT, SIMULATED_AGREEMENT = 1e-7, 1e-2
 """Between the models and the check, in normalized units."""
 
+OVERSTATED, MAX_LESSONS = 1e-6, 4
+"""By how much a model must overstate a specification to learn at the end, and how often it may."""
+
 TIED = 0.02
 """A specification this close to the worst of its class, or to its bound, limits the design."""
 
@@ -98,11 +101,15 @@ class SpecTask(GuardedTask):
         )
 
     def sequel(self, view: View, best: Design, spread: Spread) -> tuple[View, Design] | None:
-        """While a constraint is violated, go on with a sterner penalty."""
+        """Go on with a sterner penalty while a constraint is violated, or with models that held it back."""
         if not view.guarded:
             return super().sequel(view, best, spread)
         if (terms := self._sterner(view, best)) is None:
-            return None
+            terms = view.knowledge.terms
+            if terms.lessons >= MAX_LESSONS or not self._is_held_back(view, best):
+                return None
+            terms = replace(terms, lessons=terms.lessons + 1)
+            view = self.improve(view, *self.confirm(view, best.x, 0.0, spread), spread)
         view = replace(view, knowledge=replace(view.knowledge, terms=terms), seeds=(best.x,), local=True)
         return view, replace(best, value=self.value(best.evidence.readings, best.x, terms))
 
@@ -143,6 +150,15 @@ class SpecTask(GuardedTask):
             if pairs and (terms := view.knowledge.terms.sterner(*np.max(pairs, axis=0).tolist())):
                 return terms
         return None
+
+    def _is_held_back(self, view: View, best: Design) -> bool:
+        """Whether a model overstates a limiting specification. The value hides that, if another sets it."""
+        slack = SIMULATED_AGREEMENT if self.is_costly else OVERSTATED
+        pairs = zip(self.standings(view, best.x), self._standings(best.evidence.readings), strict=True)
+        return any(
+            seen.limiting and (seen.normalized or 0.0) > (own.normalized or 0.0) + slack
+            for seen, own in pairs
+        )
 
     def _figures(self, view: View, abscissa: Objective | None = None) -> list[Figure]:
         poles, *own = views_of(view)

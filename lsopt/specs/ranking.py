@@ -5,7 +5,7 @@ weight · max(0, its largest value + margin), which outweighs all that follow.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,8 @@ PAIRED = 12
 class Penalty:
     weight: float = 10.0
     margin: float = 1e-10
+    lessons: int = 0
+    """How often the search has gone on only because a model was too pessimistic."""
 
     def sterner(self, violation: float, foreseen: float) -> "Penalty | None":
         """What to try after a search has ended with a violation, of which the models saw `foreseen`."""
@@ -36,9 +38,9 @@ class Penalty:
             return None
         if foreseen > 0:
             weight = self.weight * (10 if self.weight < USUAL_WEIGHT else 1000)
-            return Penalty(weight, self.margin) if weight <= MAX_WEIGHT else None
+            return replace(self, weight=weight) if weight <= MAX_WEIGHT else None
         margin = 3 * (violation + self.margin)
-        return Penalty(self.weight, margin) if margin <= MAX_MARGIN else None
+        return replace(self, margin=margin) if margin <= MAX_MARGIN else None
 
 
 def ranked(parts: Sequence[Surfaces], roles: Sequence[str], penalty: Penalty) -> Surfaces:

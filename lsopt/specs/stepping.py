@@ -64,6 +64,11 @@ class Wiring:
         self.first_integral = self.first_source + 2 * len(sources)
         self.states = self.first_integral + sum(probe.integrate for probe in probes)
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the samples are the same at any step."""
+        return not (self.limited or self.taus.size)
+
     def source_state(self, number: int) -> int:
         """The state that begins at the amplitude."""
         return self.first_source + 2 * number

@@ -50,9 +50,8 @@ class Transients:
             )
         self._lead, self._pieces = _last_jump(plant, self.wiring.taus), cache(pieces_within)
         # Each specification's gauge asks in turn for what one simulation gives to all.
-        self.surfaces, self.estimates, self.measures = map(
-            _remembering, (self._surfaces, self._estimates, self._measures)
-        )
+        self.surfaces = _remembering(self._surfaces)
+        self.estimates, self.measures = _remembering(self._estimates), _remembering(self._measures)
 
     def simulated(self, x: Array, h: float, gradients: bool = False, end: float | None = None) -> Simulation:
         steps = max(math.ceil((end or self.duration) / h - 1e-9), 2)
@@ -105,7 +104,7 @@ class Transients:
         """On ever finer grids, until they agree."""
         grids = self.grids(x, poles, MAX_CHECK_STEPS)
         found = self.estimates(x, next(grids, uniform(self.step, self.duration)))
-        settled = SETTLED if self.wiring.limited or self.wiring.taus.size else SETTLED_EXACTLY
+        settled = SETTLED_EXACTLY if self.wiring.is_exact else SETTLED
         for grid in grids:
             found = [_compared(*pair) for pair in zip(self.estimates(x, grid), found, strict=True)]
             if all(math.isinf(own.value) or _is_within(own, settled) for own in found):
