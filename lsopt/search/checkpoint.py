@@ -82,8 +82,7 @@ def read(path: Path, group: Group | None = None) -> Checkpoint:
                     f"{path} has format version {version}, but this lsopt reads only up to {FORMAT_VERSION}:"
                     " upgrade lsopt"
                 )
-            arrays = {name: _load(dataset) for name, dataset in file["arrays"].items()}
-            checkpoint = rebuild(json.loads(_load(file["document"]).tobytes()), arrays)
+            checkpoint = rebuild(json.loads(_load(file["document"]).tobytes()), _Arrays(file["arrays"]))
             if "bases" not in file:
                 return checkpoint
             bases = tuple(_load_basis(file[f"bases/{number}"], group) for number in range(len(file["bases"])))
@@ -132,6 +131,16 @@ def _load_basis(dataset: Any, group: Group | None) -> Array:
     if checksum != dataset.attrs["crc32"]:
         raise ValueError("the subspace fails its checksum")
     return basis
+
+
+class _Arrays(dict[str, Array]):
+    """Loads each array by its name, because HDF5 1.14 can crash in listing a damaged group."""
+
+    def __init__(self, folder: Any) -> None:
+        self.folder = folder
+
+    def __missing__(self, name: str) -> Array:
+        return self.setdefault(name, _load(self.folder[name]))
 
 
 class _PatientFile(io.FileIO):
