@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -179,6 +180,17 @@ def test_an_edit_of_the_file_counts_once(file):
     resume(run, good={"gain": 1})
     file.write_text(FILE)
     assert resume(run).specs[1].good == 2
+
+
+def test_a_change_outlives_a_run_that_ends_at_once(file, monkeypatch):
+    run = file.parent / "run"
+    solve(file, starts=1, out=run)
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr("lsopt.cluster.runs.carry_out", lambda *_: sys.exit())
+        resume(run, good={"gain": 3})
+    assert not status(run).specs
+    again = resume(run, good={"gain": 3})
+    assert (len(again.changes), again.x[0]) == (1, pytest.approx(-3.5))
 
 
 def test_a_change_that_is_refused_loses_nothing(file):

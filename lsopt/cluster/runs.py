@@ -79,7 +79,7 @@ def resume(
             stored = replace(stored, settings=replace(stored.settings, **(lifted | changes)))
             changed = revised(stored, good, bad, filed)
             if len(changed.changes) > len(stored.changes):
-                layout.team.decide(folder.retire_result)
+                layout.team.decide(lambda: _retire(folder))
                 journal.Journal(folder, changed, layout.team).save(changed.search)
             return _search(changed, layout, folder, progress, began)
 
@@ -92,6 +92,12 @@ def _search(
     if folder is not None:
         layout.team.decide(lambda: _store(folder, result))
     return result
+
+
+def _retire(folder: RunFolder) -> None:
+    """Set aside what was judged by the old good and bad values, so that `status` does not show it."""
+    folder.retire_result()
+    folder.note(specs=None)
 
 
 def _store(folder: RunFolder, result: Result) -> None:

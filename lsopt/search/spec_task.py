@@ -31,7 +31,7 @@ from lsopt.specs.support import require_specifiable, variables_of
 AGREEMENT, SIMULATED_AGREEMENT = 1e-7, 1e-2
 """Between the models and the check, in normalized units."""
 
-OVERSTATED, MAX_LESSONS = 1e-6, 4
+OVERSTATED, COSTLY_OVERSTATED, MAX_LESSONS = 1e-6, 0.1, 4
 """By how much a model must overstate a specification to learn at the end, and how often it may."""
 
 TIED = 0.02
@@ -153,7 +153,7 @@ class SpecTask(GuardedTask):
 
     def _is_held_back(self, view: View, best: Design) -> bool:
         """Whether a model overstates a limiting specification. The value hides that, if another sets it."""
-        slack = SIMULATED_AGREEMENT if self.is_costly else OVERSTATED
+        slack = COSTLY_OVERSTATED if self.is_costly else OVERSTATED
         pairs = zip(self.standings(view, best.x), self._standings(best.evidence.readings), strict=True)
         return any(
             seen.limiting and (seen.normalized or 0.0) > (own.normalized or 0.0) + slack
