@@ -209,6 +209,12 @@ def test_a_start_knows_whether_a_cap_has_ended_it(cap, monkeypatch):
     assert state.is_cut_short == (state.value > least(0.1) + 1e-6) == bool(cap)
 
 
+def test_a_best_start_that_runs_out_of_steps_earns_a_warning(monkeypatch):
+    monkeypatch.setattr(barrier, "MAX_STEPS", 2)
+    result = lsopt.solve(OSCILLATOR, objective="robust", delta=0.03, starts=1, seed=1)
+    assert result.value > least(0.03) + 1e-3 and "ran out of steps" in result.warnings[0]
+
+
 def test_a_target_ends_the_search():
     result = lsopt.solve(OSCILLATOR, objective="robust", delta=0.03, target=-0.5, seed=1)
     assert result.status == "target-reached" and result.value <= -0.5 and result.evaluations < 20

@@ -1,6 +1,7 @@
 """The system to be controlled."""
 
 import math
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
@@ -252,7 +253,7 @@ def _as_columns(name: str, value: Any) -> Array:
 
 
 def _duration(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value <= sys.float_info.max:
         raise InputError(f"{name} is {value!r}, but a delay must be a finite number that is not negative")
     return float(value)
 

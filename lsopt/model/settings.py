@@ -1,8 +1,10 @@
 """How to search, as opposed to what to solve."""
 
 import math
+import sys
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 from lsopt.model.errors import InputError
 from lsopt.model.options import BACKENDS, DEFAULT_CHECKPOINT_SECONDS, METHOD_NAMES, OBJECTIVES
@@ -80,7 +82,7 @@ def require_whole(name: str, value: object, least: int, most: float = math.inf) 
         raise InputError(f"{name} must be a whole number, {limits}, not {value!r}")
 
 
-def require_number(name: str, value: object, *, positive: bool = False) -> None:
-    least = 0 if positive else -math.inf
-    if isinstance(value, bool) or not isinstance(value, Real) or not least < float(value) < math.inf:
+def require_number(name: str, value: Any, *, positive: bool = False) -> None:
+    least = 0 if positive else -sys.float_info.max
+    if isinstance(value, bool) or not isinstance(value, Real) or not least < value <= sys.float_info.max:
         raise InputError(f"{name} must be a {'positive, ' if positive else ''}finite number, not {value!r}")

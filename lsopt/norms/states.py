@@ -16,6 +16,7 @@ from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator
 
 from lsopt.eigen.group import Group
 from lsopt.eigen.pencil import Pencil, Shifted, SingularShiftError
+from lsopt.eigen.scipy_backend import SEEDED
 from lsopt.model.errors import SolverError
 from lsopt.model.matrices import Array, Matrix, dense
 from lsopt.model.plant import Plant
@@ -141,7 +142,9 @@ def _with_leader(gram: Callable[[Array], Array], V: Array) -> tuple[Array, bool]
     operator = LinearOperator((w, w), lambda v: gram(v.reshape(w, 1)), dtype=complex)
     for size, tolerance in ATTEMPTS:
         with suppress(ArpackNoConvergence, ArpackError):
-            top = eigs(operator, 1, v0=start, ncv=min(size, w), tol=tolerance, maxiter=MAX_RESTARTS)[1]
+            top = eigs(
+                operator, 1, v0=start, ncv=min(size, w), tol=tolerance, maxiter=MAX_RESTARTS, **SEEDED
+            )[1]
             return np.linalg.qr(np.hstack([top, V]))[0], tolerance == ATTEMPTS[0][1]
     return V, False
 

@@ -21,6 +21,7 @@ from lsopt.search.state import Search
 from lsopt.search.task import Task
 
 FRAGILE = f"rounding the gains to {DIGITS} digits would make the loop unstable"
+CUT_SHORT = "the best start ran out of steps before it converged: a run that starts from x may go lower"
 
 Watcher = Callable[[str, dict[str, Any]], None]
 """Told, on the first rank, what the search is doing and how far it has come."""
@@ -70,6 +71,8 @@ def _findings(search: Search, task: Task, problem: AnyProblem, settings: Setting
     found = {"value": best.value + view.offset, "x": best.x, **found}
     if isinstance(problem, Problem):
         found["controller"] = replace(found["controller"], dt=problem.plant.dt)
+    if search.outcome == "converged" and _is_cut_short(search):
+        found["warnings"] = (*found.get("warnings", ()), CUT_SHORT)
     if "on_bound" not in found:
         found["on_bound"] = view.space.is_on_bound(best.x)
     if view.origins or view.quota is not None or view.prelude:  # Its variables or its values are its own.
@@ -90,3 +93,9 @@ def _findings(search: Search, task: Task, problem: AnyProblem, settings: Setting
         found["evaluations"] += appraiser.evaluations
         found["full_solves"] += appraiser.evaluations * (view.kind == "glance")
     return found
+
+
+def _is_cut_short(search: Search) -> bool:
+    """Whether the method says that a cap on its steps ended the best start."""
+    leaders = [] if search.race is None else search.race.leaders()
+    return any(getattr(state, "is_cut_short", False) for state in leaders[:1])

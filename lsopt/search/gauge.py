@@ -15,7 +15,7 @@ from lsopt.delay.network import channel_count
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.group import Group
 from lsopt.eigen.modes import Modes, exponents
-from lsopt.eigen.pencil import Pencil, SingularShiftError
+from lsopt.eigen.pencil import Pencil
 from lsopt.eigen.rightmost import Spread
 from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
@@ -103,7 +103,8 @@ class NormGauge:
         plant = equilibrated(perturbed_everywhere(plant) if epsilon else plant)
         self.interpolation = None
         if backend is not None and is_large:
-            if _has_regular_mass(pencil := Pencil(plant, backend)):
+            if (pencil := Pencil(plant, backend)).has_regular_mass():
+                pencil.forget(complex(math.inf))
                 self.interpolation = Interpolation(plant, pencil, self.quantity)
             elif plant.states > DENSE_POSSIBLE or epsilon:
                 raise InputError(f"the objective {objective} does not support a singular E at this size")
@@ -174,10 +175,3 @@ class NormGauge:
             return self.quantity.read(OpenLoop(plant).closed(K), hints)
         except np.linalg.LinAlgError:
             return Reading(math.inf, "none", np.empty(0))
-
-
-def _has_regular_mass(pencil: Pencil) -> bool:
-    try:
-        return pencil.plant.E is None or bool(pencil.factor(complex(math.inf)))
-    except SingularShiftError:
-        return False
