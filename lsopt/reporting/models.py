@@ -1,7 +1,7 @@
 """The matrices that a report computes with. None is large, so that a report takes seconds."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from lsopt.model.family import SmoothFamily
 from lsopt.model.feedback import close_feedthrough
 from lsopt.model.matrices import Array, dense
 from lsopt.model.plant import Plant
-from lsopt.norms.channels import augmented
+from lsopt.norms.channels import augmented, widths
 from lsopt.reporting.snapshot import Snapshot, UnavailableError
+from lsopt.search.gauge import NARROW
 from lsopt.search.guarded_task import views_of
 
-MODEST = 600
-"""The most states, delayed copies included, of a plant that is used as it is."""
+QUICK, MODEST = 200, 600
+"""A plant is used as it is up to the first number of states, delayed copies included; and up to the second
+if the checkpoint has no small model that would serve."""
 
 MODEST_SYMMETRIC = 2000
 
@@ -34,22 +36,27 @@ class Model(NamedTuple):
         return "" if self.is_exact else small
 
 
-def is_modest(plant: Plant) -> bool:
+def _size(plant: Plant) -> int:
     copies = sum(delay.A is not None or delay.H is not None for delay in plant.delays)
-    return plant.states * (1 + copies) <= MODEST
+    return plant.states * (1 + copies)
 
 
 def model_of(shot: Snapshot, index: int, *, delays: bool = True) -> Model:
     """A plant, or its stand-in from u to y if it is large, or if it has `delays` that are not wanted."""
     plant = shot.problem.plants[index]
-    if is_modest(plant) and (delays or not plant.is_delayed):
+    small = _stand_in(plant, shot.knowledge[index]) if shot.knowledge else None
+    if _size(plant) <= (QUICK if small else MODEST) and (delays or not plant.is_delayed):
         return Model(plant, True)
-    if not shot.knowledge:
+    if small is None:
         raise UnavailableError("the search has not made a small model of the plant yet")
-    known = shot.knowledge[index]
+    return small
+
+
+def _stand_in(plant: Plant, known: Any) -> Model | None:
     if plant.is_delayed:
         return Model(known.model, False, known.disc.radius)
-    return Model(known.model or known.projection, False)
+    small = known.model or known.projection
+    return small and Model(small, False)
 
 
 def performance_model(shot: Snapshot, index: int) -> Model | None:
@@ -57,9 +64,10 @@ def performance_model(shot: Snapshot, index: int) -> Model | None:
     plant, view = shot.problem.plants[index], shot.run.search.view
     if plant.performance is None:
         return None
-    if is_modest(plant):
+    is_judged = shot.run.settings.objective in ("hinf", "h2")
+    if _size(plant) <= (MODEST if is_judged or min(widths(plant)) <= NARROW else QUICK):
         return Model(augmented(plant, shot.gains.order), True)
-    if view is None or not view.guarded or shot.run.settings.objective not in ("hinf", "h2"):
+    if view is None or not view.guarded or not is_judged:
         return None
     projection = views_of(view)[1 + index].knowledge.projection
     return projection and Model(projection, False)

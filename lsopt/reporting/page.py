@@ -84,4 +84,4 @@ def _plot(plot: Plot, number: int) -> Markup:
             return tag("figure", drawing, tag("figcaption", plot.caption))
         except Exception as error:  # Matplotlib finds most faults only when it draws.
             reason = reason_for(error)
-    return tag("p", tag("b", title_of(plot.name)), f" is not shown: {reason}.", style="missing")
+    return tag("p", tag("b", title_of(plot.name)), f" is left out: {reason}.", style="missing")

@@ -14,6 +14,7 @@ from lsopt.model.plant import Plant
 from lsopt.norms.channels import augmented, widths
 from lsopt.norms.galerkin import with_fewer_channels
 from lsopt.norms.loop import OpenLoop
+from lsopt.norms.sweep import largest_singular_values
 from lsopt.reporting.canvas import BLUE, GREEN, GREY, ORANGE, Drawn, Plot, attempt, logarithmic, new_axes
 from lsopt.reporting.markup import number
 from lsopt.reporting.models import Model, model_of, performance_model
@@ -22,7 +23,7 @@ from lsopt.reporting.snapshot import Snapshot
 from lsopt.reporting.verdict import is_shown_stable
 from lsopt.specs.signals import with_any_channels
 
-MOST_POINTS, FEWEST_POINTS, WORK = 500, 60, 3e9
+MOST_POINTS, FEWEST_POINTS, WORK = 500, 40, 2e9
 """Between these, the frequencies number `WORK` over the cube of the matrices' order."""
 
 RESONANCES = 12
@@ -116,7 +117,7 @@ def _points(frequencies: Array, dt: float | None) -> Array:
 
 def _largest(stack: Array) -> Array:
     finite, sizes = np.isfinite(stack).all(axis=(1, 2)), np.full(len(stack), np.nan)
-    sizes[finite] = np.linalg.svd(stack[finite], compute_uv=False)[:, 0]
+    sizes[finite] = largest_singular_values(stack[finite])
     return sizes
 
 

@@ -41,7 +41,7 @@ def response_plots(shot: Snapshot) -> Iterator[Plot]:
         return
     drawn = [spec for spec in shot.problem.specs if spec.kind in (*SIMULATED, "magnitude", "bandwidth")]
     if drawn and not is_shown_stable(shot):
-        yield Plot("responses", None, "they are judged only for a loop that is shown to be stable")
+        yield Plot("every response", None, "the loop is not shown to be stable")
         return
     simulate = cache(partial(_simulated, shot))
     for spec in drawn[:MAX_RESPONSES]:
@@ -52,7 +52,9 @@ def response_plots(shot: Snapshot) -> Iterator[Plot]:
                 SPEC + spec.name, _magnitude if spec.kind == "magnitude" else _bandwidth, shot, spec
             )
     if len(drawn) > MAX_RESPONSES:
-        yield Plot("further responses", None, f"only the first {MAX_RESPONSES} of {len(drawn)} are drawn")
+        yield Plot(
+            "every further response", None, f"only the first {MAX_RESPONSES} of {len(drawn)} are drawn"
+        )
 
 
 def _chart(shot: Snapshot) -> Drawn:

@@ -27,6 +27,7 @@ SETTLING, GROWING = 4.0, 3.0
 """The time shown, in time constants of the leading mode."""
 
 CROWD = 4
+"""The most modes beside the abscissa that lengthen that time."""
 
 TURN = 0.25
 """The radians by which a leading mode may turn in one step."""

@@ -92,7 +92,7 @@ def robustness(shot: Snapshot) -> Markup:
                 f"{number(own['measure'], 2)}, within a relative {number(own['radius'])}{_STATIONARY}",
             )
         )
-    view = shot.stored and shot.stored.search.view
+    view = None if shot.stored is None else shot.stored.search.view
     if rows and view is not None and view.kind == "projection":
         rows.append(("Known from", "the search's models, but for the value as designed"))
     return definitions(rows) if rows else Markup()
