@@ -1,10 +1,8 @@
 """The system to be controlled."""
 
 import math
-import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,7 +12,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.foreign import control_system, state_space_of
 from lsopt.model.matrices import Array, Matrix, as_dense, as_matrix, require_shape, shape_of
 from lsopt.model.records import record
-from lsopt.model.settings import require_number, require_whole
+from lsopt.model.settings import is_finite_number, require_number, require_whole
 
 
 @record("delay")
@@ -253,7 +251,7 @@ def _as_columns(name: str, value: Any) -> Array:
 
 
 def _duration(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value <= sys.float_info.max:
+    if not is_finite_number(value) or value < 0:
         raise InputError(f"{name} is {value!r}, but a delay must be a finite number that is not negative")
     return float(value)
 

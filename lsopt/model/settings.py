@@ -82,7 +82,11 @@ def require_whole(name: str, value: object, least: int, most: float = math.inf) 
         raise InputError(f"{name} must be a whole number, {limits}, not {value!r}")
 
 
+def is_finite_number(value: Any) -> bool:
+    """An integer too large for floating point is not."""
+    return not isinstance(value, bool) and isinstance(value, Real) and bool(abs(value) <= sys.float_info.max)
+
+
 def require_number(name: str, value: Any, *, positive: bool = False) -> None:
-    least = 0 if positive else -sys.float_info.max
-    if isinstance(value, bool) or not isinstance(value, Real) or not least < value <= sys.float_info.max:
+    if not is_finite_number(value) or (positive and value <= 0):
         raise InputError(f"{name} must be a {'positive, ' if positive else ''}finite number, not {value!r}")

@@ -15,8 +15,6 @@ from lsopt.reporting.snapshot import Snapshot
 from lsopt.reporting.style import STYLE
 from lsopt.reporting.svg import inline_svg
 
-REPORT_FILE = "report.html"
-
 _HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"""
@@ -25,7 +23,7 @@ _HEAD = Markup(
 
 
 def write_report(shot: Snapshot) -> Path:
-    path, content = shot.folder.path / REPORT_FILE, page_of(shot)
+    path, content = shot.folder.report, page_of(shot)
     # No lock is held, so two reports at once must not share a temporary file.
     temporary = path.with_name(f"{path.name}.{secrets.token_hex(4)}.tmp")
     try:

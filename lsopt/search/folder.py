@@ -33,6 +33,7 @@ class RunFolder:
         self.checkpoint = self.path / "checkpoint.h5"
         self.previous = self.path / "checkpoint.previous.h5"
         self.result = self.path / "result.json"
+        self.report = self.path / "report.html"
         self.progress = self.path / "progress.json"
         self.script = self.path / "job.sh"
         self.job = self.path / "job.json"
@@ -77,8 +78,9 @@ class RunFolder:
                     f"{self.path} already holds a run: go on with `lsopt resume`, choose another --out,"
                     " or replace it with --overwrite"
                 )
+            old = self.report, self.result, self.progress, self.previous, self.checkpoint
             with _usable(self.path):
-                for path in (self.result, self.progress, self.previous, self.checkpoint) if overwrite else ():
+                for path in (*old, *self.path.glob("result-[0-9]*.json")) if overwrite else ():
                     path.unlink(missing_ok=True)
         except BaseException:
             self.unlock()
