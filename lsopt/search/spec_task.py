@@ -154,7 +154,9 @@ class SpecTask(GuardedTask):
     def _is_held_back(self, view: View, best: Design) -> bool:
         """Whether a model overstates a limiting specification. The value hides that, if another sets it."""
         slack = COSTLY_OVERSTATED if self.is_costly else OVERSTATED
-        pairs = zip(self.standings(view, best.x), self._standings(best.evidence.readings), strict=True)
+        pairs = list(zip(self.standings(view, best.x), self._standings(best.evidence.readings), strict=True))
+        if self.is_costly:  # Another round is dear, and gains little within the last class.
+            pairs = [(seen, own) for seen, own in pairs if own.role != self.last]
         return any(
             seen.limiting and (seen.normalized or 0.0) > (own.normalized or 0.0) + slack
             for seen, own in pairs
