@@ -98,7 +98,9 @@ def test_a_run_is_overwritten_only_when_asked(run):
     with pytest.raises(InputError, match="group size"):
         design(out=run, overwrite=True, group_size=2)
     assert {path: path.read_bytes() for path in run.iterdir()} == before
+    (run / "report.html").touch()
     assert design(out=run, overwrite=True).evaluations == unbroken().evaluations
+    assert not (run / "report.html").exists()
 
 
 def test_the_first_checkpoint_comes_before_the_back_end_loads(run, monkeypatch):

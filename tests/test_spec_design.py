@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from norm_support import slicot_norm
-from running import fault, struck, wait_for, wait_until_free
+from running import fault, stored_result, struck, wait_for, wait_until_free
 from support import ENVIRONMENT, LSOPT, closed_loop_eigenvalues, lsopt, lsopt_json, winding_count
 
 from lsopt import (
@@ -28,6 +28,7 @@ from lsopt import (
     resume,
     solve,
     status,
+    submit,
 )
 
 # x' = x + u + w under u = −k x: the abscissa is 1 − k, and the H∞ norm to z = x is 1/(k − 1).
@@ -191,6 +192,16 @@ def test_a_change_outlives_a_run_that_ends_at_once(file, monkeypatch):
     assert not status(run).specs
     again = resume(run, good={"gain": 3})
     assert (len(again.changes), again.x[0]) == (1, pytest.approx(-3.5))
+
+
+def test_a_job_takes_a_change(file):
+    run = file.parent / "run"
+    solve(file, starts=2, out=run)
+    with pytest.raises(InputError, match="no specification 'speed'"):
+        submit(["resume", run, "--good", "speed=1"], scheduler="local")
+    submit(["resume", run, "--good", "gain=6", "--bad", "gain=7"], scheduler="local")
+    wait_for(lambda: status(run).state == "finished", "the job")
+    assert status(run).value == pytest.approx(-1) and len(stored_result(run)["changes"]) == 2
 
 
 def test_a_change_that_is_refused_loses_nothing(file):

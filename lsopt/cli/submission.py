@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lsopt.cli.arguments import RESUMABLE_COMMANDS, build_parser
-from lsopt.cluster import jobs, script
+from lsopt.cluster import jobs, runs, script
 from lsopt.cluster.jobs import Job
 from lsopt.cluster.resources import Resources, parse_time
 from lsopt.cluster.schedulers import find_scheduler
@@ -61,6 +61,8 @@ def submit(
     if command == "resume":
         folder = RunFolder(options.pop("run"))
         start, resume = _start_again(folder), _flags(options)
+        if start and options.keys() & {"good", "bad"}:
+            raise InputError(f"{folder.path} has no checkpoint yet: change its problem file, and submit that")
         if start:
             start += resume
     else:
@@ -74,6 +76,8 @@ def submit(
     if overwrite and dry_run and folder.holds_run():
         raise InputError(f"{folder.path} holds a run, which a dry run does not replace: choose another --out")
     if command == "resume":
+        if not start:
+            runs.revise(folder, options.get("good", {}), options.get("bad", {}), dry_run)
         folder.lock()
     else:
         folder.create(overwrite)
@@ -116,8 +120,13 @@ def _among(options: dict[str, Any], record: Any) -> dict[str, Any]:
 
 def _flags(options: dict[str, Any]) -> list[str]:
     """Invert the parser."""
-    named = ((name.replace("_", "-"), value) for name, value in options.items())
-    return [
-        f"--{name}" if value is True else f"--no-{name}" if value is False else f"--{name}={value}"
-        for name, value in named
-    ]
+    flags = []
+    for key, value in options.items():
+        name = key.replace("_", "-")
+        if isinstance(value, dict):
+            flags += [f"--{name}={spec}={new}" for spec, new in value.items()]
+        else:
+            flags.append(
+                f"--{name}" if value is True else f"--no-{name}" if value is False else f"--{name}={value}"
+            )
+    return flags

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -77,11 +77,30 @@ def resume(
             stored = _with_code(journal.load(folder, layout.team.group), with_code)
             lifted: dict[str, Any] = {stored.search.limit: None} if stored.search.limit else {}
             stored = replace(stored, settings=replace(stored.settings, **(lifted | changes)))
-            changed = revised(stored, good, bad, filed)
-            if len(changed.changes) > len(stored.changes):
-                layout.team.decide(lambda: _retire(folder))
-                journal.Journal(folder, changed, layout.team).save(changed.search)
+            changed = _revised(folder, stored, layout.team, good, bad, filed)
             return _search(changed, layout, folder, progress, began)
+
+
+def revise(folder: RunFolder, good: Values, bad: Values, dry_run: bool) -> None:
+    """Make the changes that `resume` would, and leave the search to a job."""
+    filed = _claim(folder, None, good, bad)[2]
+    try:
+        if not dry_run:
+            team = Team()
+            _revised(folder, journal.load(folder, team.group), team, good, bad, filed)
+    finally:
+        folder.unlock()
+
+
+def _revised(
+    folder: RunFolder, stored: Checkpoint, team: Team, good: Values, bad: Values, filed: Sequence[Spec] | None
+) -> Checkpoint:
+    """A change is stored at once, so that no kill loses it."""
+    changed = revised(stored, good, bad, filed)
+    if len(changed.changes) > len(stored.changes):
+        team.decide(lambda: _retire(folder))
+        journal.Journal(folder, changed, team).save(changed.search)
+    return changed
 
 
 def _search(

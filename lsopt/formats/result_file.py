@@ -1,13 +1,13 @@
 """Results as JSON: full precision, matrices as lists of rows, and null for what is not finite."""
 
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
 
 from lsopt.model.controller import Controller
 from lsopt.model.results import Certificate
+from lsopt.model.spec import UNBOUNDED
 
 FORMAT_VERSION = 1
 
@@ -35,4 +35,4 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, complex):
         return _plain([value.real, value.imag])
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return None if isinstance(value, float) and not abs(value) < UNBOUNDED else value

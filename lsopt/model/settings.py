@@ -84,7 +84,8 @@ def require_whole(name: str, value: object, least: int, most: float = math.inf) 
 
 def is_finite_number(value: Any) -> bool:
     """An integer too large for floating point is not."""
-    return not isinstance(value, bool) and isinstance(value, Real) and bool(abs(value) <= sys.float_info.max)
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    return is_real and bool(abs(value) <= sys.float_info.max)
 
 
 def require_number(name: str, value: Any, *, positive: bool = False) -> None:
