@@ -189,7 +189,7 @@ def test_text_is_read_however_it_was_saved(write, mark, encoding, newline):
         ("p.toml", PLANT + "[controler]", "did you mean 'controller'"),
         ("p.toml", PLANT + "[controller]\nmax-gain = 1", "did you mean 'max_gain'"),
         ("p.toml", PLANT + '[controller]\norder = "1"', "whole number"),
-        pytest.param("p.toml", PLANT + "dt = " + "9" * 400, "too large", id="overflow"),
+        pytest.param("p.toml", PLANT + "dt = " + "9" * 400, "finite number", id="overflow"),
         ("p.toml", PLANT + "dt = -0.1", "dt must be a positive"),
         ("p.toml", PLANT + "input_delay = -0.1", "input_delay is -0.1"),
         ("p.toml", PLANT + "output_delay = nan", "output_delay is nan"),
