@@ -13,7 +13,8 @@ from lsopt.cluster import runs
 from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.system import SMALL
 from lsopt.formats.controller_export import write_controller
-from lsopt.formats.source import as_controller, in_time_of, load_problem, prepare, with_commands_of
+from lsopt.formats.preparation import in_time_of, prepare, with_commands_of
+from lsopt.formats.source import as_controller, load_problem
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily

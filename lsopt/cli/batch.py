@@ -7,10 +7,8 @@ from typing import Any
 
 from lsopt.cli.output import Answer, Command
 from lsopt.cluster import jobs
-from lsopt.model.options import DONE
-from lsopt.reporting.spec_chart import spec_chart
-
-FORMAT_VERSION = 1
+from lsopt.model.options import DONE, FORMAT_VERSION
+from lsopt.reporting.plain_text import spec_chart, table
 
 
 def _submit(arguments: list[str], **options: Any) -> Answer:
@@ -27,7 +25,7 @@ def _submit(arguments: list[str], **options: Any) -> Answer:
     return {"format_version": FORMAT_VERSION, **asdict(job)}, text, DONE
 
 
-def _report(found: jobs.Status) -> Answer:
+def _standing(found: jobs.Status) -> Answer:
     quality = "checked" if found.checked else "not yet checked"
     effort = f"{found.evaluations:,} evaluations, {found.full_solves} full solves"
     resume = f"lsopt resume {shlex.quote(found.run)}"
@@ -39,13 +37,13 @@ def _report(found: jobs.Status) -> Answer:
         "error": found.error,
         "to go on": resume if found.state == "interrupted" else None,
     }
-    text = "\n".join(f"{name:<12}{value}" for name, value in rows.items() if value)
+    text = table([(name, value) for name, value in rows.items() if value])
     chart = f"\n\n{spec_chart(found.specs)}" if found.specs else ""
     return {"format_version": FORMAT_VERSION, **asdict(found)}, text + chart, DONE
 
 
 COMMANDS: dict[str, Command] = {
     "submit": _submit,
-    "status": lambda run: _report(jobs.status(run)),
-    "cancel": lambda run: _report(jobs.cancel(run)),
+    "status": lambda run: _standing(jobs.status(run)),
+    "cancel": lambda run: _standing(jobs.cancel(run)),
 }

@@ -11,10 +11,11 @@ from lsopt import api, problems
 from lsopt.cli.output import Answer, Command
 from lsopt.cluster import launch
 from lsopt.cluster.doctor import doctor
-from lsopt.formats.result_file import FORMAT_VERSION, as_json
-from lsopt.model.options import DONE, NOT_MET, RESUMABLE, STOPPED
+from lsopt.formats.result_file import as_json
+from lsopt.model.options import DONE, FORMAT_VERSION, NOT_MET, RESUMABLE, STOPPED
 from lsopt.model.results import Evaluation, Result, Spectrum
-from lsopt.reporting.summary import summarize_evaluation, summarize_result, summarize_spectrum, table
+from lsopt.reporting.plain_text import table
+from lsopt.reporting.summary import summarize_evaluation, summarize_result, summarize_spectrum
 from lsopt.search.folder import RunFolder
 from lsopt.search.layout import all_ranks
 
@@ -65,7 +66,7 @@ def _evaluate(problem: str, **options: Any) -> Answer:
 
 def _export(run: str, file: str, **options: Any) -> Answer:
     api.export(run, file, **options)
-    text = f"Wrote {file}. The feedback is positive: z' = A z + B y, u = C z + D y."
+    text = f"Wrote {file}. The feedback is positive: u = C z + D y."
     return {"format_version": FORMAT_VERSION, "file": file}, text, DONE
 
 

@@ -12,7 +12,7 @@ from lsopt.cluster import jobs, runs, script
 from lsopt.cluster.jobs import Job
 from lsopt.cluster.resources import Resources, parse_time
 from lsopt.cluster.schedulers import find_scheduler
-from lsopt.formats.source import prepare
+from lsopt.formats.preparation import prepare
 from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
 from lsopt.model.settings import Settings

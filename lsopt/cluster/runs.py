@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from lsopt.formats.result_file import LYAPUNOV_FILE, as_json
-from lsopt.formats.source import Prepared, fingerprint, load_problem
+from lsopt.formats.fingerprint import fingerprint
+from lsopt.formats.preparation import Prepared
+from lsopt.formats.source import load_problem
 from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.family import SmoothFamily
 from lsopt.model.problem import Problem

@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 from scipy.io import savemat
 
+from lsopt.formats.messages import blame
+from lsopt.formats.writing import write_whole
 from lsopt.model.controller import Controller
-from lsopt.model.errors import InputError, StorageError
+from lsopt.model.errors import InputError
 
 
 def write_controller(controller: Controller, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -24,12 +26,7 @@ def write_controller(controller: Controller, path: str | os.PathLike[str], overw
         raise InputError(f"{path}: a controller is exported to a file that ends in .mat or .npz")
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} exists: choose another name, or replace it with --overwrite")
-    if not path.parent.is_dir() or path.is_dir():
-        raise InputError(f"{path} is a folder, or lies in none")
-    temporary = path.with_name(f"{path.name}.{os.getpid()}.tmp")
-    try:
-        temporary.write_bytes(content.getvalue())
-        temporary.replace(path)
-    except OSError as error:
-        temporary.unlink(missing_ok=True)
-        raise StorageError(f"cannot write {path}: {error.strerror or error}") from None
+    with blame(path):
+        if not path.parent.is_dir() or path.is_dir():
+            raise InputError("this is a folder, or lies in none")
+    write_whole(path, content.getvalue())

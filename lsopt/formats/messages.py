@@ -14,6 +14,8 @@ MAX_LISTED = 12
 @contextmanager
 def blame(path: Path) -> Iterator[None]:
     """Put the file's name before the message of anything that its contents make go wrong."""
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r} is not a file name")
     try:
         yield
     except InputError as error:

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from lsopt.model.controller import Controller
+from lsopt.model.options import FORMAT_VERSION
 from lsopt.model.results import Certificate
 from lsopt.model.spec import UNBOUNDED
-
-FORMAT_VERSION = 1
 
 LYAPUNOV_FILE = "lyapunov.npy"
 """Where in a run's folder the matrix of a certificate is kept, since it may have millions of entries."""

@@ -16,6 +16,9 @@ MAX_VARIABLES = 10_000
 DEFAULT_COUNT = 6
 DEFAULT_CHECKPOINT_SECONDS = 30.0
 
+FORMAT_VERSION = 1
+"""Of what `--json` prints and `result.json` holds."""
+
 RESUMABLE = ("budget", "interrupted")
 """The statuses of a run that has been stopped, and can go on."""
 

@@ -1,12 +1,10 @@
 """A run's report, as one page that needs no other file."""
 
 import itertools
-import secrets
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
-from lsopt.model.errors import StorageError
+from lsopt.formats.writing import write_whole
 from lsopt.reporting import verdict
 from lsopt.reporting.canvas import HALF, Plot, reason_for, title_of
 from lsopt.reporting.markup import Markup, definitions, joined, tag
@@ -23,18 +21,8 @@ _HEAD = Markup(
 
 
 def write_report(shot: Snapshot) -> Path:
-    path, content = shot.folder.report, page_of(shot)
-    # No lock is held, so two reports at once must not share a temporary file.
-    temporary = path.with_name(f"{path.name}.{secrets.token_hex(4)}.tmp")
-    try:
-        temporary.write_text(content, encoding="utf-8")
-        temporary.replace(path)
-    except OSError as error:
-        raise StorageError(f"cannot write {path}: {error.strerror or error}") from None
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
-    return path
+    write_whole(shot.folder.report, page_of(shot).encode())
+    return shot.folder.report
 
 
 def page_of(shot: Snapshot) -> str:

@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lsopt.reporting.canvas import BLUE, GREEN, GREY, ORANGE, Drawn, Plot, attempt, logarithmic, new_axes
-from lsopt.reporting.plot_eigenvalues import is_discrete
-from lsopt.reporting.snapshot import Snapshot, UnavailableError
+from lsopt.reporting.snapshot import Snapshot, UnavailableError, is_discrete
 from lsopt.reporting.verdict import objective_name, penalty_remark
 from lsopt.search.state import Heat, history_with_race
 

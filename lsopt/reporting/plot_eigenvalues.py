@@ -1,34 +1,17 @@
 """The eigenvalues before and after the design."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from lsopt.eigen.modes import Modes
 from lsopt.model.matrices import Array
-from lsopt.model.options import SYMMETRIC_OBJECTIVES
 from lsopt.reporting import models
 from lsopt.reporting.canvas import BAD_FILL, BLUE, GREY, ORANGE, RED, Drawn, Plot, attempt, new_axes
-from lsopt.reporting.snapshot import Snapshot, has_plant
-
-LEADING = 8
-"""So many, each with its conjugate, are in the close view, and are taken from a small model."""
-
-ALL, LISTED, ESTIMATED = (
-    "all eigenvalues",
-    "only the leading eigenvalues are known",
-    "only the leading eigenvalues, estimated from the search's small model",
-)
-
-
-class Known(NamedTuple):
-    values: Array
-    """Those with Im λ ≥ 0, the leading first."""
-    extent: str
+from lsopt.reporting.snapshot import Snapshot, has_plant, is_discrete, is_symmetric
+from lsopt.reporting.spectra import ALL, ESTIMATED, LEADING, LISTED, Known, after_design, before_design
 
 
 def eigenvalue_plots(shot: Snapshot) -> Iterator[Plot]:
@@ -41,46 +24,8 @@ def eigenvalue_plots(shot: Snapshot) -> Iterator[Plot]:
         yield attempt("leading eigenvalues", _in_the_plane, shot, LEADING)
 
 
-def is_symmetric(shot: Snapshot) -> bool:
-    return shot.stored is not None and shot.run.settings.objective in (*SYMMETRIC_OBJECTIVES, "cost")
-
-
-def is_discrete(shot: Snapshot) -> bool:
-    return shot.problem.plant.dt is not None if has_plant(shot) else shot.problem.objective == "radius"
-
-
-def after_design(shot: Snapshot) -> list[Known]:
-    """For each plant. The check's own come first, since a multiple eigenvalue moves with the rounding."""
-    if loops := shot.closed_loops:
-        return [_checked(modes) for modes in loops]
-    listed = np.array(shot.facts.get("eigenvalues") or np.empty((0, 2)), float) @ [1, 1j]
-    if listed.size:
-        return [Known(listed[listed.imag >= 0], LISTED)]
-    if not has_plant(shot):
-        return [Known(models.family_eigenvalues(shot, shot.x), ALL)]
-    return [_computed(shot, i, shot.K) for i in range(len(shot.problem.plants))]
-
-
-def _before_design(shot: Snapshot) -> list[Known]:
-    if shot.knowledge:
-        return [_checked(own.open_loop) for own in shot.knowledge]
-    if not has_plant(shot):
-        return [Known(models.family_eigenvalues(shot, shot.problem.start), ALL)]
-    return [_computed(shot, i, 0 * plant.D.T) for i, plant in enumerate(shot.problem.plants)]
-
-
-def _checked(modes: Modes) -> Known:
-    return Known(modes.values, ALL if modes.line == -np.inf and modes.check == "dense" else LISTED)
-
-
-def _computed(shot: Snapshot, index: int, K: Array) -> Known:
-    model = models.model_of(shot, index, delays=False)
-    values = models.loop_eigenvalues(model.plant, K)
-    return Known(values, ALL) if model.is_exact else Known(values[:LEADING], ESTIMATED)
-
-
 def _in_the_plane(shot: Snapshot, count: int | None) -> Drawn:
-    before, after = _before_design(shot), [] if shot.point is None else after_design(shot)
+    before, after = before_design(shot), [] if shot.point is None else after_design(shot)
     first, second = ("open loop", "closed loop") if has_plant(shot) else ("at the start", "at the design")
     second += "" if shot.is_confirmed else " (not checked)"
     axes, discrete = new_axes("real part", "imaginary part"), is_discrete(shot)

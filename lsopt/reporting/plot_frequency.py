@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from lsopt.eigen.modes import exponents
 from lsopt.model.controller import Controller
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
@@ -18,8 +17,8 @@ from lsopt.norms.sweep import largest_singular_values
 from lsopt.reporting.canvas import BLUE, GREEN, GREY, ORANGE, Drawn, Plot, attempt, logarithmic, new_axes
 from lsopt.reporting.markup import number
 from lsopt.reporting.models import Model, model_of, performance_model
-from lsopt.reporting.plot_eigenvalues import after_design
 from lsopt.reporting.snapshot import Snapshot
+from lsopt.reporting.spectra import rates_after_design
 from lsopt.reporting.verdict import is_shown_stable
 from lsopt.specs.signals import with_any_channels
 
@@ -123,8 +122,7 @@ def _largest(stack: Array) -> Array:
 
 def _grid(shot: Snapshot, model: Model, width: int) -> Array:
     """From below the closed loop's slowest mode to above its fastest, with its resonances and its peak."""
-    plant, values = model.plant, np.concatenate([known.values for known in after_design(shot)])
-    modes = exponents(values, plant.dt is not None) / (plant.dt or 1.0)
+    plant, modes = model.plant, np.concatenate(rates_after_design(shot))
     peak = [shot.facts["peak_frequency"]] if shot.facts.get("peak_frequency") else []
     rates = np.append(np.abs(modes), peak)
     rates = rates[rates > 1e-9 * rates.max(initial=0)] if rates.any() else np.ones(1)

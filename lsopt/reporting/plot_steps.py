@@ -6,15 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.eigen.modes import exponents
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
 from lsopt.norms.channels import augmented
 from lsopt.norms.loop import OpenLoop
 from lsopt.reporting.canvas import HALF, SERIES, THIRD, Drawn, Plot, attempt, new_axes
 from lsopt.reporting.models import model_of
-from lsopt.reporting.plot_eigenvalues import after_design
 from lsopt.reporting.snapshot import Snapshot, UnavailableError
+from lsopt.reporting.spectra import rates_after_design
 from lsopt.specs.signals import Signal, with_any_channels
 from lsopt.specs.simulation import Simulation
 from lsopt.specs.stepping import Probe, Source, Wiring
@@ -42,9 +41,7 @@ def step_plots(shot: Snapshot) -> Iterator[Plot]:
 
 
 def _step(shot: Snapshot, number: int, size: tuple[float, float]) -> Drawn:
-    each = after_design(shot)
-    dt = shot.problem.plant.dt
-    modes = [exponents(known.values, dt is not None) / (dt or 1.0) for known in each]
+    dt, modes = shot.problem.plant.dt, rates_after_design(shot)
     slowest = int(np.argmax([own.real.max(initial=-math.inf) for own in modes]))
     model, (duration, h) = model_of(shot, slowest), _time_scales(modes[slowest])
     plant = replace(model.plant, performance=None, actuators=None)
@@ -61,7 +58,7 @@ def _step(shot: Snapshot, number: int, size: tuple[float, float]) -> Drawn:
     axes.legend(ncols=1 + (largest.size > 3))
     remarks = (
         (f" The {largest.size} largest of {plant.outputs} outputs.", largest.size < plant.outputs),
-        (f" Plant {slowest + 1}, which decays most slowly.", len(each) > 1),
+        (f" Plant {slowest + 1}, which decays most slowly.", len(modes) > 1),
         (" Without the actuators' limits.", model.plant.actuators is not None),
         (model.remark, True),
     )

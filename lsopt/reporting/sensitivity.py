@@ -11,8 +11,14 @@ from lsopt.objectives.abscissa import DenseAbscissa
 from lsopt.objectives.combined import Worst
 from lsopt.reporting import models
 from lsopt.reporting.canvas import BLUE, HALF, INK, ORANGE, VERBATIM, Drawn, label, new_axes
-from lsopt.reporting.plot_eigenvalues import is_discrete, is_symmetric
-from lsopt.reporting.snapshot import Snapshot, UnavailableError, has_plant, has_specs
+from lsopt.reporting.snapshot import (
+    Snapshot,
+    UnavailableError,
+    has_plant,
+    has_specs,
+    is_discrete,
+    is_symmetric,
+)
 from lsopt.reporting.verdict import objective_name, penalty_remark
 
 CHANGE = 1e-3

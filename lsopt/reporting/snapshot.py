@@ -16,6 +16,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.family import SmoothFamily
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
+from lsopt.model.options import SYMMETRIC_OBJECTIVES
 from lsopt.model.problem import Problem
 from lsopt.search import bmi_task, checkpoint, guarded_task, robust_task
 from lsopt.search.assembly import sparse_states, task_of
@@ -185,3 +186,15 @@ def has_plant(shot: Snapshot) -> bool:
 def has_specs(shot: Snapshot) -> bool:
     """Whether the run designs against specifications. `stabilize` ignores those of its problem."""
     return shot.stored is not None and shot.run.settings.objective == "specs"
+
+
+def objective_of(shot: Snapshot) -> str:
+    return shot.result.get("objective", "value") if shot.stored is None else shot.run.settings.objective
+
+
+def is_symmetric(shot: Snapshot) -> bool:
+    return objective_of(shot) in (*SYMMETRIC_OBJECTIVES, "cost")
+
+
+def is_discrete(shot: Snapshot) -> bool:
+    return shot.problem.plant.dt is not None if has_plant(shot) else shot.problem.objective == "radius"

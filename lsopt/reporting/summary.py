@@ -8,33 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from lsopt.formats.result_file import LYAPUNOV_FILE
-from lsopt.model.controller import Controller, Pid
 from lsopt.model.matrices import Array
 from lsopt.model.options import RESUMABLE
-from lsopt.model.results import Evaluation, Obstacle, Result, Spectrum
-from lsopt.reporting.spec_chart import spec_chart
-
-CHECKS = {
-    "dense": "every eigenvalue was computed",
-    "covered": "shift-invert probes rule out the half-plane right of the abscissa",
-    "counted": "the argument principle counts no further root to the right",
-    "none": "no check could finish, or rounding swamps it, so an eigenvalue may lie further right",
-}
-
-VALUE_CHECKS = {
-    "hamiltonian": "the Hamiltonian test finds no higher peak",
-    "lyapunov": "from the Lyapunov equation of the full plant",
-    "projection": "from a projection that matches the full plant at its peaks, with small residuals between",
-    "sweep": "a sweep that follows the poles and the delays finds no higher peak",
-    "none": "no check could finish, so the true value may be higher",
-}
-VALUE_NAMES = {
-    "specs": "worst normalized",
-    "hinf": "H∞ norm",
-    "h2": "H2 norm",
-    "pseudospectral": "ε-abscissa",
-}
-BACKENDS = {"slepc": "SLEPc", "scipy": "SciPy", "lapack": "LAPACK"}
+from lsopt.model.results import Evaluation, Result, Spectrum
+from lsopt.reporting.plain_text import spec_chart, table
+from lsopt.reporting.wording import BACKENDS, CHECKS, VALUE_CHECKS, VALUE_NAMES, control_law, stuck_mode
 
 MAX_SHOWN = 120
 
@@ -45,7 +23,7 @@ def summarize_result(result: Result) -> str:
         rows += _figures(result)
         if result.target is not None and result.status != "target-reached":
             rows.append(("target", f"{result.target:g} was not reached"))
-        rows += _variables(result.x, result.controller, result.pid)
+        rows += _variables(result, result.x)
     rows += _specs(result)
     if (stationarity := result.stationarity) is not None:
         rows.append(
@@ -57,8 +35,8 @@ def summarize_result(result: Result) -> str:
     rows += [("warning", warning) for warning in result.warnings]
     if result.on_bound:
         rows.append(("note", "a variable is on its bound, so a wider one (--max-gain) may do better"))
-    if result.obstacle is not None:
-        rows.append(("obstacle", _obstacle(result.obstacle)))
+    if (obstacle := result.obstacle) is not None:
+        rows.append(("obstacle", stuck_mode(_complex(obstacle.eigenvalue).strip(), vars(obstacle))))
     effort = f"{result.evaluations:,} evaluations, {result.full_solves:,} full eigensolves"
     rows.append(("effort", f"{effort}, {_where(result)}"))
     if result.run is not None:
@@ -170,12 +148,6 @@ def summarize_spectrum(spectrum: Spectrum) -> str:
     return table([*rows, ("effort", _where(spectrum))])
 
 
-def table(rows: list[tuple[str, str]]) -> str:
-    """Labels in one column and their texts, which may have several lines, in another."""
-    width = max(len(label) for label, _ in rows) + 2
-    return "\n".join(label.ljust(width) + text.replace("\n", "\n" + " " * width) for label, text in rows)
-
-
 def _leading(answer: Evaluation | Spectrum) -> tuple[str, float]:
     return ("abscissa", answer.abscissa or 0.0) if answer.radius is None else ("radius", answer.radius)
 
@@ -194,32 +166,17 @@ def _chain(answer: Evaluation | Spectrum) -> list[tuple[str, str]]:
     return [("neutral", f"small changes of the delays put chains of roots at {answer.chain_abscissa:.8g}")]
 
 
-def _variables(x: Array, controller: Controller | None, pid: Pid | None) -> list[tuple[str, str]]:
+def _variables(result: Result, x: Array) -> list[tuple[str, str]]:
     if x.size > MAX_SHOWN:
         return [("variables", f"{x.size:,}, too many to show")]
-    if controller is None:
+    if result.controller is None:
         return [("x", _lines(np.array_split(x, -(-x.size // 6))))]
-    if pid is not None:
-        law = f"u = (Kp + Ki / s + Kd s / (1 + {pid.filter:g} s)) y"
-        return [
-            ("controller", law),
-            *((f"  {name}", _lines(getattr(pid, name))) for name in ("Kp", "Ki", "Kd")),
-        ]
-    law, names = ("z' = A z + B y,  u = C z + D y", "ABCD") if controller.order else ("u = D y", "D")
-    return [("controller", law), *((f"  {name}", _lines(getattr(controller, name))) for name in names)]
+    law, matrices = control_law(result.controller, result.pid, discrete=result.radius is not None)
+    return [("controller", law), *((f"  {name}", _lines(matrix)) for name, matrix in matrices.items())]
 
 
 def _lines(rows: Iterable[Array]) -> str:
     return "\n".join("  ".join(f"{entry:>13.7g}" for entry in row) for row in rows)
-
-
-def _obstacle(obstacle: Obstacle) -> str:
-    control = "controllable" if obstacle.controllable else "uncontrollable"
-    observation = "observable" if obstacle.observable else "unobservable"
-    mode = _complex(obstacle.eigenvalue).strip()
-    return (
-        f"the mode at {mode} will not move far enough; it is {control} and {observation}.\n{obstacle.advice}"
-    )
 
 
 def _complex(value: complex) -> str:

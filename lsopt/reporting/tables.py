@@ -12,9 +12,9 @@ from lsopt.model.matrices import Array, shape_of
 from lsopt.model.plant import Plant
 from lsopt.reporting.markup import Markup, definitions, joined, number, table, tag
 from lsopt.reporting.sensitivity import CHANGE, MAX_VARIABLES, Effects, variable_names
-from lsopt.reporting.snapshot import Snapshot, has_plant
-from lsopt.reporting.summary import BACKENDS
+from lsopt.reporting.snapshot import Snapshot, has_plant, is_discrete
 from lsopt.reporting.verdict import objective_name, standing_of
+from lsopt.reporting.wording import BACKENDS, control_law
 
 MAX_ENTRIES = 400
 
@@ -50,17 +50,7 @@ def controller(shot: Snapshot) -> Markup:
     if not has_plant(shot) or shot.point is None:
         return Markup()
     gains, x = shot.gains, shot.x[: shot.gains.size]
-    pid, own = gains.pid(x), gains.controller(x)
-    if pid is not None:
-        law, parts = (
-            f"u = (Kp + Ki / s + Kd s / (1 + {pid.filter:g} s)) y",
-            {"Kp": pid.Kp, "Ki": pid.Ki, "Kd": pid.Kd},
-        )
-    elif own.order:
-        law = f"z{'′' if shot.problem.plant.dt is None else '⁺'} = A z + B y,  u = C z + D y"
-        parts = {name: getattr(own, name) for name in "ABCD"}
-    else:
-        law, parts = "u = D y", {"D": own.D}
+    law, parts = control_law(gains.controller(x), gains.pid(x), discrete=is_discrete(shot))
     advice = ". The feedback is positive. These figures are rounded: take the gains from the run's result."
     matrices = (_matrix(name, M) for name, M in parts.items())
     return joined([tag("p", tag("b", law), advice), tag("div", *matrices, style="matrices")])

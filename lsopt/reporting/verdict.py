@@ -4,10 +4,10 @@ import shlex
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from lsopt.model.options import RESUMABLE, SYMMETRIC_OBJECTIVES
+from lsopt.model.options import RESUMABLE
 from lsopt.reporting.markup import number
-from lsopt.reporting.snapshot import Snapshot, has_plant, has_specs
-from lsopt.reporting.summary import CHECKS, VALUE_CHECKS, VALUE_NAMES
+from lsopt.reporting.snapshot import Snapshot, has_plant, has_specs, is_symmetric, objective_of
+from lsopt.reporting.wording import CHECKS, VALUE_CHECKS, VALUE_NAMES, stuck_mode
 
 NAMES = VALUE_NAMES | {
     "specs": "worst normalized value",
@@ -45,7 +45,7 @@ def is_shown_stable(shot: Snapshot) -> bool:
 
 
 def objective_name(shot: Snapshot) -> str:
-    objective = _objective(shot)
+    objective = objective_of(shot)
     name = NAMES.get(objective, objective)
     if has_plant(shot) and shot.run.settings.method == "bmi":
         return f"bound on the {name}"
@@ -66,8 +66,7 @@ def standing_of(spec: Mapping[str, Any]) -> str:
 def headline(shot: Snapshot) -> Headline:
     if not shot.is_confirmed:
         return Headline("doubt", "No design yet" if shot.point is None else "Not checked yet")
-    is_symmetric = _objective(shot) in (*SYMMETRIC_OBJECTIVES, "cost")
-    tone, text = _optimality(shot) if is_symmetric else _stability(shot)
+    tone, text = _optimality(shot) if is_symmetric(shot) else _stability(shot)
     if tone == "good" and (shortfall := _shortfall(shot)):
         tone, text = "doubt", f"{text}, but {shortfall}"
     return Headline(tone, text if shot.status.state == "finished" else f"Best checked so far: {text.lower()}")
@@ -129,10 +128,6 @@ def findings(shot: Snapshot) -> list[tuple[str, str]]:
     return [(name, text) for name, text in rows if text]
 
 
-def _objective(shot: Snapshot) -> str:
-    return shot.result.get("objective", "value") if shot.stored is None else shot.run.settings.objective
-
-
 def _stability(shot: Snapshot) -> Headline:
     if is_shown_stable(shot):
         return Headline("good", "Stable")
@@ -148,7 +143,7 @@ def _optimality(shot: Snapshot) -> Headline:
         return Headline("bad", "Unbounded")
     if shot.facts.get("check", "none") == "none":
         return Headline("doubt", "The value could not be checked")
-    return Headline("good", "Feasible" if _objective(shot) == "cost" else "Value confirmed")
+    return Headline("good", "Feasible" if objective_of(shot) == "cost" else "Value confirmed")
 
 
 def _shortfall(shot: Snapshot) -> str | None:
@@ -173,5 +168,4 @@ def _violation(value: float) -> str:
 def _obstacle(obstacle: Mapping[str, Any]) -> str:
     real, imaginary = obstacle["eigenvalue"]
     mode = number(real) + (f" ± {number(abs(imaginary))}i" if imaginary else "")
-    kinds = " and ".join("un" * (not obstacle[kind]) + kind for kind in ("controllable", "observable"))
-    return f"the mode at {mode} will not move far enough; it is {kinds}. {obstacle['advice']}"
+    return stuck_mode(mode, obstacle)

@@ -1,4 +1,4 @@
-"""Every specification against its good and bad values, as text. This module loads no numerical library."""
+"""Tables for a terminal. This module loads no numerical library, so that `status` answers at once."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,39 +6,29 @@ from typing import Any
 CELLS = 6
 """Characters for each unit of the normalized value, which is drawn from −1 to 2."""
 
+_DIGITS = {"value": 5, "good": 4, "bad": 4, "normalized": 3}
+
+
+def table(rows: list[tuple[str, str]]) -> str:
+    """Labels in one column and their texts, which may have several lines, in another."""
+    width = max(len(label) for label, _ in rows) + 2
+    return "\n".join(label.ljust(width) + text.replace("\n", "\n" + " " * width) for label, text in rows)
+
 
 def spec_chart(standings: Sequence[Mapping[str, Any]]) -> str:
-    """The standings have the keys of a result's `specs`."""
-    rows: list[tuple[str, ...]] = [
-        (
-            "specification",
-            "role",
-            "value",
-            "good",
-            "bad",
-            "normalized",
-            f"{'good':>{CELLS + 2}}{'bad':>{CELLS}}",
-            "",
-        )
-    ]
-    rows += [
-        (
-            str(own["name"]),
-            own["role"],
-            *(
-                _number(own[key], digits)
-                for key, digits in (("value", 5), ("good", 4), ("bad", 4), ("normalized", 3))
-            ),
-            _bar(own["normalized"]),
-            _remark(own),
-        )
-        for own in standings
-    ]
+    """Every specification against its good and bad values. Each has the keys of a result's `specs`."""
+    scale = f"{'good':>{CELLS + 2}}{'bad':>{CELLS}}"
+    rows = [("specification", "role", *_DIGITS, scale, ""), *map(_row, standings)]
     widths = [max(len(row[i]) for row in rows) for i in range(len(rows[0]))]
     aligned = (zip(row, "<<>>>><<", widths, strict=True) for row in rows)
     return "\n".join(
         "  ".join(f"{text:{side}{width}}" for text, side, width in row).rstrip() for row in aligned
     )
+
+
+def _row(own: Mapping[str, Any]) -> tuple[str, ...]:
+    figures = (_number(own[key], digits) for key, digits in _DIGITS.items())
+    return str(own["name"]), own["role"], *figures, _bar(own["normalized"]), _remark(own)
 
 
 def _number(value: float | None, digits: int) -> str:

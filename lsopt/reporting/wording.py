@@ -1,0 +1,46 @@
+"""What the terminal and the report's page both say."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lsopt.model.controller import Controller, Pid
+from lsopt.model.matrices import Array
+
+CHECKS = {
+    "dense": "every eigenvalue was computed",
+    "covered": "shift-invert probes rule out the half-plane right of the abscissa",
+    "counted": "the argument principle counts no further root to the right",
+    "none": "no check could finish, or rounding swamps it, so an eigenvalue may lie further right",
+}
+
+VALUE_CHECKS = {
+    "hamiltonian": "the Hamiltonian test finds no higher peak",
+    "lyapunov": "from the Lyapunov equation of the full plant",
+    "projection": "from a projection that matches the full plant at its peaks, with small residuals between",
+    "sweep": "a sweep that follows the poles and the delays finds no higher peak",
+    "none": "no check could finish, so the true value may be higher",
+}
+VALUE_NAMES = {
+    "specs": "worst normalized",
+    "hinf": "H∞ norm",
+    "h2": "H2 norm",
+    "pseudospectral": "ε-abscissa",
+}
+BACKENDS = {"slepc": "SLEPc", "scipy": "SciPy", "lapack": "LAPACK"}
+
+
+def control_law(controller: Controller, pid: Pid | None, *, discrete: bool) -> tuple[str, dict[str, Array]]:
+    """The formula, and the matrices that it names."""
+    if pid is not None:
+        law = f"u = (Kp + Ki / s + Kd s / (1 + {pid.filter:g} s)) y"
+        return law, {"Kp": pid.Kp, "Ki": pid.Ki, "Kd": pid.Kd}
+    if not controller.order:
+        return "u = D y", {"D": controller.D}
+    state = "z⁺" if discrete else "z'"
+    return f"{state} = A z + B y,  u = C z + D y", {name: getattr(controller, name) for name in "ABCD"}
+
+
+def stuck_mode(mode: str, obstacle: Mapping[str, Any]) -> str:
+    """`obstacle` has the keys of a result's."""
+    kinds = " and ".join("un" * (not obstacle[kind]) + kind for kind in ("controllable", "observable"))
+    return f"the mode at {mode} will not move far enough; it is {kinds}.\n{obstacle['advice']}"
