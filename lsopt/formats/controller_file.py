@@ -14,6 +14,7 @@ from lsopt.formats.variables import Group, Variables, read_part, read_system, sc
 from lsopt.model.command import Command
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
+from lsopt.search.folder import RunFolder
 
 _KEYS = ("A", "B", "C", "D")
 
@@ -24,31 +25,49 @@ def read_controller(path: str | os.PathLike[str]) -> Controller:
     A matrix file holds a static gain as K, as D or as its only matrix, or a dynamic controller as A, B, C
     and D, perhaps within a struct. Whatever is wrong with the file raises InputError.
     """
-    path = Path(path)
-    with blame(path):
-        if path.is_dir():
-            path /= "result.json"
+    path = _file_of(path)
     with blame(path):
         if ending(path) == ".json":
-            return _from_result(_parse_json(read_text(path)))
+            return _from_result(_parse_json(path))
         matrices = _matrices_in(open_matrix_file(path))
         for name, matrix in matrices.items():
             require_dense(f"the controller's {name}", matrix.shape)
         return Controller(**matrices)
 
 
+def read_result(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The object in a `result.json`, or in that of a run's folder; empty for a matrix file."""
+    path = _file_of(path)
+    with blame(path):
+        result = _parse_json(path) if ending(path) == ".json" else {}
+        if not isinstance(result, dict):
+            raise InputError("it holds no JSON object")
+        return result
+
+
 def read_commands(path: str | os.PathLike[str]) -> tuple[Command, ...]:
     """The tuned commands of a result; none for any other file."""
-    path = Path(path, "result.json") if Path(path).is_dir() else Path(path)
-    with blame(path):
-        result = _parse_json(read_text(path)) if ending(path) == ".json" else {}
-        tables = (result.get("commands") or []) if isinstance(result, dict) else None
+    tables = read_result(path).get("commands") or []
+    with blame(_file_of(path)):
         if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
             raise InputError("its commands must be a list of objects")
         return tuple(map(command_of, tables))
 
 
-def _parse_json(text: str) -> Any:
+def _file_of(name: str | os.PathLike[str]) -> Path:
+    with blame(path := Path(name)):
+        if not path.is_dir():
+            return path
+        folder = RunFolder(path)
+        if folder.holds_run() and not folder.result.exists():
+            raise InputError(
+                "the run has no result yet; `lsopt status` tells whether it runs, stopped or failed"
+            )
+        return folder.result
+
+
+def _parse_json(path: Path) -> Any:
+    text = read_text(path)
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -36,7 +36,9 @@ def open_hdf5(path: Path, place: str = "/") -> Variables:
         if len(group) > MAX_MEMBERS:
             raise InputError(f"the group {place} has more members than the limit of {MAX_MEMBERS:,}")
         # MATLAB keeps the contents of cells and objects in #refs# and #subsystem#.
-        return {name: _variable(path, group, name) for name in group if not name.startswith("#")}
+        # A name in a legacy code page comes as bytes, and is none that lsopt looks for.
+        names = [name for name in group if isinstance(name, str) and not name.startswith("#")]
+        return {name: _variable(path, group, name) for name in names}
 
 
 @contextmanager
@@ -50,6 +52,8 @@ def _variable(path: Path, group: Any, name: str) -> Stored | Group | Other:
     if not _is_hard_link(group, name):
         return Other("a link", "name the dataset that it points to")
     node, place = group[name], f"{group.name.rstrip('/')}/{name}"
+    if "OCTAVE_NEW_FORMAT" in node.attrs:
+        return Other("in Octave's own HDF5 layout", "save it with save -v7")
     matlab_class = _word(node.attrs.get("MATLAB_class", ""))
     if matlab_class and matlab_class not in (*_MATLAB_NUMBERS, "struct"):
         return matlab_object(name, matlab_class)

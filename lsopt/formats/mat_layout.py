@@ -22,12 +22,14 @@ HEAD_BYTES = 4096
 """Enough of an array, compressed or not, to hold its flags, shape and name."""
 MAX_VARIABLES = 10**5
 
-INT8_TYPE, ARRAY_TYPE, COMPRESSED_TYPE = 1, 14, 15
+INT8_TYPE, INT32_TYPE, ARRAY_TYPE, COMPRESSED_TYPE = 1, 5, 14, 15
 NUMBER_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}
 STRUCT_CLASS, OBJECT_CLASS, SPARSE_CLASS, OPAQUE_CLASS = 2, 3, 5, 17
 MATRIX_CLASSES = range(5, 16)
 CLASS_NAMES = {1: "cell", 2: "struct array", 4: "char", 16: "function"}
 COMPLEX_FLAG = 0x800
+DENSE_LOGICAL_MASK, DENSE_LOGICAL_FLAGS = 0xAFF, 0x209
+"""Octave gives these to a sparse logical matrix too, whose row indices SciPy then takes for its entries."""
 
 VERSION_4_HEADER_BYTES = 20
 VERSION_4_NUMBER_BYTES = (8, 4, 4, 2, 2, 1)
@@ -94,6 +96,8 @@ def head_of(array: memoryview, order: str) -> Head:
     (flags,) = struct.unpack_from(f"{order}I", first.data)
     if flags & 0xFF == OPAQUE_CLASS:  # Its name, "MCOS" and its class follow the flags.
         return Head(flags, (), _text(second.data), _text(more[0].data))
+    if flags & DENSE_LOGICAL_MASK == DENSE_LOGICAL_FLAGS and more and more[0].kind == INT32_TYPE:
+        flags = SPARSE_CLASS
     shape = struct.unpack(f"{order}{len(second.data) // 4}i", second.data)
     class_name = (
         _text(more[0].data) if flags & 0xFF == OBJECT_CLASS else CLASS_NAMES.get(flags & 0xFF, "value")
@@ -128,7 +132,11 @@ def lone_matrix(name: str, array: memoryview, order: str) -> bytes:
         raise ValueError("a matrix's numbers are cut short, or of an unknown type")
     if head.array_class == SPARSE_CLASS:
         require_sparse(name, head.shape, len(contents[0].data) // NUMBER_BYTES[contents[0].kind])
-    parts = array[: shape.end], struct.pack(f"{order}II8s", INT8_TYPE, 1, b"x"), array[old_name.end :]
+    new_flags, new_name = (
+        struct.pack(f"{order}I", head.flags),
+        struct.pack(f"{order}II8s", INT8_TYPE, 1, b"x"),
+    )
+    parts = array[:TAG_BYTES], new_flags, array[TAG_BYTES + 4 : shape.end], new_name, array[old_name.end :]
     return b"".join([struct.pack(f"{order}II", ARRAY_TYPE, sum(map(len, parts))), *parts])
 
 

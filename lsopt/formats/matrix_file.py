@@ -1,5 +1,6 @@
 """Open a matrix file of any format. Its first bytes decide, since names like A.dat and A.mat do not."""
 
+import re
 from pathlib import Path
 
 from lsopt.formats.matrix_market import parse_matrix_market
@@ -25,10 +26,20 @@ _BY_MAGIC = {
 }
 _BY_MAGIC |= dict.fromkeys(PETSC_MAGIC, ".petsc")
 
+_PLAIN_NUMBERS = re.compile(rb"[-+.0-9eEdD \t\r]*\n[-+.0-9eEdD\s]*")
+"""As MATLAB's `save -ascii A.mat` and Fortran's fort.10 begin, whose names do not say that they are text."""
+
+_OTHER_PROGRAMS = {
+    (".xlsx", ".xls", ".ods"): "save each matrix from the spreadsheet as a .csv file",
+    (".m", ".mlx", ".slx"): "in MATLAB, save the matrices with: save plant.mat A B C D",
+}
+
 
 def open_matrix_file(path: Path) -> Variables:
     """List the variables of a file. Call it, and read them, inside `blame(path)`."""
     head = read_head(path, HEAD_BYTES)
+    if head.startswith(b"Octave-1-"):
+        raise InputError("this is Octave's own binary format, so save it with save -v7")
     kind = _kind(head, ending(path))
     if head.startswith(GZIP_MAGIC) or kind in (".mtx", ".petsc", *TEXT_SUFFIXES):
         return _open_unnamed(read_bytes(path, TABLE_GROWTH), kind)
@@ -43,9 +54,10 @@ def open_matrix_file(path: Path) -> Variables:
         return open_hdf5(path)
     if kind in (".npy", ".npz"):
         return open_npy(path) if kind == ".npy" else open_npz(path)
+    advice = "".join(f"; {text}" for suffixes, text in _OTHER_PROGRAMS.items() if kind in suffixes)
     raise InputError(
         "lsopt does not know this kind of file; it reads .mat, .npz, .npy, .h5, .mtx, PETSc binary, .txt, "
-        ".csv, .tsv and .dat, and also .toml and .dat-s as problems and .json as controllers"
+        f".csv, .tsv and .dat, and also .toml and .dat-s as problems and .json as controllers{advice}"
     )
 
 
@@ -53,6 +65,8 @@ def _kind(head: bytes, suffix: str) -> str:
     """The suffix that a file with these first bytes should have."""
     if head.startswith(_HDF5_MAGIC) or head.startswith(_HDF5_MAGIC, _MATLAB_PREFIX_BYTES):
         return ".h5"
+    if suffix != ".mtx" and _PLAIN_NUMBERS.fullmatch(head[:HEAD_BYTES]):
+        return ".txt"
     return next((kind for magic, kind in _BY_MAGIC.items() if head.startswith(magic)), suffix)
 
 

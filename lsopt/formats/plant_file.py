@@ -2,39 +2,43 @@
 
 import warnings
 from collections.abc import Collection
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from lsopt.formats.limits import require_dense
+from lsopt.formats.unused import warn_of_unused
 from lsopt.formats.variables import Variables, missing, read, read_system, scope_of
 from lsopt.model.errors import InputError
-from lsopt.model.matrices import Matrix, as_dense
+from lsopt.model.matrices import Matrix
 from lsopt.model.plant import Performance, Plant
 
 _PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")
 MATRICES = (*"ABCDE", *_PERFORMANCE)
-
-_TIMING = {"Ts": "dt", "dt": "dt", "InputDelay": "input_delay", "OutputDelay": "output_delay"}
 
 
 def plant_matrices(variables: Variables, given: Collection[str] = ()) -> dict[str, Matrix]:
     """The plant's matrices in a file, except for those keys of [plant] that are `given` elsewhere."""
     wanted = [name for name in MATRICES if name not in given]
     names = ("A",) if "A" in wanted else (*wanted, "B2", "C2", "A")
-    variables = scope_of(variables, [*names, *map(str.lower, names)])
-    matrices = read_system(variables, wanted)
+    scope = scope_of(variables, [*names, *map(str.lower, names)])
+    matrices = read_system(scope, wanted)
     if "A" in wanted and "A" not in matrices:
-        if len(variables) != 1 or (only := next(iter(variables))).upper() in (*MATRICES, "B2", "C2", "K"):
-            raise missing("the matrix A is missing or empty", variables)
-        matrices["A"] = read(variables, only, "A")
+        matrices["A"] = _only_matrix(scope)
     _refuse_transposes(matrices)
     for name in matrices.keys() & set("BCD"):
         require_dense(name, matrices[name].shape)
-    _warn_of_timing(variables, given)
+    warn_of_unused(variables, scope, matrices, given)
     return matrices
+
+
+def _only_matrix(scope: Variables) -> Matrix:
+    """A file's one variable is A, unless its name gives it another part."""
+    if len(scope) == 1 and (only := next(iter(scope))).upper() not in (*MATRICES, "B2", "C2", "K"):
+        return read(scope, only, "A")
+    error = missing("the matrix A is missing or empty", scope)
+    if {"M", "K"} <= scope.keys():
+        raise InputError(f"{error}; for a second-order model, use lsopt.Plant.second_order in Python")
+    raise error
 
 
 def assembled(matrices: dict[str, Any], **more: Any) -> Plant:
@@ -66,14 +70,8 @@ def _refuse_transposes(matrices: dict[str, Matrix]) -> None:
             "B and C are both transposed, as MATLAB's h5write, Julia and Fortran store them; if one of "
             "these wrote the file, transpose every matrix, A too"
         )
-
-
-def _warn_of_timing(variables: Variables, given: Collection[str]) -> None:
-    """A sampling time in a workspace need not be the plant's, so it is neither used nor passed over."""
-    for name, key in _TIMING.items():
-        if name in variables and key not in given:
-            with suppress(InputError):
-                times = read(variables, name, name)
-                if isinstance(times, np.ndarray) and as_dense(name, times).any():
-                    message = f"the file's {name} is ignored; if it is the plant's, give {key} in a TOML file"
-                    warnings.warn(message, stacklevel=2)
+    if len(A) == 2 and A[0] > 1 and (1, A[0]) == B:
+        raise InputError(
+            f"B is 1×{A[0]}, but must be a column of {A[0]}; SciPy saves a flat array as a row, unless it is "
+            "reshaped"
+        )

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from lsopt.formats.spec_tables import actuators_of, command_of, spec_of
 from lsopt.formats.text import ending, read_text
 from lsopt.formats.toml_text import parse_toml
 from lsopt.formats.variables import descend, read_named, read_part, require_certain
-from lsopt.model.controller import Structure
+from lsopt.model.controller import Controller, Structure
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, Term
 from lsopt.model.plant import Delay, Plant
@@ -28,6 +29,7 @@ _DELAY_KEYS = ("tau", *"ABCDH")
 _CONTROLLER_KEYS = ("order", "max_gain", "free", "start", "lower", "upper", "pid_filter", "gain_penalty")
 _FAMILY_KEYS = ("objective", "cost", "constant", "term", "start", "max_gain", "lower", "upper")
 _TERM_KEYS = ("variables", "matrix")
+_MATLAB_KEYS = {"Ts": "dt"}
 _STORED_IN_FULL = (*"BCD", "free", "start", "lower", "upper", "cost")
 
 
@@ -123,18 +125,26 @@ def _tables(value: Any, name: str) -> list[dict[str, Any]]:
 def _structure(table: Any, folder: Path) -> Structure:
     _require_table(table, "controller")
     _check_keys(table, "in [controller]", _CONTROLLER_KEYS)
-    given = dict(table)
-    if isinstance(start := table.get("start"), str) and _is_result(path := _locate(start, folder)):
-        controller = read_controller(path)
-        given |= {"start": controller, "order": table.get("order", controller.order)}
-    for name in ("free", "start", "lower", "upper"):
-        if name in table and given[name] is table[name]:
-            given[name] = _matrix(name, table[name], folder)
-    return Structure(**given)
+    given = {name: _matrix(name, table[name], folder) for name in ("free", "lower", "upper") if name in table}
+    if "start" in table:
+        given["start"] = start = _start(table["start"], folder)
+        if isinstance(start, Controller):
+            given["order"] = table.get("order", start.order)
+    return Structure(**table | given)
 
 
-def _is_result(path: Path) -> bool:
-    return ending(path) == ".json" or path.is_dir()
+def _start(value: Any, folder: Path) -> Any:
+    """A matrix, or else whatever `--start` takes: a run, its result, or an exported controller."""
+    if not isinstance(value, str):
+        return _matrix("start", value, folder)
+    if ending(path := _locate(value, folder)) == ".json" or path.is_dir():
+        return read_controller(path)
+    try:
+        return _matrix("start", value, folder)
+    except InputError:
+        with suppress(InputError):
+            return read_controller(path)
+        raise
 
 
 def _matrix(name: str, value: Any, folder: Path, *, sets_size: bool = False) -> Any:
@@ -144,6 +154,8 @@ def _matrix(name: str, value: Any, folder: Path, *, sets_size: bool = False) -> 
     if not isinstance(value, str):
         raise InputError(f'{name} must be a list of rows, a file name or "file.mat:variable"')
     path, variable = _reference(value, folder)
+    if value.startswith("[") and not path.exists():
+        raise InputError(f"write {name} as [[1, 2.5], [3, 4]], without quotation marks")
     with blame(path):
         variables = open_matrix_file(path)
         matrix = read_named(variables, variable, name) if variable else read_part(variables, name)
@@ -181,4 +193,4 @@ def _check_keys(table: Mapping[str, Any], where: str, known: Collection[str]) ->
         for home, keys in (("plant", _PLANT_KEYS), ("controller", _CONTROLLER_KEYS)):
             if key in keys:
                 raise InputError(f"the key {key!r} is {where}, but belongs in [{home}]")
-        raise InputError(f"unknown key {key!r} {where}; {suggestion(key, known)}")
+        raise InputError(f"unknown key {key!r} {where}; {suggestion(_MATLAB_KEYS.get(key, key), known)}")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from lsopt import problems
-from lsopt.formats.controller_file import read_controller
+from lsopt.formats.controller_file import read_controller, read_result
 from lsopt.formats.problem_file import read_problem
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
@@ -22,6 +22,8 @@ def load_problem(problem: Any) -> tuple[AnyProblem, str | None]:
     """The problem that an object, a file or a gallery name stands for, and the file's absolute path."""
     if isinstance(problem, np.ndarray) or sparse.issparse(problem) or is_petsc_matrix(problem):
         return Problem(Plant(problem)), None
+    if isinstance(problem, dict) or (isinstance(problem, list | tuple) and any(map(_is_numeric, problem))):
+        raise InputError("matrices become a problem as lsopt.Plant(A, B, C, D)")
     if isinstance(problem, Plant | list | tuple) or is_system(problem):
         return Problem(problem), None
     if isinstance(problem, AnyProblem):
@@ -29,6 +31,7 @@ def load_problem(problem: Any) -> tuple[AnyProblem, str | None]:
     if not isinstance(problem, str | os.PathLike):
         raise InputError(f"expected a Plant, a file or a gallery name, not a {type(problem).__name__}")
     if isinstance(problem, str) and not os.path.isfile(problem) and _looks_like_name(problem):  # noqa: PTH113
+        _refuse_near_miss(problem)
         return problems.load(problem), None
     return read_problem(problem), str(Path(problem).absolute())
 
@@ -42,6 +45,28 @@ def as_controller(controller: Any) -> Controller:
     if isinstance(controller, str | os.PathLike):
         return read_controller(controller)
     return controller if isinstance(controller, Controller) else Controller(controller)
+
+
+def verdict_of(design: Any) -> dict[str, Any]:
+    """The fields of a Result, or of a result's file; empty for a controller that comes without one."""
+    if isinstance(design, Result):
+        return vars(design)
+    return read_result(design) if isinstance(design, str | os.PathLike) else {}
+
+
+def _is_numeric(value: Any) -> bool:
+    return isinstance(value, np.ndarray | list | int | float) or sparse.issparse(value)
+
+
+def _refuse_near_miss(name: str) -> None:
+    """MATLAB's users leave out the ending, and would be shown the whole gallery."""
+    if problems.is_gallery_name(name):
+        return
+    for file in (f"{name}.mat", f"{name}.toml", f"{name}.npz"):
+        if os.path.isfile(file):  # noqa: PTH113
+            raise InputError(f"{name}: no such file; did you mean {file!r}?")
+    if os.path.isdir(name):  # noqa: PTH112
+        raise InputError(f"{name}: this is a folder, not a problem; a run's folder goes after --controller")
 
 
 def _looks_like_name(text: str) -> bool:

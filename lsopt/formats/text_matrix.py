@@ -30,6 +30,12 @@ _ROW_START = re.compile(rf"^[{_PADDING}'\[(|]*+[-+–]? ?(?:[.,]?\d|{_LOST})", r
 _QUOTED_COMMA = "\0"  # No text holds this character.
 _OCTAVE_TYPE = re.compile(r"^# type: (.*)", re.MULTILINE)
 _TWO_WHOLE_NUMBERS = re.compile(r"[-+]?[0-9]+,[0-9]+(?:e[-+]?[0-9]+)?", re.IGNORECASE)
+_TOML_TABLE = re.compile(r"^\[\[?(?:plant|family)\]\]? *$", re.MULTILINE)
+_FORTRAN_HABITS = (
+    (r"\*+", "its Fortran field was too narrow, so write it with ES25.16E3"),
+    (r".*[\d.][-+][\d.]+(?:[eEdD].*)?", "if Fortran wrote it, the fields touch or lack the E: use ES25.16E3"),
+    (r"\d+\*.*", "write out each of the numbers that Fortran's repeat count stands for"),
+)
 _GROUPED = r"(?<![\d.,])[1-9]\d{{0,2}}[{}]\d{{3}}(?![\deE])"
 
 
@@ -46,6 +52,8 @@ def parse_text_matrix(text: str) -> Stored:
         text = _COMMENT.sub("", text)
     text = text.replace("−", "-")
     first = _ROW_START.search(text)
+    if _TOML_TABLE.search(text, 0, first.start() if first else len(text)):
+        raise InputError("this is a problem file, so its name must end in .toml")
     if first is None:
         raise InputError("no line begins with a number; save the matrix without names for its rows")
     titles = list(_rows(text[: first.start()], 1))
@@ -169,7 +177,7 @@ def _first_fault(rows: list[Row], width: int) -> str:
                 return f"line {line} has an empty cell in column {column}; write every 0, and no row names"
             if not NUMBER.fullmatch(cell):
                 return (
-                    f"line {line} has {cell[:40]!r}, which is not a number like -1.5e3; begin a remark with #"
+                    f"line {line} has {cell[:40]!r}, which is not a number like -1.5e3; {_advice(cell[:40])}"
                 )
         if len(cells) != width:
             return (
@@ -178,9 +186,16 @@ def _first_fault(rows: list[Row], width: int) -> str:
     return "its entries are not plain numbers"
 
 
+def _advice(word: str) -> str:
+    fitting = (advice for habit, advice in _FORTRAN_HABITS if re.fullmatch(habit, word))
+    return next(fitting, "begin a remark with #")
+
+
 def _require_title(title: Row, separator: str, width: int) -> None:
     """A first row with a name or a slip in it must not be dropped as a title."""
     text = title.text.strip(_PADDING)
+    if width > 1 and re.fullmatch(rf"\*{{4,}}(?:[{_PADDING}]+\*{{4,}}){{{width - 1}}}", text):
+        raise InputError(f"line {title.line} is a row of stars; {_advice('*')}")
     for gap in (f'"?{separator}+ *"?', r"[^\w.,+-]+", r"[^\w.+-]+"):  # As cells, and as words.
         numeric = [bool(NUMBER.fullmatch(word.replace(",", "."))) for word in re.split(gap, text)]
         if all(numeric[-width:]) or (len(numeric) == width and any(numeric)):

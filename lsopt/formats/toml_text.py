@@ -17,6 +17,7 @@ _HABITS = (
     (r"=\s*[-+]?\d+,\d", "write a decimal point, not a comma"),
     (r";|\d\s+[-+]?\d", "write a matrix as [[1, 2.5], [3, 4]]"),
     (r"(?<![\w.])\.\d|\d\.(?!\w)", "write a digit on each side of a decimal point"),
+    (r"=\s*[\w./-]+\.[A-Za-z]\w*(?::\w+)?\s*$", "put a file name in quotation marks"),
     (r"^[^=\[\]]+$", "begin a title or a remark with #"),
 )
 
