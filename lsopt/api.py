@@ -14,7 +14,7 @@ from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.system import SMALL
 from lsopt.formats.controller_export import write_controller
 from lsopt.formats.preparation import in_time_of, prepare, with_commands_of
-from lsopt.formats.source import as_controller, load_problem
+from lsopt.formats.source import as_controller, load_problem, verdict_of
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
@@ -198,12 +198,8 @@ def evaluate(
         if controller is None and objective == "specs":
             controller = start_of(loaded)
         loaded, controller = with_commands_of(controller, loaded), _controller_for(controller, loaded.plant)
-        with laid_out(
-            ranks,
-            sparse_states(loaded, SMALL if objective == "specs" else small_for(backend)),
-            backend,
-            group_size,
-        ) as layout:
+        small = SMALL if objective == "specs" else small_for(backend)
+        with laid_out(ranks, sparse_states(loaded, small), backend, group_size) as layout:
             found = evaluated(loaded, controller, settings, layout)
     seconds = time.monotonic() - began
     return Evaluation(
@@ -217,6 +213,8 @@ def export(controller: Any, file: FileName, *, overwrite: bool = False) -> None:
     The feedback is positive: u = C z + D y.
     """
     write_controller(as_controller(controller), file, overwrite)
+    if verdict_of(controller).get("stable", True) is not True:
+        warnings.warn("this controller is not shown to stabilize its plant", stacklevel=2)
 
 
 def report(run: FileName | Result) -> Path:
@@ -271,9 +269,22 @@ def _wanted(count: int | None, right_of: float | None, plant: Plant) -> Wanted:
     return Wanted(right_of=right_of if plant.dt is None else float(np.log(right_of)))
 
 
-def _controller_for(controller: Any, plant: Plant) -> Controller:
-    if controller is None:
+def _controller_for(given: Any, plant: Plant) -> Controller:
+    if given is None:
         return Controller(np.zeros((plant.inputs, plant.outputs)))
-    controller = as_controller(controller)
+    controller = as_controller(given)
     require_shape("the controller's D", controller.D, (plant.inputs, plant.outputs), "to fit the plant")
+    if controller.order:
+        _require_same_time(controller.dt, verdict_of(given), plant)
     return controller
+
+
+def _require_same_time(dt: float | None, verdict: dict[str, Any], plant: Plant) -> None:
+    """A controller's states mean something else in the other kind of time, and so would the verdict."""
+    if plant.dt is None and (dt or verdict.get("radius") is not None):
+        raise InputError("the controller is for discrete time, but the plant has no dt")
+    if plant.dt is not None and (dt == 0 or verdict.get("abscissa") is not None):
+        raise InputError("the controller is for continuous time, but the plant is discrete: sample it first")
+    # A sampling time that is left open counts as 1.
+    if dt and plant.dt and 1 not in (dt, plant.dt) and not np.isclose(dt, plant.dt, atol=0):
+        warnings.warn(f"the controller has dt = {dt:g}, but runs at the plant's {plant.dt:g}", stacklevel=4)

@@ -9,7 +9,8 @@ import pytest
 from scipy.io import savemat
 from support import ENVIRONMENT, abscissa, lsopt, lsopt_json
 
-from lsopt import Controller, problems
+from lsopt import Controller, InputError, problems
+from lsopt.cli.arguments import build_parser
 
 OSCILLATOR = {"A": [[0.0, 1], [-1, 0]], "B": [[0.0], [1]], "C": [[0.0, 1]]}
 
@@ -92,3 +93,13 @@ def test_help_loads_no_numerical_library():
     command = [sys.executable, "-P", "-X", "importtime", "-m", "lsopt", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT, check=True)
     assert "stabilize" in done.stdout and "numpy" not in done.stderr
+
+
+def test_help_offers_only_the_commands_own_objectives(capsys):
+    for command, own, other in (("stabilize", "hinf", "max-eigenvalue"), ("solve", "max-eigenvalue", "hinf")):
+        with pytest.raises(SystemExit):
+            build_parser().parse_args([command, "--help"])
+        text = capsys.readouterr().out
+        assert own in text and other not in text
+    with pytest.raises(InputError, match="spelled with -"):
+        build_parser().parse_args(["stabilize", "heat2d", "--max_gain", "3"])

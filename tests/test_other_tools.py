@@ -1,5 +1,7 @@
 """Plants from python-control, SciPy and PETSc, and controllers for them and for MATLAB."""
 
+import warnings
+
 import control
 import numpy as np
 import pytest
@@ -126,3 +128,53 @@ def test_the_export_command_overwrites_only_if_asked(tmp_path):
     assert io.loadmat(tmp_path / "k.mat")["K"] == result.controller.D
     for arguments, code in ((["k.mat"], 2), (["k.mat", "--overwrite"], 0), (["k.csv"], 2), (["no/k.mat"], 2)):
         assert lsopt("export", "run", *arguments, cwd=tmp_path).returncode == code
+
+
+def test_exporting_a_design_that_failed_warns(tmp_path):
+    result = stabilize(Plant([[1]], [[1]], [[1]]), max_gain=0.5, starts=1, out=tmp_path / "run")
+    for design in (result, result.run):
+        with pytest.warns(UserWarning, match="not shown to stabilize"):
+            export(design, tmp_path / "k.mat", overwrite=True)
+
+
+def test_a_dynamic_controller_must_share_the_plants_kind_of_time(tmp_path):
+    sampled, lead = PENDULUM.sample(0.1), control.tf([30, 60], [1, 9])
+    continuous, discrete = (
+        stabilize(plant, order=1, starts=1, max_evaluations=5, out=tmp_path / name)
+        for name, plant in (("c", PENDULUM), ("d", sampled))
+    )
+    for plant, design, system in ((sampled, continuous, lead), (PENDULUM, discrete, lead.sample(0.1))):
+        for controller in (design, design.run, Controller.from_control(system)):
+            with pytest.raises(InputError, match="the controller is for"):
+                spectrum(plant, controller=controller)
+    with pytest.warns(UserWarning, match="dt = 0.1"):
+        spectrum(PENDULUM.sample(0.2), controller=discrete)
+
+
+@pytest.mark.parametrize("gain", [control.tf(5, 1), signal.lti([5], [1]), signal.ZerosPolesGain([], [], 5)])
+def test_a_static_gain_has_no_state(gain):
+    assert spectrum(PENDULUM, controller=Controller.from_control(gain)).stable
+    with pytest.raises(InputError, match="static gain"):
+        spectrum(gain)
+
+
+def test_a_cancelled_unstable_pole_is_kept_or_named():
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert spectrum(control.tf([1], np.poly([1, 1, 1, 0]))).stable is False and not caught
+        assert spectrum(control.tf([1, -1], [1, 0, -1])).stable is False or "cancels" in str(
+            caught[0].message
+        )
+
+
+def test_slips_with_objects_are_explained():
+    unit = np.eye(2)
+    assert spectrum(Plant.second_order(unit, 0, unit, [1, 0])).abscissa == pytest.approx(0)
+    for slip, message in (
+        (lambda: Plant(PENDULUM), "from_control"),
+        (lambda: spectrum((unit, unit, unit)), r"Plant\(A, B"),
+        (lambda: Plant(unit, performance=(unit, unit)), "Performance"),
+        (lambda: Plant.second_order(unit, 0, unit, unit, C=unit), "position"),
+        (lambda: Plant.from_control(PENDULUM, controls=1, measurements=1), "second input"),
+    ):
+        with pytest.raises(InputError, match=message):
+            slip()

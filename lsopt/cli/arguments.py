@@ -15,7 +15,7 @@ BATCH_COMMANDS = ("submit", "status", "cancel")
 
 PROBLEM_HELP = "a matrix file, a .toml problem file, or a gallery name such as heat2d:grid=100"
 
-CONTROLLER_HELP = "a result.json, or a matrix file with the gain"
+CONTROLLER_HELP = "a run's folder, its result.json, or a matrix file with K or with A, B, C and D"
 EPSILON_HELP = "for pseudospectral: the size of the perturbations"
 EPILOG = """exit codes: 0 done; 1 done, but not stable, not feasible, unbounded or short of a target;
 2 bad input; 70 internal or solver failure; 75 stopped by a signal or a limit, and resumable"""
@@ -30,6 +30,8 @@ class Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
+        if re.match(r"unrecognized.* --[a-z]+_", message):
+            message += "; options are spelled with -, not _"
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
 
@@ -49,27 +51,31 @@ class _Assignments(argparse.Action):
 
 def build_parser() -> Parser:
     parser = Parser(
-        prog="lsopt", description="Stabilize large plants by eigenvalue optimization.", epilog=EPILOG
+        prog="lsopt",
+        description="Stabilize large plants by eigenvalue optimization, with feedback u = +K y.",
+        epilog=EPILOG,
     )
     parser.add_argument("--version", action="version", version=f"lsopt {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, summary: str) -> Parser:
-        sub = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        sentence = f"{summary[0].upper()}{summary[1:]}."
+        epilog = EPILOG if name in RESUMABLE_COMMANDS else None
+        sub = commands.add_parser(name, help=summary, description=sentence, epilog=epilog)
         sub.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
         return sub
 
-    stabilize = command("stabilize", "design a controller for a plant")
+    stabilize = command("stabilize", "design a controller u = +K y for a plant")
     stabilize.add_argument("problem", metavar="PROBLEM", help=PROBLEM_HELP)
     _add_design(stabilize)
-    _add_search(stabilize)
+    _add_search(stabilize, options.PLANT_OBJECTIVES)
     _add_budgets(stabilize)
     _add_machine(stabilize)
 
     solve = command("solve", "meet several specifications, or minimize an eigenvalue of a matrix family")
     solve.add_argument("problem", metavar="PROBLEM", help="a .toml or SDPA .dat-s file, or a gallery name")
     _add_design(solve)
-    _add_search(solve)
+    _add_search(solve, (*options.FAMILY_OBJECTIVES, "specs"))
     _add_budgets(solve)
     _add_machine(solve)
 
@@ -78,7 +84,12 @@ def build_parser() -> Parser:
     spectrum.add_argument("--controller", metavar="FILE", help=CONTROLLER_HELP)
     which = spectrum.add_mutually_exclusive_group().add_argument
     which("--count", type=int, metavar="K", help=f"the K rightmost (default: {options.DEFAULT_COUNT})")
-    which("--right-of", type=float, metavar="R", help="all with a real part above R")
+    which(
+        "--right-of",
+        type=float,
+        metavar="R",
+        help="all with a real part above R; in discrete time, a modulus",
+    )
     _add_machine(spectrum)
 
     evaluate = command("evaluate", "compute a norm or another objective of the open or closed loop")
@@ -128,11 +139,12 @@ def _add_design(parser: Parser) -> None:
     add("--gain-penalty", type=float, metavar="W", help="add W times the sum of the squared gains")
 
 
-def _add_search(parser: Parser) -> None:
+def _add_search(parser: Parser, objectives: tuple[str, ...]) -> None:
     add = parser.add_argument_group("search").add_argument
     add(
         "--objective",
-        choices=options.OBJECTIVES,
+        choices=options.OBJECTIVES,  # The API says better why one of the others does not fit.
+        metavar=f"{{{','.join(objectives)}}}",
         help="what to minimize (default: abscissa, or the problem's own)",
     )
     bound = f"bound on every variable (default: {options.DEFAULT_MAX_GAIN:g}; none if symmetric)"

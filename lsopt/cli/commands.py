@@ -81,12 +81,9 @@ def _mention_fallback(answer: Evaluation | Spectrum, options: dict[str, Any]) ->
 
 
 def _problems() -> Answer:
-    entries = [
-        {"name": entry.name, "summary": entry.summary, "parameters": dict(entry.parameters)}
-        for entry in problems.catalog()
-    ]
-    rows = []
+    entries, rows = [], []
     for entry in problems.catalog():
+        entries.append({"name": entry.name, "summary": entry.summary, "parameters": dict(entry.parameters)})
         sizes = ",".join(f"{name}={value}" for name, value in entry.parameters.items())
         rows.append((f"{entry.name}:{sizes}" if sizes else entry.name, entry.summary))
     return {"problems": entries}, table(rows), DONE
@@ -94,11 +91,9 @@ def _problems() -> Answer:
 
 def _doctor() -> Answer:
     found = doctor()
-    rows = [(name, text or "not found") for name, text in as_json(found).items() if name not in _NOT_PARTS]
+    rows = [(name, text or "not found") for name, text in vars(found).items() if name != "advice"]
     return as_json(found), table([*rows, ("to fix", "\n".join(found.advice) or "nothing")]), DONE
 
-
-_NOT_PARTS = ("format_version", "advice")
 
 COMMANDS: dict[str, Command] = {
     "stabilize": partial(_search, api.stabilize),

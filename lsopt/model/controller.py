@@ -27,7 +27,7 @@ class Controller:
     B: Array
     C: Array
     dt: float | None
-    """The sampling time of a design for a discrete-time plant."""
+    """The sampling time of a design for a discrete-time plant; 0 if it is known to be a continuous one."""
 
     def __init__(
         self, D: Any, *, A: Any = None, B: Any = None, C: Any = None, dt: float | None = None

@@ -1,10 +1,15 @@
 """The matrices and systems of other libraries. They are known by their methods, so none is imported."""
 
+import warnings
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from lsopt.model.errors import InputError
+
+SAME_POLE = 1e-2
+"""The relative distance within which two computed poles are one. Multiple ones are far from exact."""
 
 
 def is_petsc_matrix(value: Any) -> bool:
@@ -31,14 +36,36 @@ def is_system(value: Any) -> bool:
 
 
 def state_space_of(system: Any) -> tuple[Any, Any, Any, Any, float | None]:
-    """A, B, C, D and the sampling time. One that is left open counts as 1."""
+    """A, B, C, D and the sampling time.
+
+    That is 0 in continuous time, 1 if it is discrete but left open,
+    and None if the system may be of either kind.
+    """
     if not is_system(system):
         raise InputError(f"expected a linear system of python-control, not a {type(system).__name__}")
     try:
         own = system if hasattr(system, "A") else system.to_ss()
     except (ValueError, TypeError, NotImplementedError) as error:
         raise InputError(f"the system has no state-space form: {error}") from None
-    return own.A, own.B, own.C, own.D, float(own.dt) if own.dt else None
+    A, B, C = own.A, own.B, own.C
+    is_scipy = not hasattr(system, "isctime")
+    if own is not system:
+        if is_scipy and not system.poles.size:  # SciPy gives a static gain an idle state at zero.
+            A, B, C = A[:0, :0], B[:0], C[:, :0]
+        elif not is_scipy:
+            _warn_of_cancelled_poles(system, A)
+    return A, B, C, own.D, None if own.dt is None and not is_scipy else float(own.dt or 0)
+
+
+def _warn_of_cancelled_poles(system: Any, A: Any) -> None:
+    """With slycot, python-control drops a pole that a zero cancels, though the real plant has that mode."""
+    kept = np.linalg.eigvals(A)
+    for pole in (root for row in system.den for own in row for root in np.roots(own)):
+        is_unstable = abs(pole) >= 1 if system.dt else pole.real >= 0
+        if is_unstable and np.abs(kept - pole).min(initial=np.inf) > SAME_POLE * (1 + abs(pole)):
+            message = f"a zero cancels the unstable pole at {pole:.4g}, so the verdict leaves that mode out"
+            warnings.warn(message, stacklevel=2)
+            return
 
 
 def control_system(A: Any, B: Any, C: Any, D: Any, dt: float | None) -> Any:

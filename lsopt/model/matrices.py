@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from lsopt.model.errors import InputError
-from lsopt.model.foreign import from_petsc, is_petsc_matrix
+from lsopt.model.foreign import from_petsc, is_petsc_matrix, is_system
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any
@@ -26,6 +26,8 @@ def as_matrix(name: str, value: Any) -> Matrix:
     """Return a private copy of `value` with two dimensions. Sparse input stays sparse."""
     if is_petsc_matrix(value):
         value = from_petsc(name, value)
+    if is_system(value):
+        raise InputError(f"{name} is a whole system, not a matrix: use Plant.from_control")
     if sparse.issparse(value):
         matrix = sparse.csr_array(value, copy=True)
         matrix.data = _real_and_finite(name, matrix.data)

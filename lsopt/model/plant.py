@@ -156,6 +156,8 @@ class Plant:
             actuators=actuators,
         )
         if performance is not None:
+            if not isinstance(performance, Performance):
+                raise InputError("performance must be a Performance(B1, C1)")
             performance.require_fit(n, m, p)
         if actuators is not None and (
             n <= m or not np.array_equal(B[-m:], np.diag(1 / actuators.time_constant)) or B[:-m].any()
@@ -174,14 +176,20 @@ class Plant:
     ) -> "Plant":
         """M q'' + D q' + K q = B u, with the outputs `position` · q, and then `velocity` · q'.
 
-        The state is (q, q'), and D may be None. Further arguments are those of Plant.
+        The state is (q, q'), and D may be None or 0. Further arguments are those of Plant. In a Delay or in
+        B1, forces go in the lower half of the rows; leave the upper half zero, since it is scaled.
 
         >>> Plant.second_order([[2]], [[0.1]], [[8]], [[1]], velocity=[[1]])
         Plant(states=2, inputs=1, outputs=1)
         """
+        if taken := more.keys() & set("ACE"):
+            raise InputError(
+                f"a second-order model has no {min(taken)}; its outputs are position and velocity"
+            )
         K, B = as_matrix("K", K), _as_columns("B", B)
         n = K.shape[0]
-        M, D = as_matrix("M", M), sparse.csr_array((n, n)) if D is None else as_matrix("D", D)
+        is_undamped = D is None or (np.isscalar(D) and D == 0)
+        M, D = as_matrix("M", M), sparse.csr_array((n, n)) if is_undamped else as_matrix("D", D)
         for name, matrix, columns in (("K", K, n), ("M", M, n), ("D", D, n), ("B", B, B.shape[1])):
             require_shape(name, matrix, (n, columns), f"because K has {n} rows")
         sensors = []
@@ -204,13 +212,17 @@ class Plant:
         `measurements`. The others then are the performance channels.
         """
         A, B, C, D, dt = state_space_of(system)
+        if not len(A):
+            raise InputError("this system is a static gain, but a plant needs at least one state")
         if controls is None and measurements is None:
-            return cls(A, B, C, D, dt=dt)
+            return cls(A, B, C, D, dt=dt or None)
+        if min(D.shape) < 2:
+            raise InputError("performance channels need a second input and a second output")
         require_whole("controls", controls, 1, D.shape[1] - 1)
         require_whole("measurements", measurements, 1, len(D) - 1)
         w, z = D.shape[1] - controls, len(D) - (measurements or 0)
         performance = Performance(B[:, :w], C[:z], D[:z, :w], D[:z, w:], D[z:, :w])
-        return cls(A, B[:, w:], C[z:], D[z:, w:], dt=dt, performance=performance)
+        return cls(A, B[:, w:], C[z:], D[z:, w:], dt=dt or None, performance=performance)
 
     def to_control(self) -> Any:
         """The StateSpace of python-control from u to y, which is dense."""
