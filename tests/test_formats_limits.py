@@ -136,3 +136,9 @@ def test_the_memory_of_a_job_counts(write, tmp_path, monkeypatch, membership, fi
     monkeypatch.setattr(limits, "_CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(limits, "_CGROUP_MEMBERSHIP", write("cgroup", f"1:cpu:/\n{membership}\n"))
     assert limits.memory.__wrapped__() == 10**6
+
+
+def test_many_small_chunks_count_against_the_memory(tmp_path, small_machine):
+    with h5py.File(tmp_path / "p.h5", "w") as file:
+        file.create_dataset("A", (600, 600), "f8", chunks=(2, 2))
+    assert_refused_cheaply(read_problem, tmp_path / "p.h5", "90,000 chunks")

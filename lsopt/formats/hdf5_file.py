@@ -4,6 +4,7 @@ Nothing outside the file is ever opened: only hard links are followed, and datas
 elsewhere are refused.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -14,7 +15,7 @@ import h5py
 import numpy as np
 from scipy import sparse
 
-from lsopt.formats.limits import require_dense, require_sparse, require_vector
+from lsopt.formats.limits import require_dense, require_memory, require_sparse, require_vector
 from lsopt.formats.messages import parsing
 from lsopt.formats.sparse_parts import compressed
 from lsopt.formats.variables import UNNAMED, Group, Other, Stored, Variables, matlab_object
@@ -22,6 +23,8 @@ from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, Matrix
 
 MAX_MEMBERS = 10**5
+BYTES_PER_CHUNK = 5000
+"""What HDF5 keeps for each chunk during a read, however small the chunk is."""
 
 _MATLAB_NUMBERS = {"double", "single", "logical"} | {f"{u}int{8 << k}" for u in ("", "u") for k in range(4)}
 _SHAPE_KEYS = ("shape", "h5sparse_shape")
@@ -148,13 +151,20 @@ def _numbers(name: str, dataset: Any) -> Array:
 def _contents(name: str, dataset: Any) -> Array:
     if dataset.is_virtual or dataset.external:
         raise InputError(f"{name} keeps its numbers in other files, which lsopt never opens")
-    if dataset.chunks:  # A chunk is unpacked whole, and may be larger than its dataset.
-        require_vector(f"a chunk of {name}", int(np.prod(dataset.chunks)), dataset.dtype.itemsize)
+    if dataset.chunks:
+        _require_chunks(name, dataset)
     properties = dataset.id.get_create_plist()
     for code, *_ in map(properties.get_filter, range(properties.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
             raise InputError(f"{name} is compressed by the HDF5 plug-in {code}, so save it with gzip instead")
     return np.asarray(dataset[()])
+
+
+def _require_chunks(name: str, dataset: Any) -> None:
+    # A chunk is unpacked whole, and may be larger than its dataset.
+    require_vector(f"a chunk of {name}", math.prod(dataset.chunks), dataset.dtype.itemsize)
+    count = math.prod(-(-size // step) for size, step in zip(dataset.shape, dataset.chunks, strict=True))
+    require_memory(f"{name} is stored in {count:,} chunks", dataset.nbytes + BYTES_PER_CHUNK * count)
 
 
 def _word(value: Any) -> str:
