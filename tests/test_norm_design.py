@@ -23,6 +23,7 @@ from lsopt import (
     Plant,
     Problem,
     Structure,
+    evaluate,
     problems,
     resume,
     stabilize,
@@ -154,13 +155,14 @@ def test_a_large_design_resumes_in_every_stage(tmp_path):
 
 @pytest.mark.mpi
 def test_ranks_share_the_frequencies_and_the_matrix(tmp_path):
-    arguments = "stabilize", MEDIUM, "--objective", "hinf", "--starts", 1, "--max-gain", 30
+    arguments = "stabilize", MEDIUM, "--objective", "hinf", "--starts", 1, "--target", 0.1
     one, two, shared = (
         lsopt_json(*arguments, *more, cwd=tmp_path)
         for more in ([], ["--ranks", 2], ["--ranks", 2, "--group-size", 2])
     )
     assert (two["ranks"], two["controller"], two["value"]) == (2, one["controller"], one["value"])
-    assert shared["value"] == pytest.approx(one["value"], rel=1e-3)
+    alone = evaluate(MEDIUM, controller=shared["controller"]["D"])
+    assert (shared["value"], shared["value_check"]) == (pytest.approx(alone.value, rel=1e-7), "projection")
 
 
 def test_a_loop_that_stays_unstable_exits_1_without_a_norm(tmp_path):

@@ -10,7 +10,7 @@ from scipy import io, signal, sparse
 from support import laplacian, laplacian_eigenvalues, lsopt, lsopt_json, random_plant
 from test_mpi import on_ranks
 
-from lsopt import Controller, InputError, Plant, evaluate, export, spectrum, stabilize
+from lsopt import Controller, InputError, Performance, Plant, evaluate, export, spectrum, stabilize
 from lsopt.eigen.backend import has_slepc, open_backend
 from lsopt.eigen.group import Group
 
@@ -178,3 +178,14 @@ def test_slips_with_objects_are_explained():
     ):
         with pytest.raises(InputError, match=message):
             slip()
+
+
+def test_a_flat_b1_is_a_column():
+    plant = Plant(-np.eye(2), performance=Performance([3, 4], np.eye(2)))
+    assert evaluate(plant).value == pytest.approx(5)
+
+
+def test_a_stray_number_is_not_taken_for_the_plant_in_silence(tmp_path):
+    io.savemat(tmp_path / "p.mat", {"a": -1.0, "Ap": np.eye(3)})
+    with pytest.warns(UserWarning, match="the number a is taken"):
+        assert spectrum(tmp_path / "p.mat").abscissa == -1

@@ -107,6 +107,15 @@ def test_a_curved_hard_constraint_in_two_variables():
     assert (*result.x, result.value) == pytest.approx((2, 1, 0), abs=1e-6)
 
 
+def test_a_violation_below_what_a_step_resolves_is_not_infeasibility():
+    # The search's model of this plant is wrong by about 1e-7 at the bound.
+    specs = [Spec("damping", "damping", 0.8, 0.6, hard=True), Spec("norm", "hinf", 0.02, 0.04)]
+    start = [[-1.467, 0.078, -0.119], [-6.85, -1.2, -2.007]]
+    result = solve(Problem(problems.load("convdiff2d:grid=13").plant, specs=specs), start=start, starts=1)
+    assert (result.status, result.specs[0].met) == ("converged", True)
+    assert result.specs[0].value == pytest.approx(0.8, abs=1e-5)
+
+
 def test_several_plants_and_a_function(tmp_path):
     size = Spec("size", "function", 2, 4, function=lambda design: abs(design.controller.D))
     problem = Problem([SCALAR, replace(SCALAR, A=[[2.5]])], specs=[DECAY, size])
@@ -258,7 +267,7 @@ def test_a_sparse_plant():
         Spec("damping", "damping", 0.9, 0.7),
         Spec("norm", "hinf", 0.02, 0.04),
     ]
-    result = solve(Problem(plant, specs=specs), starts=2, max_gain=20)
+    result = solve(Problem(plant, specs=specs), starts=1, max_gain=20)
     poles = closed_loop_eigenvalues(plant, result.controller)
     dampings = -poles.real / np.minimum(np.abs(poles), result.specs[1].details["frequency"])
     assert [own.check for own in result.specs] == ["covered", "covered", "projection"]

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.formats.result_file import LYAPUNOV_FILE, as_json
 from lsopt.formats.fingerprint import fingerprint
 from lsopt.formats.preparation import Prepared
+from lsopt.formats.result_file import LYAPUNOV_FILE, as_json
 from lsopt.formats.source import load_problem
 from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.family import SmoothFamily

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from lsopt.formats.limits import require_dense
+from lsopt.formats.messages import listing
 from lsopt.formats.unused import warn_of_unused
 from lsopt.formats.variables import Variables, missing, read, read_system, scope_of
 from lsopt.model.errors import InputError
@@ -24,6 +25,10 @@ def plant_matrices(variables: Variables, given: Collection[str] = ()) -> dict[st
     matrices = read_system(scope, wanted)
     if "A" in wanted and "A" not in matrices:
         matrices["A"] = _only_matrix(scope)
+    elif "A" in wanted and "A" not in scope and matrices["A"].shape == (1, 1) and len(scope) > len(matrices):
+        warnings.warn(
+            f"the file has no A, so the number a is taken for it; it holds {listing(scope)}", stacklevel=2
+        )
     _refuse_transposes(matrices)
     for name in matrices.keys() & set("BCD"):
         require_dense(name, matrices[name].shape)

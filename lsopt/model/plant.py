@@ -1,7 +1,7 @@
 """The system to be controlled."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,7 +63,7 @@ class Performance:
         for name, value in direct.items():
             M = None if value is None else as_matrix(name, value)
             vars(self)[name] = M if M is not None and abs(M).sum() else None  # MATLAB's 0 fits any shape.
-        vars(self).update(B1=as_matrix("B1", B1), C1=as_matrix("C1", C1))
+        vars(self).update(B1=_as_columns("B1", B1, as_matrix), C1=as_matrix("C1", C1))
 
     def require_fit(self, n: int, m: int, p: int) -> None:
         w, z = self.B1.shape[1], self.C1.shape[0]
@@ -255,10 +255,10 @@ class Plant:
         return f"Plant(states={self.states}, inputs={self.inputs}, outputs={self.outputs}{delayed})"
 
 
-def _as_columns(name: str, value: Any) -> Array:
-    """Like `as_dense`, but a flat list of numbers is one column."""
+def _as_columns(name: str, value: Any, convert: Callable[[str, Any], Matrix] = as_dense) -> Matrix:
+    """A flat list of numbers is one column."""
     is_list = isinstance(value, list | tuple) and all(np.isscalar(entry) for entry in value)
-    matrix = as_dense(name, value)
+    matrix = convert(name, value)
     return np.ascontiguousarray(matrix.T) if is_list or getattr(value, "ndim", 2) == 1 else matrix
 
 

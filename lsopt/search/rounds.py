@@ -169,6 +169,8 @@ def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Se
         if view.kind != "projection" or is_near or search.round >= MAX_ROUNDS + MAX_STALLS:
             return _ended(search, "converged")
         search = replace(search, view=task.unprojected(view), stalls=MAX_STALLS - 2, region=None)
+        if _view(search).kind == "projection":  # There is nothing better to turn to, so few rounds remain.
+            search = replace(search, round=max(search.round, MAX_ROUNDS + MAX_STALLS - 2))
         return replace(search, race=_local_race(search, settings, [best.x]))
 
     search = replace(

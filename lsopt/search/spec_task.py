@@ -11,6 +11,7 @@ import numpy as np
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.modes import Modes
 from lsopt.eigen.rightmost import Spread
+from lsopt.methods.metric import sizes
 from lsopt.methods.registry import METHODS
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
@@ -33,6 +34,8 @@ AGREEMENT, SIMULATED_AGREEMENT = 1e-7, 1e-2
 
 OVERSTATED, COSTLY_OVERSTATED, MAX_LESSONS = 1e-6, 0.1, 4
 """By how much a model must overstate a specification to learn at the end, and how often it may."""
+
+NUDGE = 0.01
 
 TIED = 0.02
 """A specification this close to the worst of its class, or to its bound, limits the design."""
@@ -110,8 +113,16 @@ class SpecTask(GuardedTask):
                 return None
             terms = replace(terms, lessons=terms.lessons + 1)
             view = self.improve(view, *self.confirm(view, best.x, 0.0, spread), spread)
-        view = replace(view, knowledge=replace(view.knowledge, terms=terms), seeds=(best.x,), local=True)
-        return view, replace(best, value=self.value(best.evidence.readings, best.x, terms))
+        # Once the weight is high, a first design that met the constraints beats a later one that does not.
+        designs = (
+            replace(d, value=self.value(d.evidence.readings, d.x, terms))
+            for d in (best, view.knowledge.first)
+        )
+        best = min(designs, key=lambda design: design.value)
+        # Where eigenvalues collide, no step leads away from the design itself, so a neighbour runs beside it.
+        nudge = NUDGE * np.random.default_rng(0).standard_normal(best.x.size)
+        seeds = (best.x,) if self.is_costly else (best.x, best.x * (1 + nudge))
+        return replace(view, knowledge=replace(view.knowledge, terms=terms), seeds=seeds, local=True), best
 
     def standings(self, view: View, x: Array) -> tuple[Standing, ...]:
         """As the models see them at a point of the search."""
@@ -144,11 +155,15 @@ class SpecTask(GuardedTask):
         """Each class is asked by itself, so that a conflict among the soft ones hides no hard violation."""
         triples = list(zip(best.evidence.readings, self._figures(view), self.roles, strict=True))
         for role in ROLES[: ROLES.index(self.last)]:
-            pairs = [
-                (read.assured, figure.evaluate(best.x).value) for read, figure, own in triples if own == role
-            ]
-            if pairs and (terms := view.knowledge.terms.sterner(*np.max(pairs, axis=0).tolist())):
-                return terms
+            if pairs := [
+                (read.assured, figure.evaluate(best.x)) for read, figure, own in triples if own == role
+            ]:
+                seen = Surfaces.joined([surfaces for _, surfaces in pairs])
+                slope = float(np.abs(seen.gradients[0]) @ sizes(view.space, best.x)) or 1e-300
+                if terms := view.knowledge.terms.sterner(
+                    max(value for value, _ in pairs), seen.value / slope
+                ):
+                    return terms
         return None
 
     def _is_held_back(self, view: View, best: Design) -> bool:

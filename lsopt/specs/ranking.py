@@ -20,6 +20,8 @@ LIFT = 10.0
 USUAL_WEIGHT, MAX_WEIGHT, MAX_MARGIN = 1e3, 1e12, 0.1
 """Only badly scaled specifications need more than the first, so from there the weight grows faster."""
 
+UNRESOLVED = 1e-7
+
 PAIRED = 12
 """The leading surfaces of two classes whose sums are surfaces of their own."""
 
@@ -32,15 +34,18 @@ class Penalty:
     lessons: int = 0
     """How often the search has gone on only because a model was too pessimistic."""
 
-    def sterner(self, violation: float, foreseen: float) -> "Penalty | None":
-        """What to try after a search has ended with a violation, of which the models saw `foreseen`."""
+    def sterner(self, violation: float, distance: float) -> "Penalty | None":
+        """What to try after a search has ended with a violation.
+
+        `distance` is the relative step that would remove it, as the models see it. A long one shows that the
+        weight is too low. A short one is left by the models' errors, or is below what a step resolves.
+        """
         if violation <= 0:
             return None
-        if foreseen > 0:
-            weight = self.weight * (10 if self.weight < USUAL_WEIGHT else 1000)
-            return replace(self, weight=weight) if weight <= MAX_WEIGHT else None
-        margin = 3 * (violation + self.margin)
-        return replace(self, margin=margin) if margin <= MAX_MARGIN else None
+        if distance <= UNRESOLVED and (margin := 3 * (violation + self.margin)) <= MAX_MARGIN:
+            return replace(self, margin=margin)
+        weight = self.weight * (10 if self.weight < USUAL_WEIGHT else 1000)
+        return replace(self, weight=weight) if weight <= MAX_WEIGHT else None
 
 
 def ranked(parts: Sequence[Surfaces], roles: Sequence[str], penalty: Penalty) -> Surfaces:
