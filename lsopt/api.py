@@ -24,9 +24,10 @@ from lsopt.model.plant import Plant
 from lsopt.model.problem import Problem
 from lsopt.model.results import Evaluation, Result, Spectrum
 from lsopt.model.settings import Settings, require_choice, require_number, require_whole
-from lsopt.search.assembly import require_supported, sparse_states
+from lsopt.search.assembly import require_supported
 from lsopt.search.inspection import evaluated, loop_modes, small_for, start_of
 from lsopt.search.layout import all_ranks, laid_out
+from lsopt.search.solvers import sparse_states
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -36,7 +36,7 @@ def show(title: str, run: Run) -> None:
 
 def main(folder: Path) -> None:
     show("rotorcraft", command("solve", "rotorcraft", "--out", folder / "run"))
-    show("more damping", command("resume", folder / "run", "--good", "damping=0.6", "--bad", "damping=0.58"))
+    show("more damping", command("resume", folder / "run", "--good", "damping=0.8", "--bad", "damping=0.75"))
     for path in (plant_file("HE4"), plant_file("HF2D_CD1"), Path(__file__).parents[1] / "examples/he4.toml"):
         shutil.copy(path, folder)
     show("HE4", command("solve", folder / "he4.toml"))

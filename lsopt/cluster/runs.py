@@ -22,12 +22,12 @@ from lsopt.model.settings import Settings
 from lsopt.model.spec import Spec
 from lsopt.reporting.terminal import watching
 from lsopt.search import journal, signals
-from lsopt.search.assembly import sparse_states
 from lsopt.search.checkpoint import Checkpoint
 from lsopt.search.execution import carry_out
 from lsopt.search.folder import RunFolder
 from lsopt.search.layout import Layout, all_ranks, laid_out, require_layout
 from lsopt.search.revision import Values, revised
+from lsopt.search.solvers import sparse_states
 from lsopt.search.state import Search
 from lsopt.search.team import Team
 

@@ -19,11 +19,12 @@ from lsopt.model.matrices import Array
 from lsopt.model.options import SYMMETRIC_OBJECTIVES
 from lsopt.model.problem import Problem
 from lsopt.search import bmi_task, checkpoint, guarded_task, robust_task
-from lsopt.search.assembly import sparse_states, task_of
+from lsopt.search.assembly import task_of
 from lsopt.search.checkpoint import Checkpoint
 from lsopt.search.composite import Parts
 from lsopt.search.folder import RunFolder
 from lsopt.search.journal import progress_of
+from lsopt.search.solvers import sparse_states
 from lsopt.search.state import Design, View
 from lsopt.search.task import Task
 

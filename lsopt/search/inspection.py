@@ -16,8 +16,8 @@ from lsopt.model.plant import Plant
 from lsopt.model.problem import Problem
 from lsopt.model.settings import Settings
 from lsopt.search import norm_task
-from lsopt.search.assembly import system_of
 from lsopt.search.layout import Layout
+from lsopt.search.solvers import system_of
 from lsopt.search.spec_task import SpecTask
 
 

@@ -17,9 +17,9 @@ from lsopt.model.settings import Settings
 from lsopt.norms.quantity import Reading
 from lsopt.norms.support import is_dense, require_measurable
 from lsopt.objectives.combined import Penalized, Worst
-from lsopt.search.assembly import stability_task
 from lsopt.search.gauge import NormGauge
 from lsopt.search.guarded_task import GuardedTask, views_of
+from lsopt.search.solvers import stability_task
 from lsopt.search.state import Design, View
 
 CHECKS = ("none", "sweep", "projection", "lyapunov", "hamiltonian")

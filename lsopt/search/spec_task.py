@@ -21,8 +21,8 @@ from lsopt.model.results import Standing
 from lsopt.model.settings import Settings
 from lsopt.model.spec import ROLES, SIMULATED, Measure, Spec
 from lsopt.objectives.combined import Worst
-from lsopt.search.assembly import stability_task
 from lsopt.search.guarded_task import GuardedTask, modes_of, open_loops, views_of
+from lsopt.search.solvers import stability_task
 from lsopt.search.spec_gauges import Direct, OfPoles, gauges_of
 from lsopt.search.state import Design, View
 from lsopt.specs.figure import Figure
