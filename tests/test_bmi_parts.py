@@ -2,15 +2,17 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from lsopt import Performance, Plant, Structure
-from lsopt.bmi import leading
+from lsopt.bmi import blocks, leading
 from lsopt.bmi.certificate import is_proof
 from lsopt.bmi.control import bounded_real, decay_rate, pseudospectral
 from lsopt.bmi.control_levels import DecayLevel, RiccatiLevel
 from lsopt.bmi.control_operator import ControlOperator, joined, split
 from lsopt.eigen.backend import open_backend
 from lsopt.eigen.group import Group
+from lsopt.eigen.scipy_backend import ScipyBackend
 from lsopt.methods.descent import Descent
 from lsopt.model.gains import Gains
 from lsopt.model.objective import Space, Surfaces
@@ -97,6 +99,19 @@ def test_the_back_end_finds_the_leading_eigenvalues(backend, shift, monkeypatch)
     values, vectors = leading.leading_pairs(F, 4, open_backend(backend, Group()))
     assert values == pytest.approx(np.linalg.eigvalsh(F)[:-5:-1])
     assert F @ vectors == pytest.approx(vectors * values, abs=1e-6)
+    assert np.isrealobj(vectors)
+
+
+def test_the_phases_of_a_complex_back_end_do_not_reach_the_eigenvalues(monkeypatch):
+    class Turning(ScipyBackend):
+        def dominant(self, operator, start, count, tolerance):
+            return super().dominant(operator, np.exp(1j) * start, count, tolerance)
+
+    monkeypatch.setattr(leading, "LARGE", 10)
+    F = symmetric(np.random.default_rng(3), 80) - 40 * np.eye(80)
+    exact = np.linalg.eigvalsh(F)[:-5:-1]
+    assert leading.leading_pairs(F, 4, Turning(Group())).values == pytest.approx(exact)
+    assert blocks._sparse_leading(sparse.csr_array(F), 4, Turning(Group())).values == pytest.approx(exact)
 
 
 class Affine:

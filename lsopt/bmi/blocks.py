@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
+from lsopt.bmi.leading import dominant_basis
 from lsopt.eigen.backend import Backend
-from lsopt.eigen.group import real_parts
 from lsopt.eigen.system import DENSE_POSSIBLE
 from lsopt.model.errors import SolverError
 from lsopt.model.matrices import Array, Matrix
@@ -162,14 +162,12 @@ def _sparse_leading(M: Matrix, count: int, backend: Backend) -> Eigenpairs:
     radii = abs(M).sum(axis=1) - np.abs(diagonal)
     top = (diagonal + radii).max()
     spread = top - (diagonal - radii).min() or abs(top) or 1.0
-    start = np.random.default_rng(0).standard_normal(n)
 
     def nearest(shift: float, wanted: int, tolerance: float) -> tuple[Eigenpairs, Array]:
         factors = backend.factorizers(False)[0](sparse.csr_array(shift * sparse.eye_array(n) - M))
-        span = backend.dominant(lambda b: factors.solve(b, False), start, wanted, tolerance)
-        if not span.size:
+        Q = dominant_basis(lambda b: factors.solve(b, False), n, wanted, tolerance, backend)
+        if not Q.size:
             raise SolverError("no eigenvalue converged")
-        Q = linalg.orth(real_parts(span))
         values, U = np.linalg.eigh(Q.T @ (M @ Q))
         values, Q = values[::-1][:wanted], Q @ U[:, ::-1][:, :wanted]
         return Eigenpairs(values, Q), np.linalg.norm(M @ Q - Q * values, axis=0)

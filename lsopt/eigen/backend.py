@@ -46,7 +46,8 @@ class Backend(Protocol):
     def dominant(self, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
         """Unit columns that span the invariant subspace of the `count` eigenvalues of largest modulus.
 
-        The operator has the type of `start`, and `tolerance` bounds each residual relative to its eigenvalue.
+        A real `start` says that the operator is real. A complex build of PETSc still applies it to complex
+        vectors, and returns complex columns. `tolerance` bounds each residual relative to its eigenvalue.
         The subspace is smaller if the restarts run out.
         """
 
