@@ -180,6 +180,9 @@ def test_stationarity_ignores_only_what_pushes_against_a_bound():
     assert measures == pytest.approx([0, 4, 5])
 
 
-def test_methods_load_without_the_slow_imports():
-    script = "import sys, lsopt.methods.registry; print({'highspy', 'scipy.optimize'} & set(sys.modules))"
+def test_a_default_design_runs_without_the_slow_imports():
+    script = (
+        "import sys, lsopt; lsopt.stabilize(lsopt.Plant([[1]], [[1]], [[1]]), target=-1);"
+        "print({'highspy', 'scipy.optimize', 'matplotlib'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -8,7 +8,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy  # It loads `optimize` on first use, which spares other runs 20 MB.
+from scipy import linalg
 
 from lsopt.bmi.control import Inequality
 from lsopt.bmi.lyapunov import DecayEquation, hamiltonian, riccati
@@ -185,7 +186,7 @@ def _reach(bmi: Inequality, M: Array, epsilon: float, frequency: float, floor: f
     # The smallest singular value has a slope of at most 1, and passes ε before x reaches ‖M‖ + ε.
     steps = epsilon * 4.0 ** np.arange(math.log(2 * np.linalg.norm(M) / epsilon + 2, 4) + 1)
     step = next(step for step in steps if excess(floor + step) > 0)
-    x = optimize.brentq(excess, floor, floor + step, xtol=1e-3 * FINE * epsilon, disp=False)
+    x = scipy.optimize.brentq(excess, floor, floor + step, xtol=1e-3 * FINE * epsilon, disp=False)
     U, _, Vh = linalg.svd(pencil(x))
     u, v = U[:, -1].conj(), Vh[-1].conj()
     return _Peak(x, u @ bmi.B / max((u @ v).real, EPS), bmi.C[:, : len(M)] @ v)

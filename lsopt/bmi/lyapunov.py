@@ -4,7 +4,8 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy  # It loads `optimize` on first use, which spares other runs 20 MB.
+from scipy import linalg
 
 from lsopt.bmi.control import Inequality
 from lsopt.eigen import sylvester
@@ -46,7 +47,7 @@ class DecayEquation:
         far = math.log(max(self.growth[-1] / 2 - abscissa, 0) + sigma + math.exp(near))
         if excess(near) <= 0:
             return abscissa + math.exp(near)
-        root = optimize.brentq(excess, near, far, xtol=ROOT_TOLERANCE, disp=False)
+        root = scipy.optimize.brentq(excess, near, far, xtol=ROOT_TOLERANCE, disp=False)
         return abscissa + math.exp(root + 2 * ROOT_TOLERANCE)
 
     def lyapunov(self, alpha: float, sigma: float) -> Array:
