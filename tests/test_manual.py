@@ -58,7 +58,9 @@ def test_the_examples_in_the_manual(name, tmp_path, monkeypatch):
     for arguments in commands(PAGES[name]):
         assert build_parser().parse_args(arguments)
         is_queued = is_queued or arguments[0] == "submit"  # The tests of batch jobs have a scheduler.
-        if not is_queued and (has_mpi() or "--ranks" not in arguments):
+        if "--ranks" in arguments and not has_mpi():
+            arguments[arguments.index("--ranks") + 1] = "1"
+        if not is_queued:
             done = lsopt(*arguments)
             assert done.returncode == 0 or (done.returncode == 1 and "missed" in done.stdout), done.stderr
 
