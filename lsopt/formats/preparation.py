@@ -76,7 +76,7 @@ def _design(loaded: Problem, objective: str, changes: dict[str, Any]) -> Problem
     design = replace(in_time_of(objective, design), structure=replace(loaded.structure, **changes))
     if design.plant.dt and design.structure.pid_filter:
         raise InputError("a discrete-time plant takes no PID structure")
-    Gains(design.structure, design.plant.inputs, design.plant.outputs)  # Raises unless the shapes fit.
+    Gains.of(design)  # Raises unless the shapes fit.
     return design
 
 

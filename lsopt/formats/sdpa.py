@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from lsopt.formats.limits import MAX_SDPA_ORDER, MAX_SDPA_ROWS, require_memory
-from lsopt.formats.numerals import FINITE, require_whole_last_number
+from lsopt.formats.numerals import FINITE, FORTRAN_EXPONENT, require_whole_last_number
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family
 from lsopt.model.matrices import Matrix
@@ -124,7 +124,7 @@ def _whole(line: int, word: str) -> int:
 
 
 def _real(line: int, word: str) -> float:
-    if not FINITE.fullmatch(word) or math.isinf(value := float(word.lower().replace("d", "e"))):
+    if not FINITE.fullmatch(word) or math.isinf(value := float(word.translate(FORTRAN_EXPONENT))):
         raise InputError(f"line {line}: expected a finite number, not {word[:40]!r}")
     return value
 

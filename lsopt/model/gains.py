@@ -7,6 +7,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, as_limits, require_shape
 from lsopt.model.objective import Space, box
 from lsopt.model.options import MAX_VARIABLES
+from lsopt.model.problem import Problem
 
 
 class Gains:
@@ -45,6 +46,10 @@ class Gains:
             moves = np.array([self.matrix(unit) - self.matrix(0 * unit) for unit in np.eye(self.size)])
             self.rows, self.columns = np.nonzero(moves.any(axis=0))
             self.mix = moves[:, self.rows, self.columns].T
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Gains":
+        return cls(problem.structure, problem.plant.inputs, problem.plant.outputs)
 
     @property
     def size(self) -> int:

@@ -18,7 +18,8 @@ _CHUNK = 16
 
 
 def projected(plant: Plant, V: Array, group: Group) -> Plant:
-    """(VᵀEV, VᵀAV, VᵀB, CV) without the performance channels, given this rank's rows of an orthonormal V."""
+    """(VᵀEV, VᵀAV, VᵀB, CV) with the plant's own w and z, given this rank's rows of an orthonormal V."""
+    assert plant.performance is not None
     n, rows = plant.states, group.rows(plant.states)
 
     def square(M: Matrix | None) -> Array | None:
@@ -33,6 +34,9 @@ def projected(plant: Plant, V: Array, group: Group) -> Plant:
         B = None if part.B is None else group.inner(V, part.B[rows])
         return square(part.A), B, None if part.C is None else group.inner(part.C.T[rows], V), part.D
 
+    B1, C1 = plant.performance.B1, plant.performance.C1
+    if group.size > 1:
+        B1, C1 = B1[rows], C1[:, rows]
     return Plant(
         *thin(plant),
         E=square(plant.E),
@@ -40,22 +44,8 @@ def projected(plant: Plant, V: Array, group: Group) -> Plant:
         input_delay=plant.input_delay,
         output_delay=plant.output_delay,
         dt=plant.dt,
+        performance=replace(plant.performance, B1=group.sum(B1.T @ V).T, C1=group.sum(C1 @ V)),
     )
-
-
-def with_channels(small: Plant, plant: Plant, V: Array, group: Group) -> Plant:
-    """Give the projection `small` the channels of the plant, rotated so that no more remain than matter."""
-    return with_fewer_channels(with_all_channels(small, plant, V, group))
-
-
-def with_all_channels(small: Plant, plant: Plant, V: Array, group: Group) -> Plant:
-    """Give the projection `small` the plant's own w and z."""
-    assert plant.performance is not None
-    rows, (B1, C1, *_) = group.rows(plant.states), channels_of(plant)
-    if group.size > 1:
-        B1, C1 = B1[rows], C1[:, rows]
-    channels = replace(plant.performance, B1=group.sum(B1.T @ V).T, C1=group.sum(C1 @ V))
-    return replace(small, performance=channels)
 
 
 def with_fewer_channels(small: Plant) -> Plant:

@@ -22,7 +22,7 @@ from lsopt.model.errors import InputError, SolverError
 from lsopt.model.matrices import Array, dense
 from lsopt.model.plant import Performance, Plant
 from lsopt.norms.channels import channels_of, widths
-from lsopt.norms.galerkin import projected, with_all_channels, with_channels, with_fewer_channels
+from lsopt.norms.galerkin import projected, with_fewer_channels
 from lsopt.norms.loop import ClosedLoop, OpenLoop, points
 from lsopt.norms.quantity import Quantity, Reading
 from lsopt.norms.states import FEW, POWER_STEPS, Terms, characteristic_matrix, driven, leading_directions
@@ -122,7 +122,7 @@ class Interpolation:
         """Random vectors mend a subspace that is empty, or gives a singular E or a pole on the line."""
         for attempt in range(SKETCH):
             if V.shape[1]:
-                whole = with_all_channels(projected(self.plant, V, self.group), self.plant, V, self.group)
+                whole = projected(self.plant, V, self.group)
                 plant = with_fewer_channels(whole)
                 with suppress(np.linalg.LinAlgError, InputError):
                     loop = OpenLoop(plant).closed(K)
@@ -163,9 +163,8 @@ class Interpolation:
         k, n = V.shape[1], self.pencil.n
         sketch = np.column_stack([self.pencil.gaussian(7, i) for i in range(SKETCH)])
         both = np.hstack([V, self.group.complement(V, sketch, NEGLIGIBLE)])
-        outer = with_channels(projected(self.probed, both, self.group), self.probed, both, self.group)
-        inner = np.eye(both.shape[1])[:, :k]
-        small = with_channels(projected(outer, inner, Group()), outer, inner, Group())
+        outer = with_fewer_channels(projected(self.probed, both, self.group))
+        small = with_fewer_channels(projected(outer, np.eye(both.shape[1])[:, :k], Group()))
         grid = _test_grid(loop, reading)
         products = np.array(
             [_residuals(outer, small, K, point_of(f, reading.line, outer.dt), gap) for f in grid]

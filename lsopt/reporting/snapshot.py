@@ -60,7 +60,7 @@ class Snapshot:
 
     @cached_property
     def gains(self) -> Gains:
-        return Gains(self.problem.structure, self.problem.plant.inputs, self.problem.plant.outputs)
+        return Gains.of(self.problem)
 
     @cached_property
     def task(self) -> Task:

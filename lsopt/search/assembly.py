@@ -49,6 +49,6 @@ def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) ->
         return special.task_of(problem, settings, backend)
     if not isinstance(problem, Problem):
         return FamilyTask(problem, backend)
-    gains = Gains(problem.structure, problem.plant.inputs, problem.plant.outputs)
+    gains = Gains.of(problem)
     task = stability_task(problem, gains, settings.subspace, backend)
     return WithPenalty(task, problem.structure.gain_penalty) if problem.structure.gain_penalty else task

@@ -106,7 +106,7 @@ class BmiTask:
 
     def __init__(self, problem: Problem, settings: Settings, backend: Backend | None) -> None:
         plant = self.plant = problem.plant
-        self.gains = Gains(problem.structure, plant.inputs, plant.outputs)
+        self.gains = Gains.of(problem)
         system = System.of(plant, backend if plant.states > SMALL else None)
         self.search = Stabilization(system, self.gains, settings.subspace)
         self.improve, self.sharpen = self.search.improve, self.search.sharpen
@@ -208,8 +208,7 @@ def _design(loop: Design, proof: tuple[float, Array] | None, source: str) -> Des
 
 
 def _inequality(problem: Problem, settings: Settings) -> Inequality:
-    plant = problem.plant
-    order = Gains(problem.structure, plant.inputs, plant.outputs).order
+    plant, order = problem.plant, Gains.of(problem).order
     if settings.epsilon:
         return pseudospectral(plant, order, settings.epsilon)
     return bounded_real(plant, order) if settings.objective == "hinf" else decay_rate(plant, order)

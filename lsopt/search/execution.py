@@ -17,7 +17,7 @@ from lsopt.search.driver import Driver, Hooks
 from lsopt.search.folder import RunFolder
 from lsopt.search.journal import Journal, progress_of
 from lsopt.search.layout import Layout
-from lsopt.search.state import Search
+from lsopt.search.state import Design, Search, View
 from lsopt.search.task import Task
 
 FRAGILE = f"rounding the gains to {DIGITS} digits would make the loop unstable"
@@ -82,17 +82,21 @@ def _findings(search: Search, task: Task, problem: AnyProblem, settings: Setting
         settings.max_evaluations or math.inf
     ):
         found |= {"stationarity": appraiser.stationarity(), "sensitivity": appraiser.sensitivity()}
-        if view.guarded:
-            if found["sensitivity"].rounded_value == math.inf:
-                found["warnings"] = (*found.get("warnings", ()), FRAGILE)
-        elif isinstance(problem, Problem) and best.acceptable:
-            rounded = rounded_to_digits(best.x)
-            penalty = problem.structure.gain_penalty * float(np.dot(rounded, rounded))
-            if found["sensitivity"].rounded_value - view.offset - penalty >= 0:
-                found["warnings"] = (FRAGILE,)
+        if _is_fragile(problem, view, best, found["sensitivity"].rounded_value):
+            found["warnings"] = (*found.get("warnings", ()), FRAGILE)
         found["evaluations"] += appraiser.evaluations
         found["full_solves"] += appraiser.evaluations * (view.kind == "glance")
     return found
+
+
+def _is_fragile(problem: AnyProblem, view: View, best: Design, rounded_value: float) -> bool:
+    """Whether the objective at the rounded gains is that of an unstable loop."""
+    if view.guarded:
+        return rounded_value == math.inf
+    if not (isinstance(problem, Problem) and best.acceptable):
+        return False
+    rounded = rounded_to_digits(best.x)
+    return rounded_value - view.offset - problem.structure.gain_penalty * float(np.dot(rounded, rounded)) >= 0
 
 
 def _is_cut_short(search: Search) -> bool:

@@ -23,6 +23,7 @@ from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
 from lsopt.model.plant import Plant
 from lsopt.model.records import record
+from lsopt.model.spec import Measure
 from lsopt.norms.channels import (
     augmented,
     equilibrated,
@@ -31,7 +32,7 @@ from lsopt.norms.channels import (
     perturbed_everywhere,
     widths,
 )
-from lsopt.norms.galerkin import projected, with_channels
+from lsopt.norms.galerkin import projected, with_fewer_channels
 from lsopt.norms.interpolation import Interpolation
 from lsopt.norms.loop import OpenLoop
 from lsopt.norms.objective import LoopFigure
@@ -57,7 +58,7 @@ class Gauge(Protocol):
 
     def objective(self, view: View) -> Objective: ...
 
-    def read(self, view: View, x: Array, modes: Modes, spread: Spread) -> tuple[Reading, Any]:
+    def read(self, view: View, x: Array, modes: Modes, spread: Spread) -> tuple[Reading | Measure, Any]:
         """The figure on the full plant, whose loop has these modes, and what `improve` needs."""
 
     def improve(self, view: View, x: Array, findings: Any) -> View: ...
@@ -168,7 +169,7 @@ class NormGauge:
 
     def _model(self, knowledge: Knowledge) -> Plant:
         plant, V = knowledge.projection or self.plant, knowledge.basis
-        return plant if V is None else with_channels(projected(plant, V, Group()), plant, V, Group())
+        return plant if V is None else with_fewer_channels(projected(plant, V, Group()))
 
     def _read(self, plant: Plant, K: Array, hints: Array) -> Reading:
         try:

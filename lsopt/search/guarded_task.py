@@ -20,6 +20,7 @@ from lsopt.model.records import record
 from lsopt.objectives.scaling import time_scale
 from lsopt.objectives.stable import WhileStable
 from lsopt.search.composite import Parts, joined, parts_of
+from lsopt.search.gauge import Gauge
 from lsopt.search.state import Design, View
 from lsopt.search.task import Task
 
@@ -58,7 +59,7 @@ class GuardedTask(ABC):
 
     first_terms: Any = None
 
-    def __init__(self, stability: Task, gauges: Sequence[Any]) -> None:
+    def __init__(self, stability: Task, gauges: Sequence[Gauge]) -> None:
         self.stability, self.gauges = stability, gauges
 
     @abstractmethod

@@ -35,7 +35,7 @@ def small_for(backend: str) -> int:
 
 
 def start_of(problem: Problem) -> Controller:
-    gains = Gains(problem.structure, problem.plant.inputs, problem.plant.outputs)
+    gains = Gains.of(problem)
     return gains.controller(gains.space(np.ones(gains.shape)).start)
 
 

@@ -62,7 +62,7 @@ def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) ->
 
 class NormTask(GuardedTask):
     def __init__(self, problem: Problem, settings: Settings, backend: Backend | None) -> None:
-        gains = Gains(problem.structure, problem.plant.inputs, problem.plant.outputs)
+        gains = Gains.of(problem)
         super().__init__(
             stability_task(problem, gains, True, backend), gauges_of(problem, gains, settings, backend)
         )

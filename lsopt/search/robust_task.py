@@ -79,8 +79,7 @@ def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) ->
         return bmi_task.task_of(problem, settings, backend)
     if not isinstance(problem, Problem):
         return RobustTask(FamilyTask(problem, None), RobustFamily(problem, settings.delta), settings)
-    plant = problem.plant
-    gains = Gains(problem.structure, plant.inputs, plant.outputs)
+    plant, gains = problem.plant, Gains.of(problem)
     spectral = Stabilization(System.of(plant, None), gains, subspace=False)
     return RobustTask(spectral, RobustLoop(plant, gains, settings.delta), settings)
 
@@ -159,5 +158,4 @@ def _needs_bmi(problem: AnyProblem, settings: Settings) -> bool:
 def _states(problem: AnyProblem) -> int:
     if not isinstance(problem, Problem):
         return problem.states
-    plant = problem.plant
-    return plant.states + Gains(problem.structure, plant.inputs, plant.outputs).order
+    return problem.plant.states + Gains.of(problem).order
