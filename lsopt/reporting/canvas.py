@@ -15,7 +15,7 @@ from lsopt.reporting.markup import printable
 from lsopt.reporting.snapshot import UnavailableError
 
 INK, GREY, FAINT = "#1f2933", "#7b8794", "#e4e7eb"
-BLUE, ORANGE, GREEN, RED, AMBER = "#1565c0", "#d9730d", "#1b7f4b", "#c0392b", "#b7791f"
+BLUE, ORANGE, GREEN, RED = "#1565c0", "#d9730d", "#1b7f4b", "#c0392b"
 GOOD_FILL, MIDDLE_FILL, BAD_FILL = "#e9f6ee", "#fdf4dc", "#fbe9e7"
 SERIES = (BLUE, ORANGE, GREEN, "#8e44ad", "#00838f", RED, "#6d4c41", GREY)
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from lsopt.model.controller import Controller
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
-from lsopt.norms.channels import augmented, widths
+from lsopt.norms.channels import widths
 from lsopt.norms.galerkin import with_fewer_channels
 from lsopt.norms.loop import OpenLoop
 from lsopt.norms.sweep import largest_singular_values
@@ -20,7 +20,7 @@ from lsopt.reporting.models import Model, model_of, performance_model
 from lsopt.reporting.snapshot import Snapshot
 from lsopt.reporting.spectra import rates_after_design
 from lsopt.reporting.verdict import is_shown_stable
-from lsopt.specs.signals import with_any_channels
+from lsopt.specs.signals import open_loop_of
 
 MOST_POINTS, FEWEST_POINTS, WORK = 500, 40, 2e9
 """Between these, the frequencies number `WORK` over the cube of the matrices' order."""
@@ -99,9 +99,9 @@ def _performance(plant: Plant, K: Array, frequencies: Array) -> Array:
 
 def _through_controls(plant: Plant, K: Array, frequencies: Array) -> Array:
     """From an input that is added to u, to y."""
-    whole = augmented(with_any_channels(replace(plant, performance=None)), len(K) - plant.inputs)
+    whole = open_loop_of(replace(plant, performance=None), len(K) - plant.inputs)
     # Without ports at the controller, all inputs and outputs count as performance channels.
-    loop = replace(OpenLoop(whole).closed(K), m=0, p=0)
+    loop = replace(whole.closed(K), m=0, p=0)
     return loop.performance(_points(frequencies, plant.dt))[:, : plant.outputs, : plant.inputs]
 
 

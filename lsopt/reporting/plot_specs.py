@@ -9,17 +9,17 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lsopt.model.matrices import Array
-from lsopt.model.spec import SIMULATED, Spec
+from lsopt.model.spec import FUNCTIONAL, SIMULATED, Spec
 from lsopt.reporting import canvas
 from lsopt.reporting.canvas import SPEC, THIRD, VERBATIM, Drawn, Plot, attempt, label, new_axes
 from lsopt.reporting.snapshot import Snapshot, UnavailableError, has_specs
 from lsopt.reporting.verdict import is_shown_stable, standing_of
+from lsopt.specs.bandwidth import called_for
 from lsopt.specs.curves import Piece, pieces_of
 from lsopt.specs.peaks import duration_of, pieces_within
 from lsopt.specs.response import Channel, Response
 from lsopt.specs.signals import output_of
-from lsopt.specs.support import plants_of, variables_of
-from lsopt.specs.transients import Transients
+from lsopt.specs.support import OF_RESPONSES, plants_of, transients_of, variables_of
 
 LEFT, RIGHT = -2.0, 2.0
 """The normalized values at the edges of the chart."""
@@ -39,7 +39,7 @@ def chart_plots(shot: Snapshot) -> Iterator[Plot]:
 def response_plots(shot: Snapshot) -> Iterator[Plot]:
     if not has_specs(shot):
         return
-    drawn = [spec for spec in shot.problem.specs if spec.kind in (*SIMULATED, "magnitude", "bandwidth")]
+    drawn = [spec for spec in shot.problem.specs if spec.kind in OF_RESPONSES]
     if drawn and not is_shown_stable(shot):
         yield Plot("every response", None, "the loop is not shown to be stable")
         return
@@ -86,7 +86,7 @@ def _chart(shot: Snapshot) -> Drawn:
 
 def _first_normalized(own: dict[str, Any]) -> float | None:
     """Between curves, the first value may have had other bounds than those of the worst point now."""
-    if own["kind"] in ("envelope", "magnitude") or None in (own["first_value"], own["good"], own["bad"]):
+    if own["kind"] in FUNCTIONAL or None in (own["first_value"], own["good"], own["bad"]):
         return None
     return (own["first_value"] - own["good"]) / (own["bad"] - own["good"])
 
@@ -101,14 +101,13 @@ def _marks(
 
 def _simulated(shot: Snapshot, index: int) -> dict[str, Curve]:
     """The responses of one plant, by the names of their specifications. They share a simulation."""
-    problem = shot.problem
-    specs = [spec for spec in problem.specs if spec.kind in SIMULATED and index in plants_of(spec, problem)]
-    transients = Transients(specs, problem.plants[index], variables_of(problem))
+    transients = transients_of(shot.problem, index)
+    assert transients is not None
     h = transients.step / max(math.floor(STEPS * transients.step / transients.duration), 1)
     samples = transients.simulated(shot.x, h).samples
     times = h * np.arange(len(samples))
-    triples = zip(specs, transients.probes, transients.experiments, strict=True)
-    ends = {spec.name: math.ceil(duration_of(spec) / h) + 1 for spec in specs}
+    triples = zip(transients.specs, transients.probes, transients.experiments, strict=True)
+    ends = {spec.name: math.ceil(duration_of(spec) / h) + 1 for spec in transients.specs}
     return {
         s.name: (times[: ends[s.name]], samples[: ends[s.name], probe, trial]) for s, probe, trial in triples
     }
@@ -148,11 +147,9 @@ def _bandwidth(shot: Snapshot, spec: Spec) -> Drawn:
     if details.get("bandwidth") is None or details.get("phase_delay") is None:
         raise UnavailableError("the bandwidth of this design is not known")
     bandwidth, delay = details["bandwidth"], details["phase_delay"]
-    delays, levels = np.array([[0.0, 0.0], [1.5 * delay or 1.0, 0.0]] if spec.curve is None else spec.curve).T
-    # The curve is level before its rows, and goes on straight after them.
-    top, slope = max(delays[-1], 1.2 * delay), (levels[-1] - levels[-2]) / (delays[-1] - delays[-2])
-    levels = np.array([levels[0], *levels, levels[-1] + slope * (top - delays[-1])])
-    delays = np.array([min(0, delays[0], delay), *delays, top])
+    corners = [0.0, 1.5 * delay or 1.0] if spec.curve is None else spec.curve[:, 0]
+    delays = np.array([min(0, corners[0], delay), *corners, max(corners[-1], 1.2 * delay)])
+    levels = np.array([called_for(spec, at)[0] for at in delays])
     axes = new_axes("bandwidth", "phase delay", THIRD)
     axes.fill_betweenx(delays, levels + spec.good, levels + spec.bad, color=canvas.MIDDLE_FILL)
     axes.plot(levels + spec.good, delays, color=canvas.GREEN, lw=1)

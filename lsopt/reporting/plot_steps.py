@@ -8,13 +8,11 @@ import numpy as np
 
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
-from lsopt.norms.channels import augmented
-from lsopt.norms.loop import OpenLoop
 from lsopt.reporting.canvas import HALF, SERIES, THIRD, Drawn, Plot, attempt, new_axes
 from lsopt.reporting.models import model_of
 from lsopt.reporting.snapshot import Snapshot, UnavailableError
 from lsopt.reporting.spectra import rates_after_design
-from lsopt.specs.signals import Signal, with_any_channels
+from lsopt.specs.signals import Signal, open_loop_of
 from lsopt.specs.simulation import Simulation
 from lsopt.specs.stepping import Probe, Source, Wiring
 from lsopt.specs.variables import Variables
@@ -82,9 +80,7 @@ def _continuous(shot: Snapshot, plant: Plant, number: int, duration: float, h: f
     probes = [Probe(Signal("y", i), False) for i in range(plant.outputs)]
     variables = Variables(shot.gains, (), shot.problem.structure.max_gain)
     wiring = Wiring(plant, variables, [Source(Signal("u", number), None)], probes)
-    if wiring.taus.size:  # A delay takes at least two steps, and is exact if it takes a whole number.
-        shortest = float(wiring.taus.min())
-        h = shortest / max(math.ceil(shortest / h), 2)
+    h = wiring.fitted_step(h)
     steps = min(math.ceil(duration / h), MAX_STEPS)
     simulation = Simulation(wiring, shot.x[: shot.gains.size], np.ones((1, 1)), h, steps, gradients=False)
     return h * np.arange(steps + 1), simulation.samples[:, :, 0]
@@ -92,7 +88,7 @@ def _continuous(shot: Snapshot, plant: Plant, number: int, duration: float, h: f
 
 def _discrete(plant: Plant, K: Array, number: int, duration: float) -> tuple[Array, Array]:
     assert plant.dt is not None
-    loop = OpenLoop(augmented(with_any_channels(plant), len(K) - plant.inputs)).closed(K)
+    loop = open_loop_of(plant, len(K) - plant.inputs).closed(K)
     steps = int(np.clip(duration / plant.dt, 20, MAX_STEPS))
     state, outputs = np.zeros(len(loop.A)), np.empty((steps + 1, len(loop.C)))
     for k in range(steps + 1):

@@ -17,7 +17,7 @@ from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space, Surfaces
 from lsopt.model.plant import Plant
 from lsopt.model.problem import Problem
-from lsopt.model.spec import SIMULATED, Measure, Spec
+from lsopt.model.spec import Measure, Spec
 from lsopt.objectives.abscissa import DenseAbscissa
 from lsopt.search.gauge import NormGauge
 from lsopt.search.state import View
@@ -26,7 +26,7 @@ from lsopt.specs.damping import Undamping, deciding_line, least_ratio
 from lsopt.specs.figure import Figure, GainSize, Scaled, UserFunction
 from lsopt.specs.magnitude import Magnitude
 from lsopt.specs.signals import with_chosen_channels
-from lsopt.specs.support import plants_of
+from lsopt.specs.support import plants_of, transients_of
 from lsopt.specs.transients import MAX_SEARCH_STEPS, Transients
 from lsopt.specs.variables import Variables
 from lsopt.specs.windows import uniform
@@ -179,10 +179,9 @@ def gauges_of(
     gains, gauges = variables.gains, []
     for i, plant in enumerate(problem.plants):
         specs = [spec for spec in problem.specs if i in plants_of(spec, problem)]
-        simulated = [spec for spec in specs if spec.kind in SIMULATED]
-        transients = Transients(simulated, plant, variables) if simulated else None
+        transients = transients_of(problem, i)
         for spec in specs:
-            if transients is not None and spec in simulated:
+            if transients is not None and spec in transients.specs:
                 gauge: Direct = Simulated(spec, i, transients)
             elif spec.kind in ("abscissa", "radius", "damping"):
                 gauge = OfPoles(spec, i, plant, gains.size)

@@ -134,7 +134,7 @@ class Bandwidth:
         spec, response = self.spec, Response(self.channel, x)
         phase = Phase(response, spec.frequency or _lowest(response), density)
         if not response(phase.grid).any():
-            return Measure(0.0 - self._called_for(0.0)[0], spec.good, spec.bad), np.zeros(x.size)
+            return Measure(0.0 - called_for(spec, 0.0)[0], spec.good, spec.bad), np.zeros(x.size)
         edge, half_turn = phase.crossing(-3 * math.pi / 4), phase.crossing(-math.pi)
         bandwidth, delay, gradient = phase.highest, 0.0, np.zeros(x.size)
         if edge is not None and math.isinf(edge.slope):  # The phase begins beyond −135°.
@@ -149,22 +149,23 @@ class Bandwidth:
             moved = -2 * turns[0] / half_turn.slope
             gradient = (
                 gradient
-                + self._called_for(delay)[1] * (turns[1] + (double.slope + delay) * moved) / double.frequency
+                + called_for(spec, delay)[1] * (turns[1] + (double.slope + delay) * moved) / double.frequency
             )
         details = ("bandwidth", float(bandwidth)), ("phase_delay", float(delay))
-        value = float(bandwidth - self._called_for(delay)[0])
+        value = float(bandwidth - called_for(spec, delay)[0])
         return Measure(value, spec.good, spec.bad, "sweep", details), gradient
 
-    def _called_for(self, delay: float) -> tuple[float, float]:
-        """The curve and its slope. It is level to the left of its rows, and goes on straight to the right."""
-        if self.spec.curve is None:
-            return 0.0, 0.0
-        delays, levels = self.spec.curve.T
-        if delay <= delays[0]:
-            return levels[0], 0.0
-        i = min(int(np.searchsorted(delays, delay)), delays.size - 1)
-        slope = (levels[i] - levels[i - 1]) / (delays[i] - delays[i - 1])
-        return levels[i] + slope * (delay - delays[i]), slope
+
+def called_for(spec: Spec, delay: float) -> tuple[float, float]:
+    """The curve and its slope. It is level to the left of its rows, and goes on straight to the right."""
+    if spec.curve is None:
+        return 0.0, 0.0
+    delays, levels = spec.curve.T
+    if delay <= delays[0]:
+        return levels[0], 0.0
+    i = min(int(np.searchsorted(delays, delay)), delays.size - 1)
+    slope = (levels[i] - levels[i - 1]) / (delays[i] - delays[i - 1])
+    return levels[i] + slope * (delay - delays[i]), slope
 
 
 def _model_of(response: Response) -> Command | None:

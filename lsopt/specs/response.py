@@ -5,9 +5,8 @@ import numpy as np
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
 from lsopt.model.spec import Spec
-from lsopt.norms.channels import augmented
-from lsopt.norms.loop import OpenLoop, points
-from lsopt.specs.signals import input_of, output_of, with_any_channels
+from lsopt.norms.loop import points
+from lsopt.specs.signals import input_of, open_loop_of, output_of
 from lsopt.specs.variables import STEP, Variables, drive_of
 
 
@@ -17,7 +16,7 @@ class Channel:
     def __init__(self, spec: Spec, plant: Plant, variables: Variables) -> None:
         self.variables, self.integrate = variables, bool(spec.integrate)
         self.input, self.output = input_of(spec, plant, variables.commands), output_of(spec, plant)
-        self.open = OpenLoop(augmented(with_any_channels(plant), variables.gains.order))
+        self.open = open_loop_of(plant, variables.gains.order)
 
 
 class Response:

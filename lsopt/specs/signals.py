@@ -11,7 +11,8 @@ from lsopt.model.command import SIGNAL, Command
 from lsopt.model.errors import InputError
 from lsopt.model.plant import Performance, Plant
 from lsopt.model.spec import SIMULATED, Spec
-from lsopt.norms.channels import channels_of, widths
+from lsopt.norms.channels import augmented, channels_of, widths
+from lsopt.norms.loop import OpenLoop
 
 
 class Signal(NamedTuple):
@@ -58,6 +59,11 @@ def with_any_channels(plant: Plant) -> Plant:
     """A plant without performance channels gets idle ones."""
     idle = Performance(np.zeros((plant.states, 1)), np.zeros((1, plant.states)))
     return plant if plant.performance is not None else replace(plant, performance=idle)
+
+
+def open_loop_of(plant: Plant, order: int) -> OpenLoop:
+    """Any small plant, ready to be closed by a controller of this order."""
+    return OpenLoop(augmented(with_any_channels(plant), order))
 
 
 def _signal(key: str, name: Any, families: str, plant: Plant, commands: Sequence[str] = ()) -> Signal:

@@ -5,6 +5,7 @@ signals enter it as straight lines between the instants, and each delay is a shi
 neither is exact, and any other has an error of the second order in the step.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,9 +16,7 @@ from scipy import linalg
 from lsopt.model.actuators import without_actuators
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
-from lsopt.norms.channels import augmented
-from lsopt.norms.loop import OpenLoop
-from lsopt.specs.signals import Signal, with_any_channels
+from lsopt.specs.signals import Signal, open_loop_of
 from lsopt.specs.variables import Variables, drive_of
 
 
@@ -56,8 +55,8 @@ class Wiring:
     ) -> None:
         self.variables, self.sources, self.probes = variables, sources, probes
         self.actuators, self.limited = plant.actuators, 0 if plant.actuators is None else plant.inputs
-        plant = with_any_channels(plant if plant.actuators is None else without_actuators(plant))
-        self.open = OpenLoop(augmented(plant, variables.gains.order))
+        plant = plant if plant.actuators is None else without_actuators(plant)
+        self.open = open_loop_of(plant, variables.gains.order)
         self.taus = self.open.channels.taus
         # The states: the plant's and the controller's, two for each command and source, and the integrals.
         self.first_source = self.open.n + 2 * len(variables.commands)
@@ -68,6 +67,13 @@ class Wiring:
     def is_exact(self) -> bool:
         """Whether the samples are the same at any step."""
         return not (self.limited or self.taus.size)
+
+    def fitted_step(self, h: float) -> float:
+        """At most h. The shortest delay takes two or more whole steps, which makes it exact."""
+        if self.taus.size == 0:
+            return h
+        shortest = float(self.taus.min())
+        return shortest / max(math.ceil(shortest / h - 1e-9), 2)
 
     def source_state(self, number: int) -> int:
         """The state that begins at the amplitude."""

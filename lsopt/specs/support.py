@@ -22,8 +22,7 @@ OF_RESPONSES = ("bandwidth", "magnitude", *SIMULATED)
 
 
 def variables_of(problem: Problem) -> Variables:
-    gains = Gains(problem.structure, problem.plant.inputs, problem.plant.outputs)
-    return Variables(gains, problem.commands, problem.structure.max_gain)
+    return Variables(Gains.of(problem), problem.commands, problem.structure.max_gain)
 
 
 def plants_of(spec: Spec, problem: Problem) -> range:
@@ -31,6 +30,12 @@ def plants_of(spec: Spec, problem: Problem) -> range:
     if spec.kind in ("gain", "function"):
         return range(1)
     return range(len(problem.plants)) if spec.plant is None else range(spec.plant - 1, spec.plant)
+
+
+def transients_of(problem: Problem, index: int) -> Transients | None:
+    """The simulation that the specifications on one plant share, if any of them needs one."""
+    specs = [spec for spec in problem.specs if spec.kind in SIMULATED and index in plants_of(spec, problem)]
+    return Transients(specs, problem.plants[index], variables_of(problem)) if specs else None
 
 
 def require_specifiable(problem: Problem, subspace: bool) -> None:
@@ -42,11 +47,8 @@ def require_specifiable(problem: Problem, subspace: bool) -> None:
                 _require(spec, problem.plants[i], problem, subspace)
         except InputError as error:
             raise spec.fault(str(error)) from None
-    for i, plant in enumerate(problem.plants):
-        if simulated := [
-            spec for spec in problem.specs if spec.kind in SIMULATED and i in plants_of(spec, problem)
-        ]:
-            Transients(simulated, plant, variables_of(problem))
+    for i in range(len(problem.plants)):
+        transients_of(problem, i)  # Raises if a simulation would take too many steps.
 
 
 def finite_structure(problem: Problem) -> Structure:

@@ -122,11 +122,7 @@ class Transients:
         own, given = self.wiring.actuators, [spec.time_step for spec in self.specs if spec.time_step]
         briefest = min(map(duration_of, self.specs))
         usual = min(briefest / SAMPLES, math.inf if own is None else own.time_constant.min())
-        h = min(min(given, default=usual), briefest / 4)
-        if self.wiring.taus.size == 0:
-            return h
-        shortest = float(self.wiring.taus.min())
-        return shortest / max(math.ceil(shortest / h - 1e-9), 2)
+        return self.wiring.fitted_step(min(min(given, default=usual), briefest / 4))
 
 
 def _numbered(items: list) -> tuple[list, Array]:
