@@ -5,7 +5,6 @@ import os
 from pathlib import Path
 
 import numpy as np
-from scipy.io import savemat
 
 from lsopt.formats.messages import blame
 from lsopt.formats.writing import write_whole
@@ -19,6 +18,8 @@ def write_controller(controller: Controller, path: str | os.PathLike[str], overw
     matrices = {name: getattr(controller, name) for name in "ABCD"}
     matrices |= {} if controller.order else {"K": controller.D}
     if path.suffix.lower() == ".mat":
+        from scipy.io import savemat  # It takes long to import.
+
         savemat(content, matrices)
     elif path.suffix.lower() == ".npz":
         np.savez(content, **matrices)
