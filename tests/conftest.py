@@ -1,7 +1,9 @@
 import os
+from functools import partial
 from pathlib import Path
 
 import pytest
+from format_support import write_file
 from hypothesis import settings
 
 from lsopt.eigen.backend import has_slepc
@@ -28,6 +30,11 @@ def pytest_runtest_setup(item):
         from support import has_mpi
 
         require(has_mpi() and has_slepc(), "MPI with SLEPc")
+
+
+@pytest.fixture
+def write(tmp_path):
+    return partial(write_file, tmp_path)
 
 
 @pytest.fixture

@@ -2,12 +2,11 @@
 
 import codecs
 import json
-from functools import partial
 
 import numpy as np
 import pytest
 import scipy.io
-from format_support import SYSTEM, assert_holds, assert_refused, write_file
+from format_support import SYSTEM, assert_holds, assert_refused
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
@@ -24,11 +23,6 @@ PLANT = "[plant]\nA = [[0, 1.5], [-2, 0.25]]\n"
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=60)
-
-
-@pytest.fixture
-def write(tmp_path):
-    return partial(write_file, tmp_path)
 
 
 @pytest.mark.parametrize("name", ["p.mat", "p.npz"])

@@ -1,14 +1,13 @@
 """MATLAB, HDF5, NumPy and PETSc files, and every format in every place where a file is named."""
 
 import struct
-from functools import partial
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import scipy.io
-from format_support import SYSTEM, assert_holds, assert_refused, mat_element, petsc_bytes, write_file
+from format_support import SYSTEM, assert_holds, assert_refused, mat_element, petsc_bytes
 from scipy import sparse
 
 from lsopt.formats.controller_file import read_controller
@@ -17,11 +16,6 @@ from lsopt.formats.problem_file import read_problem
 from lsopt.model.matrices import dense
 
 A, B, C, D, E = SYSTEM.values()
-
-
-@pytest.fixture
-def write(tmp_path):
-    return partial(write_file, tmp_path)
 
 
 MATLAB = ["p.mat", "p7.mat", "p73.mat"]

@@ -3,7 +3,6 @@
 import json
 from contextlib import suppress
 from dataclasses import fields
-from functools import partial
 
 import numpy as np
 import pytest
@@ -24,11 +23,6 @@ from lsopt.model.errors import InputError
 from lsopt.model.spec import KINDS, Spec
 
 A, B, C, D, E = SYSTEM.values()
-
-
-@pytest.fixture
-def write(tmp_path):
-    return partial(write_file, tmp_path)
 
 
 SPARSE = sparse.csc_array(A)

@@ -2,12 +2,11 @@
 
 import struct
 import warnings
-from functools import partial
 
 import h5py
 import numpy as np
 import pytest
-from format_support import SYSTEM, assert_holds, assert_refused, mat_element, write_file
+from format_support import SYSTEM, assert_holds, assert_refused, mat_element
 
 from lsopt import Controller, InputError, export, spectrum
 from lsopt.formats.controller_file import read_controller
@@ -15,11 +14,6 @@ from lsopt.formats.problem_file import read_problem
 
 A, B, C, D, E = SYSTEM.values()
 PLANT = {"A": A, "B": B, "C": C}
-
-
-@pytest.fixture
-def write(tmp_path):
-    return partial(write_file, tmp_path)
 
 
 @pytest.mark.parametrize(("rows", "starts"), [([0, 1, 0, 1], [0, 2, 4]), ([1], [0, 1, 1])])

@@ -7,12 +7,11 @@ import tracemalloc
 import zipfile
 import zlib
 from contextlib import suppress
-from functools import partial
 
 import h5py
 import numpy as np
 import pytest
-from format_support import SYSTEM, assert_refused, mat_element, write_file
+from format_support import SYSTEM, assert_refused, mat_element
 from scipy import sparse
 
 from lsopt.formats import limits
@@ -21,11 +20,6 @@ from lsopt.formats.problem_file import read_problem
 from lsopt.model.errors import InputError
 
 A, B, C, D, E = SYSTEM.values()
-
-
-@pytest.fixture
-def write(tmp_path):
-    return partial(write_file, tmp_path)
 
 
 BANNER = "%%MatrixMarket matrix "

@@ -1,10 +1,8 @@
 """Text matrices as people save them, and the ones that could be read in two ways."""
 
-from functools import partial
-
 import numpy as np
 import pytest
-from format_support import SYSTEM, assert_holds, assert_refused, write_file
+from format_support import SYSTEM, assert_holds, assert_refused
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
@@ -15,11 +13,6 @@ from lsopt.formats.problem_file import read_problem
 from lsopt.formats.text_matrix import parse_text_matrix
 
 A, B, C, D, E = SYSTEM.values()
-
-
-@pytest.fixture
-def write(tmp_path):
-    return partial(write_file, tmp_path)
 
 
 @pytest.mark.parametrize(
