@@ -13,7 +13,8 @@ from lsopt.delay.characteristic import Characteristic
 from lsopt.delay.chebyshev import Disc
 from lsopt.delay.count import SMALL_GAIN, Bands, Counter
 from lsopt.delay.difference import strong_chain
-from lsopt.eigen.modes import EPS, Modes, Wanted, verdict
+from lsopt.eigen.modes import EPS, Modes, Wanted
+from lsopt.eigen.verdict import verdict
 from lsopt.model.errors import InputError, SolverError
 from lsopt.model.matrices import Array
 
@@ -62,7 +63,7 @@ def rightmost_roots(system: Characteristic, wanted: Wanted) -> Modes:
     if max(roots.real.max(initial=-math.inf), -math.inf if chain is None else chain) < 0:
         stable = None
         if check != "none" and line < 0:
-            stable = True if roots.size == 0 else verdict(roots[:studied], 4 * errors, is_clear)[1]
+            stable = True if roots.size == 0 else verdict(roots[:studied], errors, is_clear).stable
     if rest := roots.size - errors.size:
         inputs, outputs = (np.pad(rows, ((0, rest), (0, 0))) for rows in (inputs, outputs))
         conditions, errors = np.pad(conditions, (0, rest), constant_values=np.inf), np.pad(errors, (0, rest))

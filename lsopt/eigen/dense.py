@@ -8,7 +8,8 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from lsopt.eigen.balance import scaled, scalings
-from lsopt.eigen.modes import EPS, Modes, verdict
+from lsopt.eigen.modes import EPS, Modes
+from lsopt.eigen.verdict import verdict
 from lsopt.model.feedback import Feedback
 from lsopt.model.matrices import Array, dense
 from lsopt.model.plant import Plant
@@ -52,11 +53,11 @@ class DenseLoop:
             return bool(linalg.svdvals(scaled(s * E - A, *scales()))[-1] > noise)
 
         conditions = np.linalg.norm(left, axis=1)
-        meaningful, stable = verdict(values, 4 * errors, is_clear, self.discrete)
-        check = "dense" if meaningful else "none"
+        error, stable = verdict(values, errors, is_clear, self.discrete)
+        check = "dense" if error < np.inf else "none"
         inputs, outputs = left @ self.B, right @ self.C.T
         modes = Modes(
-            values, inputs, outputs, conditions, errors, -np.inf, check, stable, discrete=self.discrete
+            values, inputs, outputs, conditions, errors, -np.inf, check, stable, None, self.discrete, error
         )
         return modes, left, right
 

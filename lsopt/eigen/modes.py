@@ -1,6 +1,6 @@
 """What an eigensolve of a whole loop returns, dense or sparse."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,12 +14,6 @@ EPS = float(np.finfo(float).eps)
 
 TIE = 1e-8
 """Real parts that agree to this relative accuracy count as equal."""
-
-MEANINGFUL = 0.1
-"""An abscissa that rounding may move by more than this, relative to the leading eigenvalues, is unchecked."""
-
-MARGINAL = 1e-8
-"""An abscissa this near the axis, relative to the leading eigenvalues, is on it unless shown to be left."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +70,10 @@ class Modes:
     """For a neutral system, the strong abscissa of its chains of roots."""
     discrete: bool = False
     """Then `line` and `abscissa` are logarithms of moduli."""
+    error: float | None = None
+    """How far rounding may have moved the abscissa, or the radius; infinite if it is noise."""
+    horizon: float | None = None
+    """The modulus beyond which rounding hides whether an eigenvalue is finite; None if none is hidden."""
 
     @classmethod
     def merged(cls, parts: Sequence["Modes"]) -> "Modes":
@@ -97,19 +95,36 @@ class Modes:
             check=check,
             stable=stable,
             chain=max((part.chain for part in parts if part.chain is not None), default=None),
+            error=_joint_error(parts),
+            horizon=min((part.horizon for part in parts if part.horizon is not None), default=None),
         )
 
     @property
     def abscissa(self) -> float:
         return float(self.leads(self.values).max(initial=-np.inf if self.chain is None else self.chain))
 
+    @property
+    def figure(self) -> float:
+        """The abscissa, or in discrete time the radius."""
+        return float(np.abs(self.values).max(initial=0)) if self.discrete else self.abscissa
+
+    @property
+    def is_noise(self) -> bool:
+        return self.error == np.inf
+
     def leads(self, values: Array) -> Array:
         return exponents(values, self.discrete).real
 
     def figures(self) -> dict[str, Any]:
         """The verdict, under the names that results give it."""
-        size = {"radius": float(np.abs(self.values[0]))} if self.discrete else {"abscissa": self.abscissa}
-        return size | {"stable": self.stable, "check": self.check, "chain_abscissa": self.chain}
+        return {
+            "radius" if self.discrete else "abscissa": None if self.is_noise else self.figure,
+            "abscissa_error": None if self.check == "none" else self.error,
+            "stable": self.stable,
+            "check": self.check,
+            "chain_abscissa": self.chain,
+            "horizon": self.horizon,
+        }
 
     def through(self, feedback: Feedback) -> "Modes":
         """The same modes, coupled to the gain outside an algebraic loop."""
@@ -129,6 +144,15 @@ class Modes:
         return int((self.leads(self.with_conjugates()) >= self.line - 2 * TIE * abs(self.line)).sum())
 
 
+def _joint_error(parts: Sequence[Modes]) -> float | None:
+    """The leading part's, or as far as another may reach beyond it."""
+    errors, top = [part.error for part in parts], max(part.figure for part in parts)
+    reaches = [
+        part.figure - top + error for part, error in zip(parts, errors, strict=True) if error is not None
+    ]
+    return max(reaches) if len(reaches) == len(parts) else None
+
+
 def joint_verdict(parts: Sequence[tuple[bool | None, str]]) -> tuple[bool | None, str]:
     """Whether several loops are all stable, and the weakest of their checks."""
     verdicts, checks = zip(*parts, strict=True)
@@ -138,31 +162,3 @@ def joint_verdict(parts: Sequence[tuple[bool | None, str]]) -> tuple[bool | None
 
 def weakest(checks: Collection[str]) -> str:
     return next(check for check in ("none", "covered", "counted", "dense") if check in checks)
-
-
-def verdict(
-    values: Array, errors: Array, is_clear: Callable[[complex], bool], discrete: bool = False
-) -> tuple[bool, bool | None]:
-    """Whether rounding leaves the abscissa meaningful, and whether it leaves no doubt of stability.
-
-    `errors` are first-order bounds, which are far too large for a defective eigenvalue. Where one matters,
-    `is_clear(s)` decides: it says whether no perturbation of the size of rounding puts an eigenvalue at s.
-    """
-    if discrete:
-        # Radially, from the unit circle: |z| − 1 stands for the real part, and the angle for the frequency.
-        radial = np.abs(values) - 1 + 1j * np.angle(values)
-        return verdict(radial, errors, lambda s: is_clear(complex((1 + s.real) * np.exp(1j * s.imag))))
-    abscissa, scale = values[0].real, np.abs(values[:6]).max()
-    if not scale > 0:
-        return True, False
-
-    def stays_left_of(limit: float) -> bool:
-        doubtful = values[~(values.real + errors < limit)]
-        return all(is_clear(complex((abscissa + limit) / 2, s.imag)) for s in doubtful)
-
-    if not stays_left_of(abscissa + MEANINGFUL * scale):
-        return False, False if abscissa - errors[0] > 0 else None
-    if abscissa < 0 and stays_left_of(0):
-        return True, True
-    # Rounding may put an integrator's eigenvalue on either side of the axis, but it is not stable.
-    return True, False if abscissa >= -MARGINAL * scale else None

@@ -9,10 +9,11 @@ from scipy import linalg
 from lsopt.eigen.dense import leading_modes
 from lsopt.eigen.group import combine
 from lsopt.eigen.loop import Loop
-from lsopt.eigen.modes import EPS, Modes, exponents, verdict
+from lsopt.eigen.modes import EPS, Modes, exponents
 from lsopt.eigen.pencil import SingularShiftError
 from lsopt.eigen.rightmost import Finder
 from lsopt.eigen.schur import diagonal_eigenvalues, matched, reordered
+from lsopt.eigen.verdict import verdict
 from lsopt.model.matrices import Array
 
 SAME = 0.02
@@ -29,7 +30,7 @@ def modes_of(finder: Finder, covered: bool, amplification: float = 1.0) -> Modes
     rounding = EPS * (loop.pencil.norm_A + np.abs(values).max() * loop.pencil.norm_E)
     inputs, outputs = U @ transpose.measure(left.Q).T, V @ loop.measure(right.Q).T
     in_gain = EPS * amplification * ((np.abs(inputs) @ np.abs(loop.K)) * np.abs(outputs)).sum(axis=1)
-    errors, meaningful = rounding * conditions + in_gain, False
+    errors, error = rounding * conditions + in_gain, None
     stable: bool | None = False if leads[0] >= 0 else None
     if covered:
         noise = 4 * (right.residual + rounding + EPS * amplification * loop.norm)
@@ -42,12 +43,12 @@ def modes_of(finder: Finder, covered: bool, amplification: float = 1.0) -> Modes
             bounds[i] = 4 * errors[i]
         lone = ~np.isfinite(conditions) & (leads < finder.wanted.line(finder.leads) - 1e-3 * np.abs(leads))
         bounds[lone] = 0  # Spare ones, which the probes would have ruled out had they not been found.
-        meaningful, stable = verdict(
-            values, bounds, cache(lambda s: _resolvent_norm(finder, s) * noise < 1), finder.discrete
+        error, stable = verdict(
+            values, bounds / 4, cache(lambda s: _resolvent_norm(finder, s) * noise < 1), finder.discrete
         )
-    check = "covered" if meaningful else "none"
+    check = "covered" if error is not None and error < math.inf else "none"
     return Modes(
-        values, inputs, outputs, conditions, errors, finder.line, check, stable, discrete=finder.discrete
+        values, inputs, outputs, conditions, errors, finder.line, check, stable, None, finder.discrete, error
     )
 
 

@@ -15,7 +15,11 @@ class _Loop:
     abscissa: float | None = None
     """The largest real part; for a neutral system the strong abscissa; None in discrete time."""
     radius: float | None = None
-    """The largest modulus, in discrete time."""
+    """The largest modulus, in discrete time. Either is None if rounding leaves nothing of it."""
+    abscissa_error: float | None = None
+    """An estimate of how far the true abscissa, or radius, may lie from it; None without a check."""
+    horizon: float | None = None
+    """The modulus beyond which rounding hides whether an eigenvalue is finite; None if none is hidden."""
     stable: bool | None = None
     """True only if the check shows it; None if it shows neither that nor the opposite."""
     check: str = "none"
