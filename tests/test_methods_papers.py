@@ -18,6 +18,10 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 LIN_FAN_X, LIN_FAN_VALUE = np.array([0.14867145915551, -0.38655872292658]), 3.96924962356182
 
+RESOLVED = 10 * np.sqrt(np.finfo(float).eps)
+"""Within about √ε of a smooth minimum the value changes by a rounding error, so the last bit decides whether
+a method that must descend takes its next step."""
+
 # The eigenvalues are x₁ ± i and x₂ − x₁ + 3x₁² + x₂² + x₂⁴/4 ± 2i, whose real parts meet on a curved ridge.
 RIDGE = Family(
     np.kron(np.diag([1, 2]), [[0, 1], [-1, 0]]),
@@ -72,9 +76,9 @@ def abscissa(family, x):
 
 def assert_quadratic(states, x, constant):
     errors = [np.linalg.norm(state.x - x) for state in states]
-    near = [(before, after) for before, after in pairwise(errors) if 1e-9 < before < 0.2]
-    assert len(near) >= 2
-    assert all(after <= constant * before**2 + 1e-13 for before, after in near)
+    near = [(before, after) for before, after in pairwise(errors) if RESOLVED < before < 0.2]
+    assert len(near) >= 2 and errors[-1] <= RESOLVED
+    assert all(after <= max(constant * before**2, RESOLVED) for before, after in near)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +126,8 @@ def test_lin_fan_follows_a_curved_ridge_quadratically():
 
 def test_lin_fan_is_as_fast_along_a_bound():
     *_, last = islice(iterates("lin-fan", Abscissa(RIDGE), [0.2, 0.2], bound=0.25), 8)
-    assert last.x == pytest.approx([np.roots([3, -2, -0.25 + 0.25**2 + 0.25**5]).min(), -0.25], abs=1e-13)
+    # The ridge meets the bound in a kink, where the value resolves x to ε and not just to √ε.
+    assert last.x == pytest.approx([np.roots([3, -2, -0.25 + 0.25**2 + 0.25**5]).min(), -0.25], abs=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(3))
