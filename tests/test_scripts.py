@@ -3,9 +3,11 @@
 import os
 import shutil
 import subprocess
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
 TIMEOUT = 120
@@ -18,6 +20,7 @@ case "$*" in
     echo "install $*" >>"$LOG"
     echo "pip's chatter"
     case ${PIP_FATE:-} in fail) exit 1 ;; killed) kill -KILL $$ ;; slow) sleep 0.5 ;; esac
+    [[ ${PIP_FATE:-} != conflict || $* != *--constraint* ]] || exit 1
     printf '#!/bin/sh\nprintf "%%s\\n" "$PWD" "$@"; cat; exit 7\n' >"${0%/*}/lsopt"
     chmod +x "${0%/*}/lsopt" ;;
 "-m pip "*slycot*) ;;
@@ -35,7 +38,7 @@ class Checkout:
     def __init__(self, folder):
         self.folder, self.root, self.log = folder, folder / "a clone", folder / "log"
         shutil.copytree(ROOT / "scripts", self.root / "scripts")
-        for name in ("pyproject.toml", "README.md"):
+        for name in ("pyproject.toml", "constraints.txt", "README.md"):
             shutil.copy(ROOT / name, self.root)
         self.log.touch()
         python = folder / "python"
@@ -87,10 +90,28 @@ def test_a_move_or_new_requirements_install_again(checkout):
     checkout.run("lsopt")
     checkout.root = checkout.root.rename(checkout.folder / "moved")
     checkout.run("lsopt")
-    with (checkout.root / "pyproject.toml").open("a") as file:
-        file.write("# changed\n")
-    checkout.run("lsopt")
-    assert len(checkout.calls("install")) == 3
+    for name in ("pyproject.toml", "constraints.txt"):
+        with (checkout.root / name).open("a") as file:
+            file.write("# changed\n")
+        checkout.run("lsopt")
+    assert len(checkout.calls("install")) == len(checkout.calls("--constraint")) == 4
+
+
+def test_where_the_tested_versions_do_not_install_the_ranges_serve(checkout):
+    done = checkout.run("lsopt", PIP_FATE="conflict")
+    assert done.returncode == 7 and "could not install the tested versions" in done.stderr
+    assert ["--constraint" in call for call in checkout.calls("install")] == [True, False]
+
+
+@pytest.mark.parametrize("python", ["3.11", "3.13"])
+def test_each_requirement_has_one_tested_version_within_its_range(python):
+    lines = (ROOT / "constraints.txt").read_text().splitlines()
+    pins = [Requirement(line) for line in lines if line and not line.startswith("#")]
+    pins = [pin for pin in pins if not pin.marker or pin.marker.evaluate({"python_version": python})]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    for wanted in map(Requirement, [*project["dependencies"], *project["optional-dependencies"]["test"]]):
+        versions = [str(pin.specifier).removeprefix("==") for pin in pins if pin.name == wanted.name]
+        assert len(versions) == 1 and versions[0] in wanted.specifier, wanted
 
 
 @pytest.mark.parametrize(("fate", "kept"), [("fail", True), ("killed", False)])
