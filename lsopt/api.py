@@ -13,15 +13,16 @@ from lsopt.cluster import runs
 from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.system import SMALL
 from lsopt.formats.controller_export import write_controller
+from lsopt.formats.fingerprint import require_same, require_same_problem
 from lsopt.formats.preparation import in_time_of, prepare, with_commands_of
-from lsopt.formats.source import as_controller, load_problem, verdict_of
+from lsopt.formats.source import as_controller, load_for, verdict_of
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
 from lsopt.model.matrices import require_shape
 from lsopt.model.options import BACKENDS, DEFAULT_COUNT, EVALUATED_OBJECTIVES
 from lsopt.model.plant import Plant
-from lsopt.model.problem import Problem
+from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.results import Evaluation, Result, Spectrum
 from lsopt.model.settings import Settings, require_choice, require_number, require_whole
 from lsopt.search.assembly import require_supported
@@ -140,12 +141,17 @@ def spectrum(
     """
     began = time.monotonic()
     require_choice("backend", backend, BACKENDS)
-    with all_ranks(comm) as ranks:
-        loaded = load_problem(problem)[0]
+
+    def loop_of(loaded: AnyProblem) -> tuple[Problem, Controller]:
         if not isinstance(loaded, Problem):
             at_start = loaded.matrix(loaded.start)
             loaded = Problem(Plant(at_start, dt=1.0 if loaded.objective == "radius" else None))
-        wanted, K = _wanted(count, right_of, loaded.plant), _controller_for(controller, loaded.plant).gain
+        return loaded, _controller_for(controller, loaded.plant)
+
+    with all_ranks(comm) as ranks:
+        (loaded, closing), source = load_for(loop_of, problem, pencil=controller is None)
+        require_same(ranks, plant=loaded.plants, controller=closing.gain)
+        wanted, K = _wanted(count, right_of, loaded.plant), closing.gain
         small = small_for(backend)
         with laid_out(ranks, sparse_states(loaded, small), backend, group_size) as layout:
             modes = Modes.merged([loop_modes(plant, K, wanted, small, layout) for plant in loaded.plants])
@@ -158,6 +164,7 @@ def spectrum(
         **modes.figures(),
         eigenvalues=listed,
         complete=modes.check != "none" and gapless,
+        warnings=source.warnings,
         backend="lapack" if modes.check in ("dense", "counted") else layout.backend_name,
         ranks=ranks.ranks,
         seconds=time.monotonic() - began,
@@ -185,26 +192,34 @@ def evaluate(
     (1.5, 1.5)
     """
     began = time.monotonic()
-    with all_ranks(comm) as ranks:
-        loaded = load_problem(problem)[0]
+
+    def loop_of(loaded: AnyProblem) -> tuple[Problem, Controller, Settings]:
         if not isinstance(loaded, Problem):
             raise InputError("this is a matrix family, not a plant")
-        objective = objective or ("specs" if loaded.specs else "hinf")
-        require_choice("objective", objective, EVALUATED_OBJECTIVES)
-        if objective == "specs" and not loaded.specs:
+        chosen = objective or ("specs" if loaded.specs else "hinf")
+        require_choice("objective", chosen, EVALUATED_OBJECTIVES)
+        if chosen == "specs" and not loaded.specs:
             raise InputError("this plant has no specifications")
-        settings = Settings(objective, epsilon=epsilon, backend=backend)
-        loaded = in_time_of(objective, loaded)
+        settings = Settings(chosen, epsilon=epsilon, backend=backend)
+        loaded = in_time_of(chosen, loaded)
         require_supported(loaded, settings)
-        if controller is None and objective == "specs":
-            controller = start_of(loaded)
-        loaded, controller = with_commands_of(controller, loaded), _controller_for(controller, loaded.plant)
-        small = SMALL if objective == "specs" else small_for(backend)
+        given = start_of(loaded) if controller is None and chosen == "specs" else controller
+        return with_commands_of(given, loaded), _controller_for(given, loaded.plant), settings
+
+    with all_ranks(comm) as ranks:
+        (loaded, closing, settings), source = load_for(loop_of, problem, pencil=controller is None)
+        require_same_problem(ranks, loaded)
+        require_same(ranks, controller=closing.gain)
+        small = SMALL if settings.objective == "specs" else small_for(backend)
         with laid_out(ranks, sparse_states(loaded, small), backend, group_size) as layout:
-            found = evaluated(loaded, controller, settings, layout)
-    seconds = time.monotonic() - began
+            found = evaluated(loaded, closing, settings, layout)
+    found["warnings"] = (*source.warnings, *found.get("warnings", ()))
     return Evaluation(
-        objective=objective, **found, backend=layout.backend_name, ranks=ranks.ranks, seconds=seconds
+        objective=settings.objective,
+        **found,
+        backend=layout.backend_name,
+        ranks=ranks.ranks,
+        seconds=time.monotonic() - began,
     )
 
 

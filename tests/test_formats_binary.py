@@ -85,8 +85,8 @@ def test_b2_c2_and_d22_give_way_to_b_and_c(write):
 
 
 def test_a_sampling_time_is_not_passed_over_in_silence(write):
-    with pytest.warns(UserWarning, match="Ts is ignored.*give dt"):
-        read_problem(write("p.mat", {"sys": SYSTEM | {"Ts": 0.1}}))
+    with pytest.warns(UserWarning, match="Ts = 0.1 is taken"):
+        assert read_problem(write("p.mat", {"sys": SYSTEM | {"Ts": 0.1}})).plant.dt == 0.1
 
 
 def test_an_ss_object_is_explained_and_does_not_hide_matrices(write):

@@ -65,12 +65,9 @@ def test_a_refusal_names_the_habit(write, name, content, message):
 @pytest.mark.parametrize(
     ("content", "name"),
     [
-        (PLANT | {"e": E}, "e"),
-        (PLANT | {"M": E}, "M"),
         (PLANT | {"C": A, "d": B}, "d"),
         ({"sys": PLANT, "E": E}, "top-level E"),
         ({"sys": PLANT, "Ts": 0.1}, "top-level Ts"),
-        ({"Problem": {"A": A, "aux": {"E": E}}}, "aux.E"),
     ],
 )
 def test_what_may_be_the_plants_draws_a_warning(write, content, name):

@@ -102,7 +102,7 @@ def _checked(verb: str, name: str, options: dict[str, Any]) -> str:
     """Load the problem to find its faults. Returns a name for it that holds in any directory."""
     if "start" in options:
         options["start"] = str(Path(options["start"]).absolute())
-    return prepare(verb, name, _among(options, Structure) | _among(options, Settings)).source or name
+    return prepare(verb, name, _among(options, Structure) | _among(options, Settings)).loaded.source or name
 
 
 def _start_again(folder: RunFolder) -> list[str]:

@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.formats.fingerprint import fingerprint
+from lsopt.formats.fingerprint import fingerprint, require_same, require_same_problem
 from lsopt.formats.preparation import Prepared
+from lsopt.formats.reading import Reading
 from lsopt.formats.result_file import LYAPUNOV_FILE, as_json
 from lsopt.formats.source import load_problem
 from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.family import SmoothFamily
-from lsopt.model.problem import Problem
+from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.results import Result
 from lsopt.model.settings import Settings
 from lsopt.model.spec import Spec
@@ -31,6 +33,11 @@ from lsopt.search.solvers import sparse_states
 from lsopt.search.state import Search
 from lsopt.search.team import Team
 
+READ_DIFFERENTLY = (
+    "this run goes on with the plant in its checkpoint, though a new run may infer a mass matrix or a"
+    " sampling time from its file"
+)
+
 
 def begin(
     prepare: Callable[[], Prepared],
@@ -42,9 +49,11 @@ def begin(
 ) -> Result:
     began = time.monotonic()
     with signals.listening(), all_ranks(comm) as ranks:
-        problem, settings, source, as_loaded = prepare()
+        problem, settings, (as_loaded, source, doubts) = prepare()
+        require_same_problem(ranks, problem)
         identity = fingerprint(as_loaded) if source and out is not None else None
-        run = Checkpoint(problem, settings, Search(), source, identity, getattr(problem, "specs", ()))
+        specs = getattr(problem, "specs", ())
+        run = Checkpoint(problem, settings, Search(), source, identity, specs, warnings=doubts)
         require_layout(ranks.ranks, group_size, settings.backend)
         layout_to_come = laid_out(ranks, sparse_states(problem), settings.backend, group_size)
         if out is None:
@@ -71,12 +80,16 @@ def resume(
     began, folder = time.monotonic(), RunFolder(run)
     Settings(**changes)
     with signals.listening(), all_ranks(comm) as ranks:
-        states, backend, filed = ranks.decide(lambda: _claim(folder, with_code, good, bad))
+        states, backend, filed, doubts = ranks.decide(lambda: _claim(folder, with_code, good, bad))
         with (
             _holding(folder, ranks),
             laid_out(ranks, states, changes.get("backend", backend), group_size) as layout,
         ):
             stored = _with_code(journal.load(folder, layout.team.group), with_code)
+            search = stored.search
+            require_same_problem(ranks, stored.problem)
+            require_same(ranks, checkpoint=(stored.settings, search.evaluations, search.seconds))
+            stored = replace(stored, warnings=doubts)
             lifted: dict[str, Any] = {stored.search.limit: None} if stored.search.limit else {}
             stored = replace(stored, settings=replace(stored.settings, **(lifted | changes)))
             changed = _revised(folder, stored, layout.team, good, bad, filed)
@@ -135,28 +148,49 @@ def _store(folder: RunFolder, result: Result) -> None:
 
 def _claim(
     folder: RunFolder, with_code: SmoothFamily | Problem | None, good: Values, bad: Values
-) -> tuple[int, str, tuple[Spec, ...] | None]:
+) -> tuple[int, str, tuple[Spec, ...] | None, tuple[str, ...]]:
     """Lock a stored run and make sure that it can go on.
 
-    Returns its sparse states, its back end, and the specifications that its file has now.
+    Returns its sparse states, its back end, the specifications that its file has now, and its warnings.
     """
     if not folder.holds_run():
         raise folder.nothing_to_resume()
     folder.lock()
     try:
         stored, filed = _with_code(journal.recover(folder), with_code), None
+        doubts = stored.warnings
         if stored.source and Path(stored.source).is_file():
-            if fingerprint(now := load_problem(stored.source)[0]) != stored.fingerprint:
-                raise InputError(
-                    f"the plant in {stored.source} has changed since the run began: start a new run, or move"
-                    " that file away to go on with the copy in the checkpoint"
-                )
-            filed = getattr(now, "specs", None)
+            now, news = _read_again(stored)
+            filed, doubts = getattr(now, "specs", None), (*doubts, *news)
+        for message in doubts:
+            warnings.warn(message, stacklevel=2)
         revised(stored, good, bad, filed)
-        return sparse_states(stored.problem), stored.settings.backend, filed
+        return sparse_states(stored.problem), stored.settings.backend, filed, doubts
     except BaseException:
         folder.unlock()
         raise
+
+
+def _read_again(stored: Checkpoint) -> tuple[AnyProblem, list[str]]:
+    """The run's source as it was read at first, and the warnings that the run does not have yet.
+
+    Version 0.1 inferred neither a mass matrix nor a sampling time.
+    """
+    usual, literal = Reading(), Reading(mass=False, time=False)
+    for reading in (usual, Reading(time=False), literal):
+        try:
+            now = load_problem(stored.source, reading)[0]
+        except InputError:
+            if reading is literal:
+                raise
+            continue
+        if fingerprint(now) == stored.fingerprint:
+            news = [message for message in reading.warnings if message not in stored.warnings]
+            return now, [READ_DIFFERENTLY, *news] if news and reading is not usual else news
+    raise InputError(
+        f"the plant in {stored.source} has changed since the run began: start a new run, or move"
+        " that file away to go on with the copy in the checkpoint"
+    )
 
 
 def _with_code(stored: Checkpoint, given: SmoothFamily | Problem | None) -> Checkpoint:

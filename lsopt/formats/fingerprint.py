@@ -1,4 +1,4 @@
-"""How a change of a problem is noticed."""
+"""How a change of a problem is noticed, or a difference between the ranks' copies of it."""
 
 import hashlib
 import json
@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from lsopt.formats.messages import MAX_LISTED, listing
+from lsopt.model.errors import InputError
+from lsopt.model.family import SmoothFamily
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.records import flatten
+from lsopt.search.team import Team
 
 
 def fingerprint(problem: AnyProblem) -> str:
@@ -17,7 +21,42 @@ def fingerprint(problem: AnyProblem) -> str:
     parts = problem.plants if isinstance(problem, Problem) else problem
     # Empty and absent parts do not count, so that a field of a later release changes no fingerprint.
     numbers = re.findall(r'"\w+": [-\[]?\d[^"}]*', json.dumps(flatten(parts, arrays)))
-    digest = hashlib.sha256("".join(number.rstrip(", ") for number in numbers).encode())
+    return _digest("".join(number.rstrip(", ") for number in numbers), arrays)
+
+
+def require_same(ranks: Team, **inputs: Any) -> None:
+    """Raise on every rank unless all hold the same `inputs`, each of which a record may hold. Collective."""
+    if ranks.ranks == 1:
+        return
+    for name, value in inputs.items():
+        arrays: dict[str, Any] = {}
+        at_start = value.matrix(value.start) if isinstance(value, SmoothFamily) and value.function else None
+        digest = _digest(json.dumps(flatten((value, at_start), arrays)), arrays)
+        holders: dict[int, list[int]] = {}
+        for rank, own in enumerate(ranks.everyone.gather(np.array([int(digest[:15], 16)]), ranks.ranks)):
+            holders.setdefault(own, []).append(rank)
+        if len(holders) > 1:
+            first, *others = (_ranks(group) for group in holders.values())
+            raise InputError(
+                f"the ranks hold different copies of the {name}: that of {first} differs from that of"
+                f" {', and of '.join(others[:MAX_LISTED])}; give every rank the same files and arguments"
+            )
+
+
+def require_same_problem(ranks: Team, problem: AnyProblem) -> None:
+    if isinstance(problem, Problem):
+        rest = problem.structure, problem.specs, problem.commands
+        require_same(ranks, plant=problem.plants, start=problem.structure.start, problem=rest)
+    else:
+        require_same(ranks, family=problem)
+
+
+def _ranks(numbers: list[int]) -> str:
+    return f"rank{'s' * (len(numbers) > 1)} {listing([str(number) for number in numbers])}"
+
+
+def _digest(text: str, arrays: dict[str, Any]) -> str:
+    digest = hashlib.sha256(text.encode())
     for name, array in sorted(arrays.items()):
         if array.size:
             digest.update(json.dumps([name, array.shape]).encode())

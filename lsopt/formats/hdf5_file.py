@@ -15,6 +15,7 @@ import h5py
 import numpy as np
 from scipy import sparse
 
+from lsopt.formats.inference import may_name_a_time
 from lsopt.formats.limits import require_dense, require_memory, require_sparse, require_vector
 from lsopt.formats.messages import parsing
 from lsopt.formats.sparse_parts import compressed
@@ -41,7 +42,22 @@ def open_hdf5(path: Path, place: str = "/") -> Variables:
         # MATLAB keeps the contents of cells and objects in #refs# and #subsystem#.
         # A name in a legacy code page comes as bytes, and is none that lsopt looks for.
         names = [name for name in group if isinstance(name, str) and not name.startswith("#")]
-        return {name: _variable(path, group, name) for name in names}
+        variables = {name: _variable(path, group, name) for name in names}
+        for name in variables.keys() & {"A", "a"}:
+            if isinstance(variables[name], Stored):
+                variables = _times_in(group[name].attrs) | _times_in(group.attrs) | variables
+        return variables
+
+
+def _times_in(attributes: Any) -> dict[str, Stored | Group | Other]:
+    """A sampling time is often an attribute of A, or of its group."""
+    found: dict[str, Stored | Group | Other] = {}
+    for name in attributes:
+        if isinstance(name, str) and may_name_a_time(name):
+            stored = attributes.get_id(name)
+            if stored.dtype.kind in "biuf" and stored.shape in ((), (1,), (1, 1)):
+                found[name] = Stored(partial(np.array, attributes[name]))
+    return found
 
 
 @contextmanager
@@ -62,7 +78,8 @@ def _variable(path: Path, group: Any, name: str) -> Stored | Group | Other:
         return matlab_object(name, matlab_class)
     if isinstance(node, h5py.Group) and not _is_sparse(node):
         return Group("a MATLAB struct" if matlab_class else "a group", partial(open_hdf5, path, place))
-    return Stored(partial(_read, path, place))
+    shape = node.shape if isinstance(node, h5py.Dataset) else None
+    return Stored(partial(_read, path, place), shape=None if shape is None else lambda: shape)
 
 
 def _is_hard_link(group: Any, name: str) -> bool:

@@ -60,7 +60,7 @@ def _variable(
             return {key: field(key, array) for key, array in layout.fields_of(load(), order).items()}
 
     if head.array_class in layout.MATRIX_CLASSES:
-        return Stored(read)
+        return Stored(read, shape=lambda: head.shape)
     if head.array_class == layout.STRUCT_CLASS and head.shape == (1, 1):
         return Group("a MATLAB struct", members)
     return matlab_object(name, head.class_name)
@@ -73,4 +73,4 @@ def _version_4(path: Path, name: str, shape: tuple[int, ...], kind: str) -> Stor
         with parsing("MATLAB"):
             return checked(name, io.loadmat(path, variable_names=[name])[name])
 
-    return matlab_object(name, kind) if kind == "char" else Stored(read)
+    return matlab_object(name, kind) if kind == "char" else Stored(read, shape=lambda: shape)

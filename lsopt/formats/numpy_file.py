@@ -33,7 +33,15 @@ def open_npz(path: Path) -> Variables:
         raise InputError("it is compressed by a method that NumPy does not write")
     if {"format", "shape", "data"} <= members.keys():
         return {UNNAMED: Stored(partial(_read_sparse, path))}
-    return {name: Stored(partial(_read_member, path, name, member)) for name, member in members.items()}
+    return {
+        name: Stored(partial(_read_member, path, name, member), shape=partial(_shape_of, path, name, member))
+        for name, member in members.items()
+    }
+
+
+def _shape_of(path: Path, name: str, member: zipfile.ZipInfo) -> tuple[int, ...]:
+    with parsing("NumPy .npz"), zipfile.ZipFile(path) as archive, archive.open(member) as file:
+        return _declared(name, file)[0]
 
 
 def _read_member(path: Path, name: str, member: zipfile.ZipInfo) -> Array:

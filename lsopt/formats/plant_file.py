@@ -1,14 +1,14 @@
 """Make a plant of the matrices in a file."""
 
-import warnings
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
+from lsopt.formats import inference
 from lsopt.formats.limits import require_dense
 from lsopt.formats.messages import listing
-from lsopt.formats.unused import warn_of_unused
-from lsopt.formats.variables import Variables, missing, read, read_system, scope_of
+from lsopt.formats.reading import Reading
+from lsopt.formats.variables import Variables, holder_of, missing, read, read_system, scope_of, system_names
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Matrix
 from lsopt.model.plant import Performance, Plant
@@ -17,23 +17,72 @@ _PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")
 MATRICES = (*"ABCDE", *_PERFORMANCE)
 
 
-def plant_matrices(variables: Variables, given: Collection[str] = ()) -> dict[str, Matrix]:
-    """The plant's matrices in a file, except for those keys of [plant] that are `given` elsewhere."""
+def plant_parts(
+    variables: Variables, reading: Reading, given: Collection[str] = (), named: Collection[str] = ()
+) -> dict[str, Any]:
+    """The plant's matrices and any dt in a file.
+
+    A TOML file sets the keys `given` itself, and has found other uses for the variables `named`.
+    """
     wanted = [name for name in MATRICES if name not in given]
     names = ("A",) if "A" in wanted else (*wanted, "B2", "C2", "A")
     scope = scope_of(variables, [*names, *map(str.lower, names)])
-    matrices = read_system(scope, wanted)
-    if "A" in wanted and "A" not in matrices:
-        matrices["A"] = _only_matrix(scope)
-    elif "A" in wanted and "A" not in scope and matrices["A"].shape == (1, 1) and len(scope) > len(matrices):
-        warnings.warn(
-            f"the file has no A, so the number a is taken for it; it holds {listing(scope)}", stacklevel=2
+    parts: dict[str, Any] = read_system(scope, wanted)
+    if "A" in wanted and "A" not in parts:
+        parts["A"], named = _only_matrix(scope), [*named, *scope]
+    elif "A" in wanted and "A" not in scope and parts["A"].shape == (1, 1) and len(scope) > len(parts):
+        reading.warn(f"the file has no A, so the number a is taken for it; it holds {listing(scope)}")
+    _refuse_transposes(parts)
+    others = inference.candidates(
+        variables, scope, {*system_names(scope).values(), "B2", "C2", "D22", *named}
+    )
+    doubts = len(reading.warnings)
+    if "E" not in (*given, *parts) and (shape := _shape(parts, "A")):
+        # An empty E is MATLAB's way to say that there is none.
+        parts["E"] = inference.mass_matrix(others, shape[0], reading, may_use="E" not in scope)
+    if "dt" not in given:
+        parts["dt"] = inference.sampling_time(others, reading, may_use=True)
+    parts = {key: part for key, part in parts.items() if part is not None}
+    if parts.keys() - {"dt"} == {"A", "B"} and not {"C", "E"} & set(given):
+        _settle_square_input(parts, reading, is_alone=len(reading.warnings) == doubts)
+    inference.warn_of_delays(others, given, reading)
+    if "D" not in (*given, *parts) and (B := _shape(parts, "B")) and (C := _shape(parts, "C")):
+        inference.warn_of_feedthrough(others, (C[0] if len(C) == 2 else 1, B[1] if B[1:] else 1), reading)
+    for name in parts.keys() & set("BCD"):
+        require_dense(name, parts[name].shape)
+    return parts
+
+
+def warn_of_the_rest(
+    top: Variables, path: str, plant: Plant, reading: Reading, given: Collection[str], named: Collection[str]
+) -> None:
+    """Where a TOML file gives A by itself, nothing is inferred. `path` leads to it, or is empty."""
+    scope = holder_of(top, path) if path else scope_of(top, ["A", "a"])
+    if len(scope) > 1 or scope is not top:
+        used = {name for part, name in system_names(scope).items() if part != "E"}
+        others = inference.candidates(top, scope, {*used, *named})
+        if plant.E is None:
+            inference.mass_matrix(others, plant.states, reading, may_use=False)
+        if plant.dt is None and "dt" not in given:
+            inference.sampling_time(others, reading, may_use=False)
+
+
+def _settle_square_input(parts: dict[str, Any], reading: Reading, *, is_alone: bool) -> None:
+    """Without C, a B of A's shape is more likely that of A x = λ B x, as eigensolvers name a pencil."""
+    B = parts["B"]
+    if B.shape != parts["A"].shape or B.ndim != 2 or inference.is_identity(B):
+        return
+    if reading.pencil and is_alone and B.shape[0] > 1:
+        parts["E"] = parts.pop("B")
+        reading.warn(
+            "the file has a square B and no C, so it is taken for the pencil A x = λ B x; if B is an input"
+            " matrix, give A alone in a TOML file"
         )
-    _refuse_transposes(matrices)
-    for name in matrices.keys() & set("BCD"):
-        require_dense(name, matrices[name].shape)
-    warn_of_unused(variables, scope, matrices, given)
-    return matrices
+    else:
+        reading.warn(
+            "the file's square B is taken for an input matrix; if it belongs to the pencil A x = λ B x, give"
+            " it as E in a TOML file"
+        )
 
 
 def _only_matrix(scope: Variables) -> Matrix:
@@ -46,7 +95,7 @@ def _only_matrix(scope: Variables) -> Matrix:
     raise error
 
 
-def assembled(matrices: dict[str, Any], **more: Any) -> Plant:
+def assembled(matrices: dict[str, Any], reading: Reading, **more: Any) -> Plant:
     """Performance channels count only if both B1 and C1 are there."""
     channels = {name: matrices.pop(name) for name in _PERFORMANCE if name in matrices}
     B, C = (_shape(matrices, name) for name in "BC")
@@ -58,7 +107,7 @@ def assembled(matrices: dict[str, Any], **more: Any) -> Plant:
     try:
         return replace(plant, performance=Performance(**channels))
     except InputError as error:  # They may be unrelated variables, and only the norms need them.
-        warnings.warn(f"the performance channels are ignored: {error}", stacklevel=2)
+        reading.warn(f"the performance channels are ignored: {error}")
         return plant
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsopt.formats.controller_file import read_commands
-from lsopt.formats.source import as_controller, load_problem
+from lsopt.formats.source import Loaded, as_controller, load_for
 from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
@@ -24,9 +24,7 @@ from lsopt.specs.support import finite_structure
 class Prepared(NamedTuple):
     problem: AnyProblem
     settings: Settings
-    source: str | None
-    """The absolute path of the problem's file."""
-    as_loaded: AnyProblem
+    loaded: Loaded
 
 
 def prepare(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
@@ -34,19 +32,23 @@ def prepare(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
     options = {name: value for name, value in options.items() if value is not None}
     changes = {field.name: options.pop(field.name) for field in fields(Structure) if field.name in options}
     asked = Settings(**options)  # A slip in an option shows before a large file is read.
-    loaded, source = load_problem(problem)
-    changed: AnyProblem
-    if isinstance(loaded, Problem):
-        objective = _plant_objective(verb, loaded, options.get("objective"))
-        changed = _design(loaded, objective, changes)
-    else:
-        objective = options.get("objective", loaded.objective)
-        changed = _family(verb, loaded, objective, changes)
-    settings = replace(asked, objective=objective)
-    require_supported(changed, settings)
-    if isinstance(changed, Problem):
-        changed = replace(changed, structure=_with_finite_norms(changed, objective))
-    return Prepared(changed, settings, source, loaded)
+
+    def laid_over(loaded: AnyProblem) -> tuple[AnyProblem, Settings]:
+        changed: AnyProblem
+        if isinstance(loaded, Problem):
+            objective = _plant_objective(verb, loaded, options.get("objective"))
+            changed = _design(loaded, objective, changes)
+        else:
+            objective = options.get("objective", loaded.objective)
+            changed = _family(verb, loaded, objective, changes)
+        settings = replace(asked, objective=objective)
+        require_supported(changed, settings)
+        if isinstance(changed, Problem):
+            changed = replace(changed, structure=_with_finite_norms(changed, objective))
+        return changed, settings
+
+    (changed, settings), loaded = load_for(laid_over, problem)
+    return Prepared(changed, settings, loaded)
 
 
 def _family(verb: str, family: Family | SmoothFamily, objective: str, changes: dict[str, Any]) -> AnyProblem:

@@ -1,16 +1,19 @@
 """Read a problem from a matrix file, an SDPA file or a TOML problem file."""
 
 import os
-from collections.abc import Collection, Mapping
+import re
+import warnings
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from lsopt.formats.controller_file import read_controller
 from lsopt.formats.limits import require_dense
-from lsopt.formats.matrix_file import open_matrix_file
+from lsopt.formats.matrix_file import TEXT_SUFFIXES, open_matrix_file
 from lsopt.formats.messages import blame, suggestion
-from lsopt.formats.plant_file import MATRICES, assembled, plant_matrices
+from lsopt.formats.plant_file import MATRICES, assembled, plant_parts, warn_of_the_rest
+from lsopt.formats.reading import Reading
 from lsopt.formats.sdpa import SDPA_SUFFIXES, parse_sdpa
 from lsopt.formats.spec_tables import actuators_of, command_of, spec_of
 from lsopt.formats.text import ending, read_text
@@ -30,21 +33,29 @@ _CONTROLLER_KEYS = ("order", "max_gain", "free", "start", "lower", "upper", "pid
 _FAMILY_KEYS = ("objective", "cost", "constant", "term", "start", "max_gain", "lower", "upper")
 _TERM_KEYS = ("variables", "matrix")
 _MATLAB_KEYS = {"Ts": "dt"}
+_ONE_MATRIX = (".mtx", ".npy", ".petsc", *TEXT_SUFFIXES)
 _STORED_IN_FULL = (*"BCD", "free", "start", "lower", "upper", "cost")
 
 
-def read_problem(path: str | os.PathLike[str]) -> AnyProblem:
-    """Read a matrix file, an SDPA file or a `.toml` file. Whatever is wrong raises InputError."""
-    path = Path(path)
+def read_problem(path: str | os.PathLike[str], reading: Reading | None = None) -> AnyProblem:
+    """Read a matrix file, an SDPA file or a `.toml` file. Whatever is wrong raises InputError.
+
+    Warnings are left in the `reading`, or else issued.
+    """
+    path, own = Path(path), reading or Reading()
     with blame(path):
         if ending(path) == ".toml":
-            return _problem(parse_toml(read_text(path)), path.parent)
-        if ending(path) in SDPA_SUFFIXES:
-            return parse_sdpa(read_text(path))
-        return Problem(assembled(plant_matrices(open_matrix_file(path))))
+            problem = _problem(parse_toml(read_text(path)), path.parent, own)
+        elif ending(path) in SDPA_SUFFIXES:
+            problem = parse_sdpa(read_text(path))
+        else:
+            problem = Problem(assembled(plant_parts(open_matrix_file(path), own), own))
+    for message in () if reading else own.warnings:
+        warnings.warn(message, stacklevel=2)
+    return problem
 
 
-def _problem(document: dict[str, Any], folder: Path) -> AnyProblem:
+def _problem(document: dict[str, Any], folder: Path, reading: Reading) -> AnyProblem:
     _check_keys(document, "at the top level", _TOP_KEYS)
     if "family" in document:
         if len(document) > 1:
@@ -58,7 +69,18 @@ def _problem(document: dict[str, Any], folder: Path) -> AnyProblem:
         spec_of(table, number) for number, table in enumerate(_tables(document.get("spec", []), "spec"), 1)
     ]
     commands = [command_of(table) for table in _tables(document.get("command", []), "command")]
-    return Problem([_plant(table, folder) for table in tables], structure, specs=specs, commands=commands)
+    named = set(_variables_named(document))
+    plants = [_plant(table, folder, reading, named) for table in tables]
+    return Problem(plants, structure, specs=specs, commands=commands)
+
+
+def _variables_named(value: Any) -> Iterator[str]:
+    """The last name of each "file:variable" in a document."""
+    if isinstance(value, str) and ":" in value:
+        yield re.split("[:./]", value)[-1]
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _variables_named(item)
 
 
 def _family(table: Any, folder: Path) -> Family:
@@ -83,7 +105,7 @@ def _family(table: Any, folder: Path) -> Family:
     )
 
 
-def _plant(table: Any, folder: Path) -> Plant:
+def _plant(table: Any, folder: Path, reading: Reading, named: Collection[str]) -> Plant:
     _require_table(table, "plant")
     _check_keys(table, "in [plant]", _PLANT_KEYS)
     matrices = {name: _matrix(name, table[name], folder) for name in MATRICES if name in table}
@@ -93,13 +115,20 @@ def _plant(table: Any, folder: Path) -> Plant:
         path, group = _reference(table["file"], folder)
         with blame(path):
             variables = open_matrix_file(path)
-            matrices |= plant_matrices(descend(variables, group) if group else variables, given=table)
+            matrices |= plant_parts(descend(variables, group) if group else variables, reading, table, named)
     if "A" not in matrices:
         raise InputError("[plant] needs the matrix A, or a file that holds it")
     delays = [_delay(entry, folder) for entry in _tables(table.get("delay", []), "plant.delay")]
-    plant = assembled(
-        matrices, delays=delays, **{key: table[key] for key in (*_SIGNAL_DELAYS, "dt") if key in table}
-    )
+    times = {key: table[key] for key in (*_SIGNAL_DELAYS, "dt") if key in table}
+    if times.get("dt") == 0:
+        del times["dt"]
+    plant = assembled(matrices, reading, delays=delays, **times)
+    for key in ("A", "file") if "A" in table else ():
+        if isinstance(table.get(key), str):
+            path, variable = _reference(table[key], folder)
+            if ending(path) not in _ONE_MATRIX:
+                with suppress(InputError):  # All that the plant needs has been read.
+                    warn_of_the_rest(open_matrix_file(path), variable, plant, reading, table, named)
     if "actuators" not in table:
         return plant
     _require_table(table["actuators"], "plant.actuators")

@@ -1,8 +1,10 @@
 """What a user may name as a problem or a controller."""
 
 import os
+import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +12,7 @@ from scipy import sparse
 from lsopt import problems
 from lsopt.formats.controller_file import read_controller, read_result
 from lsopt.formats.problem_file import read_problem
+from lsopt.formats.reading import Reading
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
 from lsopt.model.foreign import is_petsc_matrix, is_system
@@ -17,8 +20,40 @@ from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.results import Result
 
+T = TypeVar("T")
 
-def load_problem(problem: Any) -> tuple[AnyProblem, str | None]:
+
+class Loaded(NamedTuple):
+    problem: AnyProblem
+    source: str | None
+    """The absolute path of its file."""
+    warnings: tuple[str, ...]
+    """What the reading of that file has assumed, or passed over."""
+
+
+def load_for(use: Callable[[AnyProblem], T], problem: Any, *, pencil: bool = False) -> tuple[T, Loaded]:
+    """Load a problem, and put it to a `use` that may refuse it.
+
+    A sampling time is only inferred from a name. So if the call or the TOML file asks for what exists in
+    continuous time alone, such as delays or the abscissa, that variable is ignored, with a warning.
+    """
+
+    def attempt(reading: Reading) -> tuple[T, Loaded]:
+        loaded, source = load_problem(problem, reading)
+        used = use(loaded)
+        for message in reading.warnings:
+            warnings.warn(message, stacklevel=4)
+        return used, Loaded(loaded, source, tuple(reading.warnings))
+
+    try:
+        return attempt(first := Reading(pencil=pencil))
+    except InputError:
+        if not first.took_time:
+            raise
+    return attempt(Reading(time=False, pencil=pencil))
+
+
+def load_problem(problem: Any, reading: Reading | None = None) -> tuple[AnyProblem, str | None]:
     """The problem that an object, a file or a gallery name stands for, and the file's absolute path."""
     if isinstance(problem, np.ndarray) or sparse.issparse(problem) or is_petsc_matrix(problem):
         return Problem(Plant(problem)), None
@@ -33,7 +68,7 @@ def load_problem(problem: Any) -> tuple[AnyProblem, str | None]:
     if isinstance(problem, str) and not os.path.isfile(problem) and _looks_like_name(problem):  # noqa: PTH113
         _refuse_near_miss(problem)
         return problems.load(problem), None
-    return read_problem(problem), str(Path(problem).absolute())
+    return read_problem(problem, reading), str(Path(problem).absolute())
 
 
 def as_controller(controller: Any) -> Controller:

@@ -29,6 +29,8 @@ class Stored:
     read: Callable[[], Matrix]
     row_doubt: str = ""
     column_doubt: str = ""
+    shape: Callable[[], tuple[int, ...]] | None = None
+    """Where a file declares it, so that it is known without reading the entries."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,12 @@ def descend(variables: Variables, path: str) -> Variables:
     return member.open()
 
 
+def holder_of(variables: Variables, path: str) -> Variables:
+    """The struct or group at a `path`, or the one that holds the matrix there."""
+    scope, name = _follow(variables, path)
+    return member.open() if isinstance(member := scope[name], Group) else scope
+
+
 def read_named(variables: Variables, path: str, part: str) -> Matrix:
     """The matrix at a `path` like "mass" or "plate.mass"; a struct stands for its matrix `part`."""
     scope, name = _follow(variables, path)
@@ -101,7 +109,7 @@ def read_part(variables: Variables, part: str) -> Matrix:
 
 def read_system(variables: Variables, wanted: Collection[str]) -> dict[str, Matrix]:
     """Read those of the matrices `wanted` that are there and not empty."""
-    names = _system_names(variables)
+    names = system_names(variables)
     matrices = {part: read(variables, names[part], part) for part in wanted if part in names}
     return {part: matrix for part, matrix in matrices.items() if 0 not in matrix.shape}
 
@@ -164,7 +172,7 @@ def _nearest(variables: Variables, names: Collection[str]) -> Variables:
     return variables
 
 
-def _system_names(variables: Variables) -> dict[str, str]:
+def system_names(variables: Variables) -> dict[str, str]:
     """For each matrix of a plant, the variable that holds it.
 
     A lower-case name stands in for a missing capital. Beside capital A, B and C, though, a `d` or an `e`

@@ -28,6 +28,8 @@ class _Loop:
     """Rightmost, or largest, first, with both members of each conjugate pair."""
     chain_abscissa: float | None = None
     """The strong abscissa of a neutral system's chains of roots; None for any other system."""
+    warnings: tuple[str, ...] = ()
+    """What must be read with the verdict, such as a variable of the file that may be the mass matrix."""
     backend: str
     ranks: int
     seconds: float
@@ -169,7 +171,6 @@ class Result(Evaluation):
     """Given if the loop is not stable, or if a mode that feedback cannot move sets the abscissa."""
     stationarity: Stationarity | None = None
     sensitivity: Sensitivity | None = None
-    warnings: tuple[str, ...] = ()
     evaluations: int
     full_solves: int
     run: str | None

@@ -20,10 +20,12 @@ MAX_SHOWN = 120
 def summarize_result(result: Result) -> str:
     rows = [("status", result.status)]
     if result.x is not None:
-        rows += _figures(result)
+        rows += _figures(result) + _warnings(result)
         if result.target is not None and result.status != "target-reached":
             rows.append(("target", f"{result.target:g} was not reached"))
         rows += _variables(result, result.x)
+    else:
+        rows += _warnings(result)
     rows += _specs(result)
     if (stationarity := result.stationarity) is not None:
         rows.append(
@@ -32,7 +34,6 @@ def summarize_result(result: Result) -> str:
     if (sensitivity := result.sensitivity) is not None:
         changed = f"{sensitivity.value:.5g} after a relative change of {sensitivity.change:g}"
         rows.append(("sensitivity", f"{changed}; {sensitivity.rounded_value:.5g} with four digits"))
-    rows += [("warning", warning) for warning in result.warnings]
     if result.on_bound:
         rows.append(("note", "a variable is on its bound, so a wider one (--max-gain) may do better"))
     if (obstacle := result.obstacle) is not None:
@@ -121,11 +122,21 @@ def _stability(answer: Evaluation | Spectrum) -> list[tuple[str, str]]:
     return rows
 
 
+def _warnings(answer: Evaluation | Spectrum) -> list[tuple[str, str]]:
+    return [("warning", warning) for warning in answer.warnings]
+
+
 def summarize_evaluation(evaluation: Evaluation) -> str:
     name, value = _leading(evaluation)
     own = _value(evaluation, VALUE_NAMES[evaluation.objective]) if evaluation.objective in VALUE_NAMES else []
     return _chart(evaluation) + table(
-        [*own, (name, f"{value:.10g}"), *_stability(evaluation), ("effort", _where(evaluation))]
+        [
+            *own,
+            (name, f"{value:.10g}"),
+            *_stability(evaluation),
+            *_warnings(evaluation),
+            ("effort", _where(evaluation)),
+        ]
     )
 
 
@@ -142,6 +153,7 @@ def summarize_spectrum(spectrum: Spectrum) -> str:
         ("eigenvalues", listed or "none right of the line"),
         (name, f"{value:.10g}"),
         *_stability(spectrum),
+        *_warnings(spectrum),
     ]
     if not spectrum.complete and spectrum.check != "none":
         rows.append(("note", "left of the abscissa, the list may have gaps"))

@@ -110,10 +110,11 @@ def findings(shot: Snapshot) -> list[tuple[str, str]]:
     how, proof = facts.get("value_check"), facts.get("bmi")
     obstacle, peak, chain = facts.get("obstacle"), facts.get("peak_frequency"), facts.get("chain_abscissa")
     goes_on = status.state == "interrupted" and shot.stored is not None
+    warnings = dict.fromkeys([*(shot.stored.warnings if shot.stored else ()), *(facts.get("warnings") or ())])
     rows = [
         ("Error", status.error),
         *(("Checkpoint", fault) for fault in shot.faults),
-        *(("Warning", warning) for warning in facts.get("warnings") or ()),
+        *(("Warning", warning) for warning in warnings),
         ("Value known by", how and f"{how}: {VALUE_CHECKS[how]}"),
         ("Peak", peak is not None and f"at the frequency {number(peak)}"),
         ("Proof", proof and f"a verified matrix P, from the {proof['source']}"),

@@ -46,6 +46,8 @@ class Checkpoint:
     filed: tuple[Spec, ...] = ()
     """The specifications as that source last gave them."""
     changes: tuple[Change, ...] = ()
+    warnings: tuple[str, ...] = ()
+    """What the reading of that source has assumed, or passed over."""
 
 
 def write(

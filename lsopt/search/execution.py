@@ -47,6 +47,7 @@ def carry_out(
     found = _findings(search, task, run.problem, run.settings)
     # A task may know better how its search ended, such as `infeasible`.
     found.setdefault("status", search.outcome or ("interrupted" if driver.stopped == "signal" else "budget"))
+    found["warnings"] = (*run.warnings, *found.get("warnings", ()))
     return Result(
         objective=run.settings.objective,
         method=run.settings.method,
