@@ -188,7 +188,7 @@ def evaluate(
 
     >>> from lsopt import Performance
     >>> lag = Plant([[-2]], performance=Performance([[1]], [[3]]))
-    >>> evaluate(lag).value, round(evaluate(lag, objective="h2").value, 9)
+    >>> round(evaluate(lag).value, 9), round(evaluate(lag, objective="h2").value, 9)
     (1.5, 1.5)
     """
     began = time.monotonic()

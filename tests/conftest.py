@@ -8,6 +8,8 @@ from hypothesis import settings
 
 from lsopt.eigen.backend import has_slepc
 
+# The examples still change with Hypothesis's version and with the constants in lsopt's source, which it mixes
+# in. So a test under @given must hold for every input; one that holds for most takes fixed seeds.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 from scipy import linalg, sparse
@@ -40,6 +41,16 @@ def lsopt_json(*arguments, code=0, **options):
 
 def full(matrix):
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def rational(matrix):
+    """The same numbers as fractions, for exact arithmetic."""
+    return np.vectorize(Fraction, otypes=[object])(full(matrix))
+
+
+def is_definite(M):
+    """By elimination, for a matrix of fractions."""
+    return not len(M) or (M[0, 0] > 0 and is_definite(M[1:, 1:] - np.outer(M[1:, 0], M[0, 1:]) / M[0, 0]))
 
 
 def closed_loop_eigenvalues(plant, controller=None):

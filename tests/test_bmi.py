@@ -1,12 +1,13 @@
-"""Designs by the control BMIs, whose proofs are checked here with NumPy alone."""
+"""Designs by the control BMIs, whose proofs are checked here in exact arithmetic."""
 
 from dataclasses import replace
+from fractions import Fraction
 from functools import cache
 
 import numpy as np
 import pytest
 from scipy import linalg
-from support import abscissa, full, lsopt_json, random_plant
+from support import abscissa, full, is_definite, lsopt_json, random_plant, rational
 
 from lsopt import InputError, Performance, Plant, problems, resume, stabilize
 from lsopt.search import bmi_task
@@ -29,14 +30,15 @@ def heat():
 
 def loop_of(plant, controller):
     c, E = controller, np.eye(plant.states) if plant.E is None else full(plant.E)
-    A = np.block([[full(plant.A) + plant.B @ c.D @ plant.C, plant.B @ c.C], [c.B @ plant.C, c.A]])
-    return A, linalg.block_diag(E, np.eye(c.order))
+    A, B, C, Ak, Bk, Ck, Dk = map(rational, (plant.A, plant.B, plant.C, c.A, c.B, c.C, c.D))
+    loop = np.block([[A + B @ Dk @ C, B @ Ck], [Bk @ C, Ak]])
+    return loop, rational(linalg.block_diag(E, np.eye(c.order)))
 
 
 def assert_proves_decay(plant, result):
-    (A, E), P, alpha = loop_of(plant, result.controller), result.bmi.lyapunov, result.bmi.alpha
-    assert np.linalg.eigvalsh(P)[0] > 0
-    assert np.linalg.eigvalsh(A.T @ P @ E + E.T @ P @ A - 2 * alpha * E.T @ P @ E)[-1] <= 0
+    (A, E), P, alpha = loop_of(plant, result.controller), rational(result.bmi.lyapunov), result.bmi.alpha
+    half = E.T @ P @ (Fraction(alpha) * E - A)
+    assert (P == P.T).all() and is_definite(P) and is_definite(half + half.T)
     assert result.abscissa == pytest.approx(abscissa(plant, result.controller), rel=1e-3)
     assert result.abscissa <= alpha
 
@@ -72,16 +74,17 @@ def test_the_bounded_real_lemma_meets_a_closed_form(start):
     result = stabilize(SCALAR, objective="hinf", method="bmi", max_gain=5, start=start, starts=1)
     k, P, gamma = result.x[0], result.bmi.lyapunov[0, 0], result.bmi.gamma
     assert 0 <= gamma - np.sqrt(26) / 4 < 1e-4
+    k, P, gamma = map(Fraction, (k, P, gamma))
     F = np.diag([2 * P * (1 + k), -gamma, -gamma, -gamma])
-    F[1:, 0] = P, 1, k
-    assert np.linalg.eigvalsh(F)[-1] <= 0 < P
+    F[1:, 0] = F[0, 1:] = P, 1, k
+    assert P > 0 and is_definite(-F)
 
 
 def test_the_pseudospectral_bound_is_safe_and_sharp():
     plant = random_plant(1, n=3)
     result = stabilize(plant, objective="pseudospectral", method="bmi", epsilon=0.05, max_gain=3, starts=1)
     assert_proves_decay(plant, result)
-    A = loop_of(plant, result.controller)[0]
+    A = loop_of(plant, result.controller)[0].astype(float)
     points = result.value + 1j * np.linspace(0, 10, 4001)
     nearest = np.linalg.svd(points[:, None, None] * np.eye(3) - A, compute_uv=False).min()
     assert 0.05 <= nearest < 0.0501

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from support import characteristic, lsopt_json, rod, winding_count
 
 from lsopt import Controller, Delay, Plant, Structure, problems, resume, spectrum, stabilize
@@ -22,8 +20,7 @@ def assert_no_root_further_right(plant, result, size):
     assert (strengths[:, -1] < 1e-11 * strengths[:, 0]).all()
 
 
-@given(st.integers(0, 2**32 - 1), st.integers(0, 1))
-@settings(max_examples=5)
+@pytest.mark.parametrize(("seed", "order"), [(0, 0), (1, 1), (2, 0), (3, 1)])
 def test_gradients_of_roots_and_chains_agree_with_finite_differences(seed, order):
     random = np.random.default_rng(seed)
     A, A1, B, C, D, D1, D2 = random.standard_normal((7, 2, 2)) / 2

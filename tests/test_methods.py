@@ -69,7 +69,7 @@ def test_finds_the_circumcentre(name):
     state = minimize(name, Function(TRIANGLE), box([7, -4]))
     assert state.done
     error = 1e-5 if name == "gradient-sampling" else 1e-7  # Its last sampling radius is 1e-6.
-    assert state.value == pytest.approx(SQUARED_RADIUS, rel=error / 10)
+    assert state.value == pytest.approx(SQUARED_RADIUS, abs=5 * error)  # The slopes are 13/3.
     assert state.x == pytest.approx(CENTRE, abs=error)
 
 
@@ -82,7 +82,9 @@ def test_finds_a_double_eigenvalue(name, start):
 @every_method
 def test_stops_on_the_bound(name):
     objective = Function(farthest(np.array([[5.0, 0.5, -7.0]])), bound=2)
-    assert minimize(name, objective, box([0, 0, 0], bound=2.0)).x == pytest.approx([2, 0.5, -2], abs=1e-4)
+    state = minimize(name, objective, box([0, 0, 0], bound=2.0))
+    assert state.x[[0, 2]] == pytest.approx([2, -2], abs=1e-4)
+    assert state.x[1] == pytest.approx(0.5, abs=1e-3)  # This changes the value by only 3e-8 of itself.
 
 
 @every_method

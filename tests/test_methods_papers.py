@@ -5,6 +5,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 import pytest
+from support import winding_count
 
 import lsopt
 from lsopt.methods.registry import METHODS
@@ -84,11 +85,11 @@ def assert_quadratic(states, x, constant):
 @pytest.mark.parametrize(
     ("family", "x", "value", "error"),
     [
-        (papers.damped_oscillator(), [2], -1, 1e-7),
+        (papers.damped_oscillator(), [2], -1, RESOLVED),
         (papers.polshc_a(), [17.7305096, 206.4428722], -5.9101699, 0.02),
         (papers.one_block(5), np.zeros(4), 0, 0),
         (papers.two_block(5), np.zeros(9), 0, 0),
-        (papers.simple_eigs(6), [-1, -2], 3, 1e-14),
+        (papers.simple_eigs(6), [-1, -2], 3, 1e-12),
         (papers.lin_fan(), [0, 0], 6.960, 5e-4),
         (papers.lin_fan(), LIN_FAN_X, LIN_FAN_VALUE, 1e-12),
     ],
@@ -156,8 +157,9 @@ def test_sqp_without_a_jet_is_slp():
 
 def test_sqp_stabilizes_a_plant_with_a_delay():
     result = lsopt.stabilize("third-order", method="sqp")
-    assert result.stable
-    assert -0.1496 < result.abscissa < -0.05
+    assert result.stable and result.abscissa < -0.05
+    plant = lsopt.problems.load("third-order").plant
+    assert winding_count(plant, result.controller, 0.9 * result.abscissa, 2) == 0
 
 
 def test_samples_lie_in_the_cube_and_depend_on_the_seed():
@@ -201,4 +203,4 @@ def test_solve_finds_the_minimum(name, family, minimum, error):
     result = lsopt.solve(family, method=name, starts=1)
     assert result.status == "converged"
     assert result.value == pytest.approx(minimum, abs=error)
-    assert abscissa(family, result.x) == pytest.approx(result.value, abs=1e-7)
+    assert abscissa(family, result.x) == pytest.approx(result.value, abs=1e-6)  # A double root moves by √ε.

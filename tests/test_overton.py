@@ -1,5 +1,7 @@
 """Overton's method by itself, against the tables of his paper."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -36,8 +38,9 @@ def test_the_examples_match_to_seven_digits(name, minimum, x):
 
 def test_the_convergence_is_quadratic():
     states = iterates("overton3")
-    errors = np.array([state.value - states[-1].value for state in states])
-    assert ((errors < 1e-3) & (errors > 1e-11)).sum() <= 4
+    errors = [state.value - states[-1].value for state in states]
+    near = [(before, after) for before, after in pairwise(errors) if 1e-8 < before < 1e-4]
+    assert near and all(after <= 1e4 * before**2 for before, after in near)
 
 
 def test_a_double_eigenvalue_is_split_along_the_papers_direction():

@@ -7,6 +7,7 @@ import clarabel
 import numpy as np
 import pytest
 from scipy import linalg, sparse
+from support import is_definite, rational
 
 import lsopt
 from lsopt import Family, InputError, Plant, Problem, SmoothFamily, Structure, Term
@@ -56,15 +57,10 @@ def bisected(F, delta):
     return high
 
 
-def is_definite(M):
-    """By elimination, for a matrix of fractions."""
-    return not len(M) or (M[0, 0] > 0 and is_definite(M[1:, 1:] - np.outer(M[1:, 0], M[0, 1:]) / M[0, 0]))
-
-
 def assert_proves(P, F, gamma, delta):
     """In exact arithmetic."""
     assert (P == P.T).all()
-    P, F, identity = (np.vectorize(Fraction)(M) for M in (P, F, np.eye(len(F))))
+    P, F, identity = map(rational, (P, F, np.eye(len(F))))
     assert is_definite(P - Fraction(delta) * identity) and is_definite(identity - P)
     assert is_definite(2 * Fraction(gamma) * P - P @ F - F.T @ P)
 
