@@ -28,6 +28,7 @@ from lsopt.model.settings import Settings, require_choice, require_number, requi
 from lsopt.search.assembly import require_supported
 from lsopt.search.inspection import evaluated, loop_modes, small_for, start_of
 from lsopt.search.layout import all_ranks, laid_out
+from lsopt.search.listing import loop_facts
 from lsopt.search.solvers import sparse_states
 
 if TYPE_CHECKING:
@@ -154,15 +155,13 @@ def spectrum(
         wanted, K = _wanted(count, right_of, loaded.plant), closing.gain
         small = small_for(backend)
         with laid_out(ranks, sparse_states(loaded, small), backend, group_size) as layout:
-            modes = Modes.merged([loop_modes(plant, K, wanted, small, layout) for plant in loaded.plants])
-    values = modes.with_conjugates()
-    listed = (
-        modes.leading(wanted.count) if right_of is None else values[modes.leads(values) > wanted.right_of]
-    )
-    gapless = listed.size <= modes.complete_count() and modes.line <= wanted.right_of
+            each = [loop_modes(plant, K, wanted, small, layout) for plant in loaded.plants]
+    modes = Modes.merged(each)
+    beyond = int((modes.leads(modes.with_conjugates()) > wanted.right_of).sum())
+    found = loop_facts(each, wanted.count if right_of is None else beyond)
+    gapless = found["eigenvalues"].size <= modes.complete_count() and modes.line <= wanted.right_of
     return Spectrum(
-        **modes.figures(),
-        eigenvalues=listed,
+        **found,
         complete=modes.check != "none" and gapless,
         warnings=source.warnings,
         backend="lapack" if modes.check in ("dense", "counted") else layout.backend_name,
@@ -297,9 +296,10 @@ def _controller_for(given: Any, plant: Plant) -> Controller:
 
 def _require_same_time(dt: float | None, verdict: dict[str, Any], plant: Plant) -> None:
     """A controller's states mean something else in the other kind of time, and so would the verdict."""
-    if plant.dt is None and (dt or verdict.get("radius") is not None):
+    if plant.dt is None and (dt or verdict.get("discrete") or verdict.get("radius") is not None):
         raise InputError("the controller is for discrete time, but the plant has no dt")
-    if plant.dt is not None and (dt == 0 or verdict.get("abscissa") is not None):
+    is_continuous = dt == 0 or verdict.get("discrete") is False or verdict.get("abscissa") is not None
+    if plant.dt is not None and is_continuous:
         raise InputError("the controller is for continuous time, but the plant is discrete: sample it first")
     # A sampling time that is left open counts as 1.
     if dt and plant.dt and 1 not in (dt, plant.dt) and not np.isclose(dt, plant.dt, atol=0):

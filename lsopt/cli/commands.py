@@ -41,7 +41,8 @@ def _resume(run: str, **options: Any) -> Answer:
 
 def _design(result: Result, options: dict[str, Any]) -> Answer:
     _mention_fallback(result, options)
-    sound = result.check != "none" if result.controller is None else result.stable
+    has_value = result.check != "none" and result.value is not None
+    sound = has_value if result.controller is None else result.stable
     met = (
         sound
         and all(own.met or own.role == "objective" for own in result.specs or ())

@@ -1,5 +1,6 @@
 """Results as JSON: full precision, matrices as lists of rows, and null for what is not finite."""
 
+import cmath
 import dataclasses
 from typing import Any
 
@@ -33,5 +34,5 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, complex):
-        return _plain([value.real, value.imag])
+        return None if cmath.isnan(value) else _plain([value.real, value.imag])
     return None if isinstance(value, float) and not abs(value) < UNBOUNDED else value

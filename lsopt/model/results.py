@@ -16,6 +16,8 @@ class _Loop:
     """The largest real part; for a neutral system the strong abscissa; None in discrete time."""
     radius: float | None = None
     """The largest modulus, in discrete time. Either is None if rounding leaves nothing of it."""
+    discrete: bool = False
+    """Whether time is discrete, so that there is a radius in place of an abscissa."""
     abscissa_error: float | None = None
     """An estimate of how far the true abscissa, or radius, may lie from it; None without a check."""
     horizon: float | None = None
@@ -25,7 +27,9 @@ class _Loop:
     check: str = "none"
     """How it is known that no eigenvalue lies further right: `dense`, `covered`, `counted` or `none`."""
     eigenvalues: Array = field(default_factory=lambda: np.empty(0, complex))
-    """Rightmost, or largest, first, with both members of each conjugate pair."""
+    """Rightmost, or largest, first, with both members of each conjugate pair. One that is noise is NaN."""
+    eigenvalue_errors: Array = field(default_factory=lambda: np.empty(0))
+    """An estimate of what rounding does to each; infinite for noise, and NaN where there is none."""
     chain_abscissa: float | None = None
     """The strong abscissa of a neutral system's chains of roots; None for any other system."""
     warnings: tuple[str, ...] = ()
@@ -79,7 +83,7 @@ class Evaluation(_Loop):
     `none`. With `none`, the true value may be higher."""
     peak_frequency: float | None = None
     """Where it is attained, in radians for each unit of time."""
-    plant_values: tuple[float, ...] | None = None
+    plant_values: tuple[float | None, ...] | None = None
     """The objective on each of several plants."""
     specs: tuple[Standing, ...] | None = None
 
@@ -88,7 +92,8 @@ class Evaluation(_Loop):
 class Obstacle:
     """The mode that limits a design."""
 
-    eigenvalue: complex
+    eigenvalue: complex | None
+    """None if rounding leaves nothing of it."""
     controllable: bool
     observable: bool
     advice: str
@@ -157,6 +162,8 @@ class Result(Evaluation):
     open_loop_abscissa: float | None = None
     """For a family, the abscissa at its start."""
     open_loop_radius: float | None = None
+    open_loop_error: float | None = None
+    """The `abscissa_error` of either."""
     multiplicities: tuple[int, ...] | None = None
     """Of the active eigenvalues of a symmetric problem: at the top, and for a magnitude at the bottom too."""
     lagrange: tuple[Array, ...] | None = None

@@ -39,4 +39,8 @@ def table(head: Sequence[str], rows: Iterable[Sequence[str]], words: Sequence[in
 
 
 def number(value: Any, digits: int = 6) -> str:
-    return "–" if value is None else f"{value:.{digits}g}".replace("-", "−").replace("inf", "∞")
+    return "–" if value is None else typeset(f"{value:.{digits}g}")
+
+
+def typeset(figures: str) -> str:
+    return figures.replace("-", "−").replace("inf", "∞")

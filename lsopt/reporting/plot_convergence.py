@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from lsopt.reporting.canvas import BLUE, GREEN, GREY, ORANGE, Drawn, Plot, attempt, logarithmic, new_axes
 from lsopt.reporting.snapshot import Snapshot, UnavailableError, is_discrete
-from lsopt.reporting.verdict import objective_name, penalty_remark
+from lsopt.reporting.verdict import is_lost_in_rounding, objective_name, penalty_remark
 from lsopt.search.state import Heat, history_with_race
 
 LINEAR = 100
@@ -37,6 +37,8 @@ def _prelude(shot: Snapshot, heats: Sequence[Heat]) -> Drawn:
 
 
 def _proper(shot: Snapshot, heats: Sequence[Heat]) -> Drawn:
+    if is_lost_in_rounding(shot) and shot.facts.get("value") is None:
+        raise UnavailableError("the search's values are lost in rounding")
     if not heats:
         raise UnavailableError(f"the checkpoint records no search on the {objective_name(shot)}")
     axes, caption = _trails(heats, objective_name(shot))

@@ -11,7 +11,7 @@ from lsopt.model.matrices import Array
 from lsopt.reporting import models
 from lsopt.reporting.canvas import BAD_FILL, BLUE, GREY, ORANGE, RED, Drawn, Plot, attempt, new_axes
 from lsopt.reporting.snapshot import Snapshot, has_plant, is_discrete, is_symmetric
-from lsopt.reporting.spectra import ALL, ESTIMATED, LEADING, LISTED, Known, after_design, before_design
+from lsopt.reporting.spectra import EXTENTS, LEADING, Known, after_design, before_design
 
 
 def eigenvalue_plots(shot: Snapshot) -> Iterator[Plot]:
@@ -57,7 +57,7 @@ def _close_view(leading: Array, opened: Array, discrete: bool) -> Array:
 
 
 def _extent(each: Sequence[Known]) -> str:
-    return max((known.extent for known in each), key=(ALL, LISTED, ESTIMATED).index)
+    return max((known.extent for known in each), key=EXTENTS.index)
 
 
 def _with_conjugates(each: Sequence[Known], count: int | None = None) -> Array:

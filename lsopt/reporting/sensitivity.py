@@ -19,7 +19,7 @@ from lsopt.reporting.snapshot import (
     is_discrete,
     is_symmetric,
 )
-from lsopt.reporting.verdict import objective_name, penalty_remark
+from lsopt.reporting.verdict import is_lost_in_rounding, objective_name, penalty_remark
 
 CHANGE = 1e-3
 MAX_VARIABLES, SECONDS = 120, 4.0
@@ -43,6 +43,8 @@ class Effects(NamedTuple):
 
 
 def effects_of(shot: Snapshot) -> Effects:
+    if is_lost_in_rounding(shot):
+        raise UnavailableError("the leading eigenvalues are lost in rounding")
     x, quantity, deadline, rows = shot.x, _quantity_of(shot), time.process_time() + SECONDS, []
     if not np.isfinite(here := quantity.value(x)):
         raise UnavailableError(f"the {quantity.name} is not finite at this design")

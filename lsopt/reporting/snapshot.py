@@ -24,6 +24,7 @@ from lsopt.search.checkpoint import Checkpoint
 from lsopt.search.composite import Parts
 from lsopt.search.folder import RunFolder
 from lsopt.search.journal import progress_of
+from lsopt.search.listing import is_noise
 from lsopt.search.solvers import sparse_states
 from lsopt.search.state import Design, View
 from lsopt.search.task import Task
@@ -77,7 +78,8 @@ class Snapshot:
         view, best = self.stored.search.view, self.stored.search.best
         if view is None or best is None:
             return self.result
-        own = as_json({"value": best.value + view.offset, "x": best.x} | self.task.facts(view, best, False))
+        value = None if is_noise(best) else best.value + view.offset
+        own = as_json({"value": value, "x": best.x} | self.task.facts(view, best, False))
         # An unstable start is confirmed first, and says nothing of a search that has gone beyond it.
         is_outrun = not (best.acceptable and own.get("stable", True)) and self._leader is not None
         return self.result if is_outrun else self.result | own

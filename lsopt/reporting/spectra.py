@@ -8,14 +8,16 @@ from lsopt.eigen.modes import Modes, exponents
 from lsopt.model.matrices import Array
 from lsopt.reporting import models
 from lsopt.reporting.snapshot import Snapshot, has_plant
+from lsopt.search.listing import errors_of
 
 LEADING = 8
 """So many, each with its conjugate, are in the close view, and are taken from a small model."""
 
-ALL, LISTED, ESTIMATED = (
+EXTENTS = ALL, LISTED, ESTIMATED, RESOLVED = (
     "all eigenvalues",
     "only the leading eigenvalues are known",
     "only the leading eigenvalues, estimated from the search's small model",
+    "some eigenvalues are lost in rounding, and are not drawn",
 )
 
 
@@ -29,8 +31,8 @@ def after_design(shot: Snapshot) -> list[Known]:
     """For each plant. The check's own come first, since a multiple eigenvalue moves with the rounding."""
     if loops := shot.closed_loops:
         return [_checked(modes) for modes in loops]
-    listed = np.array(shot.facts.get("eigenvalues") or np.empty((0, 2)), float) @ [1, 1j]
-    if listed.size:
+    listed = np.array([complex(*pair) for pair in shot.facts.get("eigenvalues") or () if pair], complex)
+    if shot.facts.get("eigenvalues"):
         return [Known(listed[listed.imag >= 0], LISTED)]
     if not has_plant(shot):
         return [Known(models.family_eigenvalues(shot, shot.x), ALL)]
@@ -46,7 +48,9 @@ def before_design(shot: Snapshot) -> list[Known]:
 
 
 def _checked(modes: Modes) -> Known:
-    return Known(modes.values, ALL if modes.line == -np.inf and modes.check == "dense" else LISTED)
+    values = modes.values[errors_of(modes) != np.inf]
+    is_all = modes.line == -np.inf and modes.check == "dense"
+    return Known(values, RESOLVED if values.size < modes.values.size else ALL if is_all else LISTED)
 
 
 def _computed(shot: Snapshot, index: int, K: Array) -> Known:

@@ -9,8 +9,9 @@ import numpy as np
 
 from lsopt.formats.result_file import LYAPUNOV_FILE
 from lsopt.model.matrices import Array
-from lsopt.model.options import RESUMABLE
+from lsopt.model.options import RESUMABLE, SYMMETRIC_OBJECTIVES
 from lsopt.model.results import Evaluation, Result, Spectrum
+from lsopt.reporting import digits
 from lsopt.reporting.plain_text import spec_chart, table
 from lsopt.reporting.wording import BACKENDS, CHECKS, VALUE_CHECKS, VALUE_NAMES, control_law, stuck_mode
 
@@ -32,12 +33,17 @@ def summarize_result(result: Result) -> str:
             ("stationarity", f"{stationarity.measure:.2g}, within a relative {stationarity.radius:g}")
         )
     if (sensitivity := result.sensitivity) is not None:
-        changed = f"{sensitivity.value:.5g} after a relative change of {sensitivity.change:g}"
-        rows.append(("sensitivity", f"{changed}; {sensitivity.rounded_value:.5g} with four digits"))
+        worst, rounded = (
+            digits.like_objective(vars(result), own, 5)
+            for own in (sensitivity.value, sensitivity.rounded_value)
+        )
+        changed = f"{worst} after a relative change of {sensitivity.change:g}"
+        rows.append(("sensitivity", f"{changed}; {rounded} with four digits"))
     if result.on_bound:
         rows.append(("note", "a variable is on its bound, so a wider one (--max-gain) may do better"))
     if (obstacle := result.obstacle) is not None:
-        rows.append(("obstacle", stuck_mode(_complex(obstacle.eigenvalue).strip(), vars(obstacle))))
+        mode = digits.obstacle_mode(vars(result), obstacle.eigenvalue, 10)
+        rows.append(("obstacle", stuck_mode(mode, vars(obstacle))))
     effort = f"{result.evaluations:,} evaluations, {result.full_solves:,} full eigensolves"
     rows.append(("effort", f"{effort}, {_where(result)}"))
     if result.run is not None:
@@ -88,13 +94,12 @@ def _figures(result: Result) -> list[tuple[str, str]]:
         own.append(("multiplicity", " and ".join(map(str, result.multiplicities))))
     if result.violation is not None:
         own.append(("violation", f"{result.violation:.3g}, the largest eigenvalue of the constraint"))
-    if result.abscissa is None and result.radius is None:
+    if result.objective in (*SYMMETRIC_OBJECTIVES, "cost"):
         return own
-    name, value = _leading(result)
-    before = result.open_loop_abscissa if result.radius is None else result.open_loop_radius
-    origin = "at the start" if result.controller is None else "open loop"
-    rows = [(name, f"{value:.8g}" + ("" if before is None else f"  ({origin}: {before:.8g})"))]
-    if result.value is not None and not math.isclose(result.value, value, rel_tol=1e-12, abs_tol=1e-15):
+    rows, value = [_leading(result, 8)], getattr(result, digits.leading_name(vars(result)))
+    if None in (result.value, value) or not math.isclose(
+        result.value or 0, value, rel_tol=1e-12, abs_tol=1e-15
+    ):
         rows += own
     if result.bmi is not None:
         rows.append(("proof", f"a verified matrix P of order {len(result.bmi.lyapunov):,}"))
@@ -105,7 +110,7 @@ def _value(answer: Evaluation, name: str) -> list[tuple[str, str]]:
     if answer.value is None:
         return []
     where = "" if answer.peak_frequency is None else f"  (at the frequency {answer.peak_frequency:.6g})"
-    rows = [(name, f"{answer.value:.8g}{where}")]
+    rows = [(name, digits.like_objective(vars(answer), answer.value, 8) + where)]
     if answer.value_check is not None:
         rows.append(("known by", f"{answer.value_check}: {VALUE_CHECKS[answer.value_check]}"))
     return rows
@@ -117,8 +122,11 @@ def _stability(answer: Evaluation | Spectrum) -> list[tuple[str, str]]:
         ("check", f"{answer.check}: {CHECKS[answer.check]}"),
         *_chain(answer),
     ]
+    if answer.horizon is not None:
+        rows.append(("horizon", digits.horizon_remark(answer.horizon)))
     if isinstance(answer, Evaluation) and answer.plant_values is not None:
-        return [("each plant", "  ".join(f"{value:.6g}" for value in answer.plant_values)), *rows]
+        each = (digits.like_objective(vars(answer), value, 6) for value in answer.plant_values)
+        return [("each plant", "  ".join(each)), *rows]
     return rows
 
 
@@ -127,12 +135,11 @@ def _warnings(answer: Evaluation | Spectrum) -> list[tuple[str, str]]:
 
 
 def summarize_evaluation(evaluation: Evaluation) -> str:
-    name, value = _leading(evaluation)
     own = _value(evaluation, VALUE_NAMES[evaluation.objective]) if evaluation.objective in VALUE_NAMES else []
     return _chart(evaluation) + table(
         [
             *own,
-            (name, f"{value:.10g}"),
+            _leading(evaluation, 10),
             *_stability(evaluation),
             *_warnings(evaluation),
             ("effort", _where(evaluation)),
@@ -147,11 +154,13 @@ def _value_name(result: Result) -> str:
 
 
 def summarize_spectrum(spectrum: Spectrum) -> str:
-    name, value = _leading(spectrum)
-    listed = "\n".join(_complex(value) for value in spectrum.eigenvalues if value.imag >= 0)
+    most = digits.most_digits(vars(spectrum), 10)
+    pairs = zip(spectrum.eigenvalues, spectrum.eigenvalue_errors, strict=True)
+    modes = [digits.supported_mode(value, error, most) for value, error in pairs if not value.imag < 0]
+    listed = "\n".join(" " * (mode[0] != "-") + mode for mode in modes)
     rows = [
         ("eigenvalues", listed or "none right of the line"),
-        (name, f"{value:.10g}"),
+        _leading(spectrum, 10),
         *_stability(spectrum),
         *_warnings(spectrum),
     ]
@@ -160,14 +169,17 @@ def summarize_spectrum(spectrum: Spectrum) -> str:
     return table([*rows, ("effort", _where(spectrum))])
 
 
-def _leading(answer: Evaluation | Spectrum) -> tuple[str, float]:
-    return ("abscissa", answer.abscissa or 0.0) if answer.radius is None else ("radius", answer.radius)
+def _leading(answer: Evaluation | Spectrum, most: int) -> tuple[str, str]:
+    facts = vars(answer)
+    name, remark = digits.leading_name(facts), digits.leading_remark(facts, most)
+    return name, digits.like_leading(facts, facts[name], most) + (f"  ({remark})" if remark else "")
 
 
 def _verdict(answer: Evaluation | Spectrum) -> str:
     if answer.stable is None:
         return "not known"
-    if not answer.stable and _leading(answer)[1] < (answer.radius is not None):
+    value = answer.radius if answer.discrete else answer.abscissa
+    if not answer.stable and value is not None and value < answer.discrete:
         return "no: the margin is no larger than the rounding errors"
     return "yes" if answer.stable else "no"
 
@@ -183,16 +195,12 @@ def _variables(result: Result, x: Array) -> list[tuple[str, str]]:
         return [("variables", f"{x.size:,}, too many to show")]
     if result.controller is None:
         return [("x", _lines(np.array_split(x, -(-x.size // 6))))]
-    law, matrices = control_law(result.controller, result.pid, discrete=result.radius is not None)
+    law, matrices = control_law(result.controller, result.pid, discrete=result.discrete)
     return [("controller", law), *((f"  {name}", _lines(matrix)) for name, matrix in matrices.items())]
 
 
 def _lines(rows: Iterable[Array]) -> str:
     return "\n".join("  ".join(f"{entry:>13.7g}" for entry in row) for row in rows)
-
-
-def _complex(value: complex) -> str:
-    return f"{value.real: .10g} ± {abs(value.imag):.10g}i" if value.imag else f"{value.real: .10g}"
 
 
 def _where(answer: Evaluation | Spectrum) -> str:

@@ -13,7 +13,7 @@ from lsopt.model.plant import Plant
 from lsopt.reporting.markup import Markup, definitions, joined, number, table, tag
 from lsopt.reporting.sensitivity import CHANGE, MAX_VARIABLES, Effects, variable_names
 from lsopt.reporting.snapshot import Snapshot, has_plant, is_discrete
-from lsopt.reporting.verdict import objective_name, standing_of
+from lsopt.reporting.verdict import objective_figure, objective_name, standing_of
 from lsopt.reporting.wording import BACKENDS, control_law
 
 MAX_ENTRIES = 400
@@ -68,10 +68,11 @@ def robustness(shot: Snapshot) -> Markup:
     rows = []
     if own := shot.facts.get("sensitivity"):
         worst, rounded = (
-            number(np.inf if own[key] is None else own[key]) for key in ("value", "rounded_value")
+            objective_figure(shot, np.inf if own[key] is None else own[key])
+            for key in ("value", "rounded_value")
         )
         rows += [
-            ("As designed", f"{objective_name(shot)} {number(shot.facts['value'])}"),
+            ("As designed", f"{objective_name(shot)} {objective_figure(shot, shot.facts['value'])}"),
             (f"All changed by {own['change']:.2%}", f"{worst}, in the worst case found"),
             ("Rounded to four digits", rounded),
         ]

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from lsopt.model.options import RESUMABLE
-from lsopt.reporting.markup import number
+from lsopt.reporting import digits
+from lsopt.reporting.markup import number, typeset
 from lsopt.reporting.snapshot import Snapshot, has_plant, has_specs, is_symmetric, objective_of
 from lsopt.reporting.wording import CHECKS, VALUE_CHECKS, VALUE_NAMES, stuck_mode
 
@@ -52,6 +53,18 @@ def objective_name(shot: Snapshot) -> str:
     return name + " with penalty" if has_plant(shot) and shot.problem.structure.gain_penalty else name
 
 
+def objective_figure(shot: Snapshot, value: float | None) -> str:
+    return typeset(digits.like_objective(shot.facts | {"objective": objective_of(shot)}, value, 6))
+
+
+def is_lost_in_rounding(shot: Snapshot) -> bool:
+    """Whether the design's abscissa, or radius, is noise. A loop with no eigenvalue has none either."""
+    facts = shot.facts
+    has_modes = bool(facts.get("eigenvalues")) or facts.get("check") == "none"
+    is_absent = facts.get(digits.leading_name(facts)) is None
+    return shot.is_confirmed and not is_symmetric(shot) and is_absent and has_modes
+
+
 def penalty_remark(shot: Snapshot) -> str:
     is_ranked = has_specs(shot) and len({spec.role for spec in shot.problem.specs}) > 1
     return " A missed specification of an earlier class adds a penalty." if is_ranked else ""
@@ -87,15 +100,13 @@ def state_sentence(shot: Snapshot) -> str:
 def key_figures(shot: Snapshot) -> list[tuple[str, str, str]]:
     """The name, the value and a remark for each."""
     facts, found = shot.facts, []
-    key = "abscissa" if facts.get("radius") is None else "radius"
+    key = digits.leading_name(facts)
     if facts.get("value") is not None and objective_name(shot) != NAMES.get(key, key):
-        first = facts.get("first_value")
-        found.append((objective_name(shot), number(facts["value"]), _was("first stable design", first)))
-    if facts.get(key) is not None:
-        before = _was(
-            "open loop" if facts.get("controller") else "at the start", facts.get(f"open_loop_{key}")
-        )
-        found.append((NAMES.get(key, key), number(facts[key]), before))
+        first = _was("first stable design", facts.get("first_value"))
+        found.append((objective_name(shot), objective_figure(shot, facts["value"]), first))
+    if facts.get(key) is not None or is_lost_in_rounding(shot):
+        value, remark = digits.like_leading(facts, facts.get(key), 6), digits.leading_remark(facts, 6)
+        found.append((NAMES.get(key, key), typeset(value), typeset(remark)))
     if required := [own for own in facts.get("specs") or () if own["role"] != "objective"]:
         found.append(("specifications met", f"{sum(own['met'] for own in required)} of {len(required)}", ""))
     if not shot.result and shot.status.value not in (None, facts.get("value")):
@@ -118,11 +129,12 @@ def findings(shot: Snapshot) -> list[tuple[str, str]]:
         ("Value known by", how and f"{how}: {VALUE_CHECKS[how]}"),
         ("Peak", peak is not None and f"at the frequency {number(peak)}"),
         ("Proof", proof and f"a verified matrix P, from the {proof['source']}"),
-        ("Each plant", ", ".join(map(number, facts.get("plant_values") or ()))),
+        ("Each plant", ", ".join(objective_figure(shot, own) for own in facts.get("plant_values") or ())),
+        ("Horizon", facts.get("horizon") and digits.horizon_remark(facts["horizon"])),
         ("Neutral", chain is not None and f"small changes of the delays put roots at {number(chain)}"),
         ("Multiplicity", " and ".join(map(str, facts.get("multiplicities") or ()))),
         ("Constraint", facts.get("violation") is not None and _violation(facts["violation"])),
-        ("Obstacle", obstacle and _obstacle(obstacle)),
+        ("Obstacle", obstacle and _obstacle(facts)),
         ("Bound", facts.get("on_bound") and "a variable is on its bound, so a wider one may do better"),
         ("To go on", goes_on and f"lsopt resume {shlex.quote(status.run)}"),
     ]
@@ -166,7 +178,7 @@ def _violation(value: float) -> str:
     return f"the largest eigenvalue of F(x) is {number(value, 3)}"
 
 
-def _obstacle(obstacle: Mapping[str, Any]) -> str:
-    real, imaginary = obstacle["eigenvalue"]
-    mode = number(real) + (f" ± {number(abs(imaginary))}i" if imaginary else "")
-    return stuck_mode(mode, obstacle)
+def _obstacle(facts: Mapping[str, Any]) -> str:
+    obstacle = facts["obstacle"]
+    mode = digits.obstacle_mode(facts, obstacle["eigenvalue"] and complex(*obstacle["eigenvalue"]), 6)
+    return stuck_mode(mode and typeset(mode), obstacle)

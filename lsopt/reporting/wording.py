@@ -40,7 +40,8 @@ def control_law(controller: Controller, pid: Pid | None, *, discrete: bool) -> t
     return f"{state} = A z + B y,  u = C z + D y", {name: getattr(controller, name) for name in "ABCD"}
 
 
-def stuck_mode(mode: str, obstacle: Mapping[str, Any]) -> str:
+def stuck_mode(mode: str | None, obstacle: Mapping[str, Any]) -> str:
     """`obstacle` has the keys of a result's."""
     kinds = " and ".join("un" * (not obstacle[kind]) + kind for kind in ("controllable", "observable"))
-    return f"the mode at {mode} will not move far enough; it is {kinds}.\n{obstacle['advice']}"
+    subject = "a mode whose place is lost in rounding" if mode is None else f"the mode at {mode}"
+    return f"{subject} will not move far enough; it is {kinds}.\n{obstacle['advice']}"

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.eigen.modes import joint_verdict
+from lsopt.eigen.modes import Modes
 from lsopt.eigen.rightmost import Spread, in_turn
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective
 from lsopt.model.records import record
 from lsopt.objectives.combined import Penalized, Worst
+from lsopt.search.listing import is_noise, open_loop_facts
 from lsopt.search.state import Design, View
 from lsopt.search.task import Task
 
@@ -71,22 +72,19 @@ class Several:
         return joined([task.unprojected(part) if part.kind == "projection" else part for task, part in pairs])
 
     def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
-        """Those of the worst plant, with the weakest of the checks."""
+        """Those of the worst plant, with the verdict, the check and the error of all."""
         designs: Any = design.evidence if design else [None] * len(self.tasks)
         each = [
             task.facts(part, own, finished)
             for task, part, own in zip(self.tasks, parts_of(view), designs, strict=True)
         ]
-        common = {}
-        for name in ("open_loop_abscissa", "open_loop_radius"):
-            before = [facts[name] for facts in each]
-            common[name] = None if None in before else max(before)
+        common = open_loop_facts(Modes.merged([part.knowledge.open_loop for part in parts_of(view)]))
         if design is None:
             return common
-        stable, check = joint_verdict([(facts["stable"], facts["check"]) for facts in each])
-        values = tuple(part.value + view.offset for part in designs)
+        values = tuple(None if is_noise(part) else part.value + view.offset for part in designs)
         worst = each[int(np.argmax([part.value for part in designs]))]
-        return worst | common | {"stable": stable, "check": check, "plant_values": values}
+        joint = Modes.merged([part.evidence for part in designs]).figures()
+        return worst | common | joint | {"plant_values": values}
 
     def _items(self) -> list[tuple[str, int]]:
         return [("plant", i) for i in range(len(self.tasks))]

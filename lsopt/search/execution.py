@@ -17,6 +17,7 @@ from lsopt.search.driver import Driver, Hooks
 from lsopt.search.folder import RunFolder
 from lsopt.search.journal import Journal, progress_of
 from lsopt.search.layout import Layout
+from lsopt.search.listing import is_noise
 from lsopt.search.state import Design, Search, View
 from lsopt.search.task import Task
 
@@ -64,12 +65,15 @@ def carry_out(
 def _findings(search: Search, task: Task, problem: AnyProblem, settings: Settings) -> dict[str, Any]:
     view, best, finished = search.view, search.best, search.outcome is not None
     found: dict[str, Any] = {"evaluations": search.evaluations, "full_solves": search.full_solves}
+    found["discrete"] = (
+        bool(problem.plant.dt) if isinstance(problem, Problem) else problem.objective == "radius"
+    )
     if view is None:
         return found
     found |= task.facts(view, best, finished)
     if best is None:
         return found
-    found = {"value": best.value + view.offset, "x": best.x, **found}
+    found = {"value": None if is_noise(best) else best.value + view.offset, "x": best.x, **found}
     if isinstance(problem, Problem):
         found["controller"] = replace(found["controller"], dt=problem.plant.dt)
     if search.outcome == "converged" and _is_cut_short(search):
@@ -77,6 +81,8 @@ def _findings(search: Search, task: Task, problem: AnyProblem, settings: Setting
     if "on_bound" not in found:
         found["on_bound"] = view.space.is_on_bound(best.x)
     if view.origins or view.quota is not None or view.prelude:  # Its variables or its values are its own.
+        return found
+    if is_noise(best):
         return found
     appraiser = Appraiser(task.objective(view), view, best)
     if finished and search.evaluations + appraiser.most_evaluations() <= (

@@ -17,6 +17,7 @@ from lsopt.model.problem import Problem
 from lsopt.model.settings import Settings
 from lsopt.search import norm_task
 from lsopt.search.layout import Layout
+from lsopt.search.listing import loop_facts
 from lsopt.search.solvers import system_of
 from lsopt.search.spec_task import SpecTask
 
@@ -44,12 +45,12 @@ def evaluated(problem: Problem, controller: Controller, settings: Settings, layo
     K, small = controller.gain, small_for(settings.backend)
     each = [loop_modes(plant, K, Wanted(DEFAULT_COUNT), small, layout) for plant in problem.plants]
     modes = Modes.merged(each)
-    found = modes.figures() | {"eigenvalues": modes.leading(min(DEFAULT_COUNT, modes.complete_count()))}
+    found = loop_facts(each, min(DEFAULT_COUNT, modes.complete_count()))
     if settings.objective == "specs":
         return found | _against_specs(problem, controller, layout)
     if settings.objective not in NORM_OBJECTIVES:
         values = tuple(part.figures()[settings.objective] for part in each)
-        return found | {"value": max(values), "plant_values": values if len(each) > 1 else None}
+        return found | {"value": found[settings.objective], "plant_values": values if len(each) > 1 else None}
     if settings.objective != "pseudospectral" and not modes.stable:
         return found | {"value": None if modes.stable is None else math.inf}
     if K.size == 0:  # The gauges take the gain from a controller, so give the plant an idle one.

@@ -17,7 +17,9 @@ from lsopt.model.options import RESUMABLE
 from lsopt.model.results import Standing
 from lsopt.search import checkpoint
 from lsopt.search.checkpoint import Checkpoint, DamagedError
+from lsopt.search.composite import Parts
 from lsopt.search.folder import RunFolder
+from lsopt.search.listing import is_noise
 from lsopt.search.state import Search, View, current_point
 from lsopt.search.team import Team
 
@@ -95,6 +97,8 @@ def progress_of(search: Search) -> dict[str, Any]:
     best = math.inf if search.best is None else search.best.value
     # The values of a stage that only seeks a start are not those of the user's objective.
     known = view is not None and not view.prelude and min(best, estimate) < math.inf
+    # Where the check finds nothing but noise, the search's estimates are no better.
+    known = known and not _has_met_only_noise(search)
     return {
         "value": min(best, estimate) + view.offset if view and known else None,
         "checked": known and search.best is not None and search.best.checked and best <= estimate,
@@ -102,6 +106,15 @@ def progress_of(search: Search) -> dict[str, Any]:
         "full_solves": search.full_solves,
         "seconds": search.seconds,
     }
+
+
+def _has_met_only_noise(search: Search) -> bool:
+    """At its best design or, before there is one, in an open loop."""
+    if search.best is not None or search.view is None:
+        return search.best is not None and is_noise(search.best)
+    view = search.view
+    parts = view.knowledge.views if isinstance(view.knowledge, Parts) else [view]
+    return any(hasattr(own.knowledge, "open_loop") and own.knowledge.open_loop.is_noise for own in parts)
 
 
 def _finite(entries: dict[str, Any]) -> dict[str, Any]:

@@ -83,8 +83,10 @@ class OfPoles(Direct):
 
     def measure(self, modes: Modes, open_loop: Modes) -> Measure:
         spec = self.spec
+        if modes.is_noise:
+            return Measure(math.inf if spec.bad > spec.good else -math.inf, spec.good, spec.bad, "none")
         if spec.kind != "damping":
-            return Measure(modes.figures()[spec.kind], spec.good, spec.bad, modes.check)
+            return Measure(modes.figure, spec.good, spec.bad, modes.check)
         limit = self.limit(open_loop)
         check = modes.check if modes.line <= self.line(modes, open_loop) else "none"
         details = (("frequency", limit / (self.plant.dt or 1.0)),) if limit < math.inf else ()

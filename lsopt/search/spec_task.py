@@ -199,7 +199,7 @@ class SpecTask(GuardedTask):
         if loop is None or not isinstance(gauge, OfPoles) or gauge.spec.kind == "damping":
             return None
         modes = modes_of(loop, gauge.plant_index)
-        return gauge.measure(modes, modes)
+        return None if modes.is_noise else gauge.measure(modes, modes)
 
     def _worst(self, standings: Sequence[Standing]) -> float:
         return max(

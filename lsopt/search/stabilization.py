@@ -22,6 +22,7 @@ from lsopt.model.records import record
 from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa, surfaces_of
 from lsopt.objectives.scaling import gain_scales
 from lsopt.search.diagnosis import find_obstacle, find_trapped_mode
+from lsopt.search.listing import loop_facts, open_loop_facts, without_noise
 from lsopt.search.state import Design, View
 from lsopt.search.subspace import grown, krylov_vectors, projected
 
@@ -121,7 +122,8 @@ class Stabilization:
         facts = controller_facts(self.gains, self.system.channel_sizes(), view, design, finished)
         obstacle, model = facts.get("obstacle"), view.knowledge.projection or self.system.plant
         if obstacle and obstacle.controllable and obstacle.observable and not self.gains.order:
-            facts["obstacle"] = find_trapped_mode(model, view.knowledge.open_loop) or obstacle
+            open_loop = view.knowledge.open_loop
+            facts["obstacle"] = without_noise(find_trapped_mode(model, open_loop), [open_loop]) or obstacle
         return facts
 
 
@@ -201,11 +203,8 @@ def open_loop_design(gains: Gains, view: View) -> Design | None:
 
 def spectral_facts(open_loop: Modes, closed: Modes | None) -> dict[str, Any]:
     """The eigenvalues are listed as far as the check shows the list to have no gaps."""
-    before = open_loop.figures() if open_loop.check != "none" else {}
-    facts = {f"open_loop_{name}": before.get(name) for name in ("abscissa", "radius")}
-    if closed is None:
-        return facts
-    return facts | closed.figures() | {"eigenvalues": closed.leading(min(LISTED, closed.complete_count()))}
+    facts = open_loop_facts(open_loop)
+    return facts if closed is None else facts | loop_facts([closed], min(LISTED, closed.complete_count()))
 
 
 def controller_facts(
@@ -216,9 +215,8 @@ def controller_facts(
         facts |= {"controller": gains.controller(design.x), "pid": gains.pid(design.x)}
         if finished:
             on_bound = view.space.is_on_bound(design.x)
-            facts["obstacle"] = find_obstacle(
-                sizes, view.knowledge.open_loop, design.evidence, gains.order, on_bound
-            )
+            loops = view.knowledge.open_loop, design.evidence
+            facts["obstacle"] = without_noise(find_obstacle(sizes, *loops, gains.order, on_bound), loops)
     return facts
 
 
