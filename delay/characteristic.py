@@ -31,10 +31,12 @@ class Characteristic:
     sense: Array
     size: Array
     """The magnitudes that were added up to give S."""
+    mass: Array | None = None
+    """For a descriptor system [[E, H], [0, 0]], which times s diag(I, e^(−sτ)) takes the place of sI."""
 
     @classmethod
     def closing(cls, network: Network, K: Array) -> "Characteristic":
-        """Close a small, proper network by the gain K, which may be that of a dynamic controller."""
+        """Close a small network by the gain K, which may be that of a dynamic controller."""
         core, m, p = network.core, network.inputs, network.outputs
         n, k, q = core.states, len(K) - m, network.channels.size
         S, drive, sense = (np.zeros(s) for s in ((n + k + q,) * 2, (n + k + q, m + k), (p + k, n + k + q)))
@@ -49,7 +51,12 @@ class Characteristic:
         similar = scale / scale[:, None]
         S = (S + drive @ feedback.G @ sense) * similar
         drive, sense = drive @ feedback.before / scale[:, None], feedback.after @ sense * scale
-        return cls(S, network.channels, drive, sense, size * similar)
+        if core.E is None:
+            return cls(S, network.channels, drive, sense, size * similar)
+        mass = linalg.block_diag(core.E, np.eye(k), np.zeros((q, q)))
+        if network.derivative is not None:
+            mass[:n, n + k :] = network.derivative[:, m:]
+        return cls(S, network.channels, drive, sense, size * similar, mass * similar)
 
     @property
     def states(self) -> int:
@@ -76,8 +83,13 @@ class Characteristic:
         delta = -self.S * weights[:, None, :]
         slope = -delta * np.append(np.zeros(n), self.channels.taus)
         i = np.arange(len(self.S))
-        delta[:, i, i] += np.where(i < n, s, 1)
-        slope[:, i[:n], i[:n]] += 1
+        delta[:, i[n:], i[n:]] += 1
+        if self.mass is None:
+            delta[:, i[:n], i[:n]] += s
+            slope[:, i[:n], i[:n]] += 1
+        else:
+            delta += self.mass * (s * weights)[:, None, :]
+            slope += self.mass * ((1 + exponent) * weights)[:, None, :]
         return delta, slope, weights
 
     def estimates(self, disc: Disc) -> Array:
@@ -113,31 +125,40 @@ class Characteristic:
     def distances(self, s: Array) -> Array:
         """The relative change of the system that would make each point a root."""
         delta, _, weights = self.matrices(s)
-        sizes = self.magnitudes(s, weights)
-        rows = np.maximum(sizes.max(axis=2, keepdims=True), 1e-300)
-        columns = np.maximum((sizes / rows).max(axis=1, keepdims=True), 1e-300)
+        rows, columns = _scales(self.magnitudes(s, weights))
         return np.linalg.svd(delta / rows / columns, compute_uv=False)[:, -1]
 
     def magnitudes(self, s: Array, weights: Array) -> Array:
         """For each entry of Δ, the size of the terms that it is made of."""
         sizes, i = self.size * np.abs(weights[:, None, :]), np.arange(len(self.S))
-        sizes[:, i, i] += np.where(i < self.states, np.abs(s[:, None]), 1)
-        return sizes
+        sizes[:, i, i] += np.where(i < self.states, np.abs(s[:, None]) * (self.mass is None), 1)
+        return sizes if self.mass is None else sizes + np.abs(self.mass * (s[:, None] * weights)[:, None, :])
 
     def couplings(self, roots: Array) -> tuple[Array, Array, Array, Array]:
         """The `inputs`, `outputs`, `conditions` and `errors` of Modes, from the null vectors u and v of Δ."""
         delta, slope, weights = self.matrices(roots)
         sizes = self.magnitudes(roots, weights)
         columns = 1 / np.maximum(np.abs(weights), 1)  # Far to the left, e^(−sτ) would swamp all else.
-        U, strengths, Vh = np.linalg.svd(delta * columns[:, None, :])
+        rows, scales = _scales(sizes * columns[:, None, :])
+        U, strengths, Vh = np.linalg.svd(delta * columns[:, None, :] / rows / scales)
         # The second copy of a multiple root takes the second null vector, if there is one.
         copies = np.tril(np.abs(roots[:, None] - roots) <= 1e-9 * np.abs(roots), -1).sum(axis=1)
-        nullity = (strengths <= 1e-9 * strengths[:, :1]).sum(axis=1)
+        nullity = (strengths <= 1e-9).sum(axis=1)
         i, j = np.arange(roots.size), -1 - np.where(copies < nullity, copies, 0)
-        left, right = U[i, :, j].conj(), Vh[i, j].conj() * columns
+        left, right = U[i, :, j].conj() / rows[:, :, 0], Vh[i, j].conj() / scales[:, 0]
+        left = left / np.abs(left).max(axis=1, keepdims=True)
+        right = right / np.linalg.norm(right, axis=1, keepdims=True) * columns
         overlap = np.einsum("ka,kab,kb->k", left, slope, right)
         left = left / np.where(np.abs(overlap) > EPS**2, overlap, EPS**2)[:, None]
         rounding = EPS * np.einsum("kab,kb->ka", sizes, np.abs(right))
         residuals = np.abs(np.einsum("kab,kb->ka", delta, right)) + rounding
         errors = (np.abs(left) * residuals).sum(axis=1)
         return left @ self.drive, (weights * right) @ self.sense.T, np.linalg.norm(left, axis=1), errors
+
+
+def _scales(sizes: Array) -> tuple[Array, Array]:
+    """Divisors of the rows, and then of the columns, that leave each with a largest entry of one."""
+    rows = sizes.max(axis=2, keepdims=True)
+    rows[rows == 0] = 1
+    columns = (sizes / rows).max(axis=1, keepdims=True)
+    return rows, np.where(columns > 0, columns, 1)

@@ -62,6 +62,12 @@ class History:
         terms = hit.astype(float) if hit.any() else weights / distances
         return terms / terms.sum() * np.exp(-self.centre * tau)
 
+    def error(self, tau: float, s: Array) -> Array:
+        """How far the transfer function from v to its tap is from e^(−sτ)."""
+        tap, identity = self.tap(tau), np.eye(self.degree)
+        taps = [tap[0] + tap[1:] @ np.linalg.solve(point * identity - self.F, self.g) for point in s]
+        return np.abs(np.array(taps) - np.exp(-s * tau))
+
 
 @dataclass(frozen=True, eq=False)
 class Channels:

@@ -18,6 +18,9 @@ MAX_STEPS = 200
 CLIMBS = 4
 """The best so many samples of the phases are refined."""
 
+NEGLIGIBLE = 1e-100
+"""The chain of a smaller gain lies left of every line that is ever counted, where e^(−sτ) nears overflow."""
+
 
 @dataclass(frozen=True, eq=False)
 class Chain:
@@ -47,7 +50,7 @@ def strong_chain(M: Array, channels: Channels, samples: int) -> Chain | None:
     phases, r, best = phase_samples(groups, samples), 0.0, None
     for _ in range(3):  # Which phases are worst depends on r, so sample again where the last climb ended.
         radii = np.abs(np.linalg.eigvals(M * np.exp(1j * phases - r * taus)[:, None, :])).max(axis=1)
-        if not radii.max() > 1e-14 * np.abs(M * np.exp(-r * taus)).max():
+        if not radii.max() > max(1e-14 * np.abs(M * np.exp(-r * taus)).max(), NEGLIGIBLE):
             break
         climbs = [_climb(M, taus, groups, start, r) for start in phases[np.argsort(-radii)[:CLIMBS]]]
         top = max(climbs, key=lambda chain: chain.abscissa)

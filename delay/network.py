@@ -73,7 +73,7 @@ class Network:
 
 def network_of(plant: Plant, widest: int) -> Network:
     """Give a channel to each delayed signal, but keep in the core a state delay that needs over `widest`."""
-    plant = _without_zero_delays(plant)
+    plant = without_zero_delays(plant)
     n, m, p = plant.states, plant.inputs, plant.outputs
     wiring, kept = _Wiring(), []
     # Signals are matrices over (x, u, w); the effect of each w is a column over (E x', y).
@@ -161,7 +161,14 @@ class _Wiring:
         return B, C, D, H
 
 
-def _without_zero_delays(plant: Plant) -> Plant:
+def terms_of(plant: Plant) -> list[Delay]:
+    """Its delayed terms, led by the undelayed ones with E in the place of H."""
+    E = sparse.eye_array(plant.states) if plant.E is None else plant.E
+    return [Delay(0, plant.A, plant.B, plant.C, plant.D, H=E), *plant.delays]
+
+
+def without_zero_delays(plant: Plant) -> Plant:
+    """The same plant, with the terms whose delay is zero added to its matrices."""
     for delay in plant.delays:
         if delay.tau == 0:
             terms = {

@@ -9,13 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lsopt.delay.accuracy import with_chain
 from lsopt.delay.characteristic import Characteristic
 from lsopt.delay.chebyshev import Disc
 from lsopt.delay.count import SMALL_GAIN, Bands, Counter
 from lsopt.delay.difference import strong_chain
 from lsopt.eigen.modes import EPS, Modes, Wanted
-from lsopt.eigen.verdict import verdict
-from lsopt.model.errors import InputError, SolverError
+from lsopt.eigen.verdict import SAFETY, verdict
+from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
 
 HEIGHT = 10.37
@@ -38,36 +39,60 @@ WITH_VECTORS = 48
 """The leading so many roots get null vectors and error estimates, and so does any that is near the axis."""
 
 
-def rightmost_roots(system: Characteristic, wanted: Wanted) -> Modes:
+def rightmost_roots(
+    system: Characteristic, wanted: Wanted, beyond: float = -math.inf, exact: Characteristic | None = None
+) -> Modes:
+    """Of the wanted roots, those left of `beyond` may be left out.
+
+    If the system was derived from an `exact` one, the roots are corrected and judged on that.
+    """
     essential = system.essential()
     if essential.channels.size == 0:
         roots = np.linalg.eigvals(essential.blocks[0]).astype(complex)
-        line, check, chain = -math.inf, "dense", None
+        line, check, chain, unit = -math.inf, "dense", None, 1.0
     else:
         search = _Search(essential)
-        chain = None if search.chain is None else search.chain.abscissa
-        line, counted = search.run(wanted)
-        roots, check = search.roots(), "counted" if counted else "none"
-        if roots.size == 0 and chain is None:
-            raise SolverError("no characteristic root was found")
-    roots = roots[roots.imag >= 0]
+        line, counted = search.run(wanted, beyond)
+        roots, check, chain, unit = (
+            search.roots(),
+            "counted" if counted else "none",
+            search.chain,
+            search.unit,
+        )
+        if roots.size == 0 and chain is None and not (counted and beyond > -math.inf):
+            return _unsupported(search.estimates(), system)
+    if exact is not None:
+        roots = exact.corrected(roots[roots.imag >= 0], roots, math.inf)
+    roots, judge = roots[roots.imag >= 0], exact or system
     roots = roots[np.argsort(-roots.real, kind="stable")]
 
     def is_clear(s: complex) -> bool:
-        return bool(essential.distances(np.array([s]))[0] > 8 * EPS * len(system.S))
+        """The nearest root shows how large a change of the system the search itself has made."""
+        here, found = (exact or essential).distances(np.array([s, roots[np.abs(roots - s).argmin()]]))
+        return bool(here > max(8 * EPS * len(judge.S), SAFETY * found))
 
     near_axis = np.flatnonzero(np.abs(roots.real) < 1e-4 * np.abs(roots))
     studied = max(WITH_VECTORS, int(near_axis.max(initial=0)) + 1)
-    inputs, outputs, conditions, errors = system.couplings(roots[:studied])
-    stable: bool | None = False
-    if max(roots.real.max(initial=-math.inf), -math.inf if chain is None else chain) < 0:
-        stable = None
-        if check != "none" and line < 0:
-            stable = True if roots.size == 0 else verdict(roots[:studied], errors, is_clear).stable
+    inputs, outputs, conditions, errors = judge.couplings(roots[:studied])
+    complete = check != "none" and line < 0
+    error, stable = (
+        verdict(roots[:studied], errors, is_clear, complete=complete)
+        if roots.size
+        else (0.0, complete or None)
+    )
     if rest := roots.size - errors.size:
         inputs, outputs = (np.pad(rows, ((0, rest), (0, 0))) for rows in (inputs, outputs))
         conditions, errors = np.pad(conditions, (0, rest), constant_values=np.inf), np.pad(errors, (0, rest))
-    return Modes(roots, inputs, outputs, conditions, errors, line, check, stable, chain)
+    check = check if error < math.inf else "none"
+    modes = Modes(roots, inputs, outputs, conditions, errors, line, check, stable, error=error)
+    return with_chain(modes, chain, essential.size[essential.states :, essential.states :], unit)
+
+
+def _unsupported(guesses: Array, system: Characteristic) -> Modes:
+    """Modes that say no more than that the abscissa is not known."""
+    guess, unknown = guesses[guesses.imag >= 0][:1], np.full(1, np.inf)
+    inputs, outputs = np.zeros((1, system.drive.shape[1])), np.zeros((1, len(system.sense)))
+    return Modes(guess, inputs, outputs, unknown, unknown, math.inf, "none", None, error=math.inf)
 
 
 class _Search:
@@ -86,8 +111,19 @@ class _Search:
         upper = np.concatenate([np.empty(0, complex), *self.windows.values()])
         return np.concatenate([upper, upper[upper.imag > 0].conj()])
 
-    def run(self, wanted: Wanted) -> tuple[float, bool]:
+    def estimates(self) -> Array:
+        """The rightmost eigenvalue of the generator, for when Newton's method has accepted none."""
+        estimates = self.system.estimates(Disc(0j, HEIGHT * self.unit))
+        return estimates[estimates.real == estimates.real.max()]
+
+    def run(self, wanted: Wanted, beyond: float) -> tuple[float, bool]:
         """Find the wanted roots. Returns a line, and whether every root right of it is known."""
+        if (line := min(beyond, wanted.right_of)) > max(self.floor + 0.1 * self.unit, -LEFTMOST * self.unit):
+            bands, plenty = self.counter.bands(line), 2 * wanted.count + 40
+            total = self.counter.count(bands) if self._expected(bands) < plenty else None
+            if total == 0 or (total and total <= plenty and self._collect(bands, total)):
+                return line, True
+            self.windows = {}
         if wanted.right_of < math.inf:
             line, counted, total = self._right_of(wanted.right_of)
             if total or not counted:

@@ -18,7 +18,7 @@ MAX_PASSES = 30
 def frequencies(poles: Array, line: float, highest: float) -> Array:
     """Frequencies from 0 to `highest` whose spacing is well below the distance to the nearest pole."""
     offsets = poles - line
-    nearest = max(float(np.abs(offsets).min(initial=highest)), 1e-16 * highest)
+    nearest = max(float(np.abs(offsets).min(initial=highest)), 1e-16 * min(highest, abs(line) or highest))
     steps = int(np.log(4 * highest / nearest) / np.log(RATIO)) + 2
     parts = [np.zeros(1), highest / RATIO ** np.arange(steps)]
     for pole in offsets[offsets.imag > np.abs(offsets.real)]:

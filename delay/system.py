@@ -3,26 +3,32 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from lsopt.delay.accuracy import unchecked, with_chain, with_collocation
 from lsopt.delay.bandwidth import Bandwidth
 from lsopt.delay.characteristic import Characteristic
 from lsopt.delay.chebyshev import Disc
 from lsopt.delay.difference import Chain, strong_chain
 from lsopt.delay.discs import Discs
+from lsopt.delay.fast import with_fast_modes
 from lsopt.delay.generator import GeneratorPencil
+from lsopt.delay.modal import modal_roots
 from lsopt.delay.network import Network, channel_count, network_of
 from lsopt.delay.numerical_range import symmetrized
-from lsopt.delay.proper import algebraic_feedthrough, proper_network
+from lsopt.delay.parts import Graph, Part
+from lsopt.delay.proper import algebraic_feedthrough, slow_and_exact
 from lsopt.delay.roots import PHASE_SAMPLES, rightmost_roots
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.balance import balanced
 from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.pencil import Pencil
 from lsopt.eigen.rightmost import Spread, in_turn
+from lsopt.eigen.system import DENSE_CHEAPER as UNDELAYED_DENSE
 from lsopt.eigen.system import SMALL, Solution, System
-from lsopt.model.errors import InputError
+from lsopt.model.errors import InputError, SolverError
 from lsopt.model.feedback import close_feedthrough
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
@@ -40,12 +46,21 @@ WIDEST = 12
 MAX_DISCS = 8
 """The most discs that one solve tries."""
 
+MARGIN = 1e-5
+"""How far left of the last wanted root, relatively, the further parts are counted. They may have a copy."""
+
+NO_FINITE = "no finite eigenvalue"
+
 
 @record("delay-solution")
 @dataclass(frozen=True, eq=False)
 class DelaySolution(Solution):
     disc: Disc | None = None
     """On which the delays of a large plant were collocated."""
+
+
+class _NotCollocatedError(InputError):
+    """The sparse search does not take this plant."""
 
 
 def is_small(plant: Plant) -> bool:
@@ -61,20 +76,44 @@ class DelaySystem:
     def __init__(self, plant: Plant, backend: Backend | None) -> None:
         self.plant, self.backend = plant, backend
         self._core: tuple[Disc | None, System] | None = None
-        if backend is None:
-            self.network = proper_network(plant)
-            self.feedthrough = self.network.core.D
-            return
-        if any(delay.H is not None and delay.tau > 0 for delay in plant.delays):
+
+    @cached_property
+    def network(self) -> Network:
+        """Of the whole plant, which a loop that falls into parts never needs."""
+        if self.backend is None:
+            return self._small[0]
+        if any(delay.H is not None and delay.tau > 0 for delay in self.plant.delays):
             raise InputError(
                 f"a plant with neutral terms H may have up to {DENSE_POSSIBLE:,} collocated states"
             )
-        network = network_of(plant, WIDEST)
+        network = network_of(self.plant, WIDEST)
         core = balanced(network.core)
-        self.network = replace(network, core=symmetrized(core) if core.delays else core)
-        self.pencil = Pencil(self.network.core, backend)
-        self.bandwidth = Bandwidth(self.network, self.pencil)
-        self.feedthrough = self._limit_at_infinity()
+        return replace(network, core=symmetrized(core) if core.delays else core)
+
+    @cached_property
+    def _small(self) -> tuple[Network, Network | None]:
+        return slow_and_exact(self.plant)
+
+    @cached_property
+    def pencil(self) -> Pencil:
+        assert self.backend is not None
+        return Pencil(self.network.core, self.backend)
+
+    @cached_property
+    def bandwidth(self) -> Bandwidth:
+        return Bandwidth(self.network, self.pencil)
+
+    @cached_property
+    def feedthrough(self) -> Array:
+        """The core's transfer function at s = ∞, which differs from D if E is singular."""
+        core = self.network.core
+        if self.backend is None or self.pencil.has_regular_mass():
+            return core.D
+        if core.delays:
+            raise _NotCollocatedError(
+                f"a large plant with singular E may have state delays that touch up to {WIDEST} states each"
+            )
+        return core.D + algebraic_feedthrough(self.pencil)
 
     @property
     def longest(self) -> float:
@@ -120,21 +159,63 @@ class DelaySystem:
         give_up_above: float = math.inf,
         disc: Disc | None = None,
     ) -> DelaySolution:
-        """Like `System.solve`. A large plant's delays are collocated on `disc`, or on one that fits."""
+        """Like `System.solve`. A large plant's delays are collocated on `disc`, or on one that fits.
+
+        A loop that falls into parts has no span, no disc and no couplings: see `whole` and `with_couplings`.
+        """
+        graph = Graph(self.plant, K)
+        if graph.is_connected:
+            return self.whole(K, wanted, shifts, spread, give_up_above, disc)
+        modes = roots_of_parts(graph.parts(), self.backend, wanted, spread, give_up_above)
+        if modes.abscissa == -math.inf:
+            raise InputError(f"the pencil (A, E) has {NO_FINITE}")
+        return DelaySolution(modes, np.empty((0, 0)), tuple(shifts))
+
+    def whole(
+        self,
+        K: Array,
+        wanted: Wanted,
+        shifts: Sequence[complex] = (),
+        spread: Spread = in_turn,
+        give_up_above: float = math.inf,
+        disc: Disc | None = None,
+        beyond: float = -math.inf,
+    ) -> DelaySolution:
+        """Like `solve`, without splitting the loop. Roots left of `beyond` may be left out."""
         if self.backend is None:
-            return DelaySolution(_dense_roots(self.network, K, wanted), np.empty((0, 0)), ())
-        solution = self._sparse(K, wanted, tuple(shifts), spread, give_up_above, disc)
-        if solution.modes.check == "none" and solution.modes.abscissa <= give_up_above:
+            return DelaySolution(self._dense(K, wanted, beyond), np.empty((0, 0)), ())
+        try:
+            solution = self._sparse(K, wanted, tuple(shifts), spread, give_up_above, disc)
+            if solution.modes.check != "none" or solution.modes.abscissa > give_up_above:
+                return solution
             if wanted.count > 1 and wanted.right_of == math.inf:
                 solution = self._sparse(K, Wanted(), solution.shifts, spread, give_up_above, solution.disc)
-            if solution.modes.check == "none" and _collocated_order(self.plant) <= DENSE_POSSIBLE:
-                return replace(solution, modes=_dense_roots(proper_network(self.plant), K, wanted))
+        except (SolverError, _NotCollocatedError):
+            if (modes := self._otherwise(K, wanted, spread, beyond)) is None:
+                raise
+            return DelaySolution(modes, np.empty((0, 0)), ())
+        if solution.modes.check == "none" and (modes := self._otherwise(K, wanted, spread, beyond)):
+            return replace(solution, modes=modes)
         return solution
 
     def glance(self, K: Array, count: int, shifts: Sequence[complex], disc: Disc) -> Modes:
         """Like `System.glance`."""
         gain = self.network.compensator(K, disc, np.full(self.network.channels.size, True))
         return self._for_controller(self.core(disc).glance(gain, count, shifts), K)
+
+    def _otherwise(self, K: Array, wanted: Wanted, spread: Spread, beyond: float) -> Modes | None:
+        """The roots of a large loop that collocation has not settled, if there is another means."""
+        assert self.backend is not None
+        if _collocated_order(self.plant) <= DENSE_POSSIBLE:
+            return self._dense(K, wanted, beyond)
+        return modal_roots(self.plant, K, wanted, self.backend, spread)
+
+    def _dense(self, K: Array, wanted: Wanted, beyond: float) -> Modes:
+        slow, given = Characteristic.closing(self._small[0], K), self._small[1]
+        if given is None:
+            return rightmost_roots(slow, wanted, beyond)
+        exact = Characteristic.closing(given, K)
+        return with_fast_modes(rightmost_roots(slow, wanted, beyond, exact), exact, slow.states)
 
     def _sparse(
         self,
@@ -151,58 +232,109 @@ class DelaySystem:
         floor = -math.inf if neutral is None else neutral[0].abscissa
         discs = Discs(self.bandwidth, K, live, floor)
 
-        def solve_on(disc: Disc, bar: float) -> tuple[DelaySolution, Modes]:
-            """The second has the couplings to the channels too."""
+        def solve_on(disc: Disc, bar: float) -> DelaySolution:
+            """Its modes are coupled to the channels too."""
             radius = None if bar == -math.inf else discs.radius_of_roots(disc.centre.real, spread)
             gain = self.network.compensator(K, disc, live)
             found = self.core(disc).solve(gain, replace(wanted, radius=radius), shifts, spread, bar)
-            modes = replace(
-                found.modes, chain=None if neutral is None else floor, stable=floor < 0 and found.modes.stable
-            )
-            return DelaySolution(self._for_controller(modes, K), found.span, found.shifts, disc), modes
+            return DelaySolution(found.modes, found.span, found.shifts, disc)
+
+        def judged(solution: DelaySolution, fits: bool) -> DelaySolution:
+            assert solution.disc is not None
+            modes = with_collocation(solution.modes, self.network, live, solution.disc)
+            modes = modes if fits and modes.check != "none" else unchecked(modes)
+            if neutral is not None:
+                modes = with_chain(modes, neutral[0], self._difference_size(K), unit)
+            return replace(solution, modes=self._for_controller(modes, K))
 
         if not live.any() and not self.network.core.delays:
-            return solve_on(disc or Disc(0j, unit), bar)[0]
+            return judged(solve_on(disc or Disc(0j, unit), bar), True)
         # Without a line, take a first look that is not checked, since the disc depends on what it shows.
         is_first_look = wanted.right_of == math.inf
         disc = (disc or Disc(-unit + 0j, unit)) if is_first_look else discs.for_line(wanted.right_of)
         for _ in range(MAX_DISCS):
-            solution, modes = solve_on(disc, -math.inf if is_first_look else bar)
-            shifts = solution.shifts
+            solution = solve_on(disc, -math.inf if is_first_look else bar)
+            modes, shifts = replace(solution.modes, chain=None if neutral is None else floor), solution.shifts
             if modes.abscissa > bar and abs(modes.values[0] - disc.centre.real) <= disc.radius:
                 break
             if not discs.fits(disc, modes):
                 disc = discs.for_modes(modes, is_first_look)
             elif not is_first_look:
-                return solution
+                return judged(solution, True)
             is_first_look = False
             if not discs.affords(disc):
                 break
-        return replace(solution, modes=_unchecked(solution.modes))
+        return judged(solution, False)
 
     def _for_controller(self, modes: Modes, K: Array) -> Modes:
         rows, columns = self.network.places(K)
         return replace(modes, inputs=modes.inputs[:, rows], outputs=modes.outputs[:, columns])
 
-    def _limit_at_infinity(self) -> Array:
-        """The core's transfer function at s = ∞, which differs from D if E is singular."""
-        core = self.network.core
-        if self.pencil.has_regular_mass():
-            return core.D
-        if core.delays:
-            raise InputError(
-                f"a large plant with singular E may have state delays that touch up to {WIDEST} states each"
-            )
-        return core.D + algebraic_feedthrough(self.pencil)
+    def _difference_size(self, K: Array) -> Array:
+        """The magnitudes that add up to the matrix of the difference equation."""
+        D, m, p = self.feedthrough, self.network.inputs, self.network.outputs
+        feedback, D = close_feedthrough(K[:m, :p], D[:p, :m]), np.abs(D)
+        return D[p:, m:] + feedback.amplification * D[p:, :m] @ np.abs(feedback.G) @ D[:p, m:]
+
+
+def roots_of_parts(
+    parts: list[Part],
+    backend: Backend | None,
+    wanted: Wanted,
+    spread: Spread = in_turn,
+    bar: float = math.inf,
+) -> Modes:
+    """Once enough roots are known, a further part is only asked for those that lie right of them."""
+    found: list[Modes] = []
+    leads, queue = np.empty(0), [(part, True) for part in parts]
+    for part, is_first_try in queue:
+        beyond = wanted.line(leads) if leads.size >= (wanted.count if is_first_try else 1) else -math.inf
+        own = replace(wanted, count=-(-wanted.count // part.copies))
+        if (modes := _of_part(part, backend, own, spread, bar, beyond - MARGIN * abs(beyond))) is None:
+            continue
+        if modes.check == "none" and is_first_try and is_small(part.plant):
+            queue.append((part, False))  # It may have no root right of those that the others have.
+            continue
+        values, errors = (np.repeat(x, part.copies) for x in (modes.values, modes.errors))
+        found.append(replace(modes, values=values, errors=errors))
+        leads = -np.sort(-np.append(leads, found[-1].leading(wanted.count).real))[: wanted.count]
+    if not found:
+        return Modes(
+            np.empty(0, complex),
+            np.empty((0, 0)),
+            np.empty((0, 0)),
+            np.empty(0),
+            np.empty(0),
+            -math.inf,
+            "dense",
+            True,
+            error=0.0,
+        )
+    merged, values = Modes.merged(found), np.concatenate([modes.values for modes in found])
+    order, nothing = np.argsort(-values.real, kind="stable"), np.empty((values.size, 0))
+    errors = np.concatenate([modes.errors for modes in found])[order]
+    conditions = np.full(values.size, np.inf)
+    return replace(
+        merged, values=values[order], inputs=nothing, outputs=nothing, conditions=conditions, errors=errors
+    )
+
+
+def _of_part(
+    part: Part, backend: Backend | None, wanted: Wanted, spread: Spread, bar: float, beyond: float
+) -> Modes | None:
+    """None if the part has no roots."""
+    plant = part.plant
+    if plant.is_delayed:
+        system = DelaySystem(plant, None if is_small(plant) else backend)
+        return system.whole(part.K, wanted, (), spread, bar, beyond=beyond).modes
+    try:
+        undelayed = System.of(plant, backend if plant.states > UNDELAYED_DENSE else None)
+        return undelayed.solve(part.K, wanted, (), spread, bar).modes
+    except InputError as error:
+        if NO_FINITE not in str(error):
+            raise
+        return None
 
 
 def _collocated_order(plant: Plant) -> int:
     return plant.states + TYPICAL_DEGREE * channel_count(plant)
-
-
-def _dense_roots(network: Network, K: Array, wanted: Wanted) -> Modes:
-    return rightmost_roots(Characteristic.closing(network, K), wanted)
-
-
-def _unchecked(modes: Modes) -> Modes:
-    return replace(modes, check="none", stable=False if modes.abscissa >= 0 else None)

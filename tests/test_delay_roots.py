@@ -265,7 +265,7 @@ def test_a_fast_resonance_that_only_the_exact_delay_excites_is_found(tau, backen
     """Half a period more delay turns the feedback on the resonance from damping into driving, or back."""
     n = 300
     A = sparse.block_diag([laplacian(n), [[-0.5, 900], [-900, -0.5]]])
-    channel = np.append(np.zeros(n), [0, 1])
+    channel = np.append(np.full(n, 1e-9), [0, 1])  # Not zero, or the loop would fall into small parts.
     found = spectrum(
         Plant(A, channel, channel, input_delay=tau), controller=[[6.0]], count=1, backend=backend
     )

@@ -4,21 +4,24 @@ The methods see a small plant without delays: the core, projected if it is large
 on a disc. Each design is confirmed with the exact delays, and the disc grows where the two disagree.
 """
 
+import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from lsopt.delay.chebyshev import Disc
-from lsopt.delay.system import DelaySolution, DelaySystem
+from lsopt.delay.couplings import with_couplings
+from lsopt.delay.parts import movable_and_fixed
+from lsopt.delay.system import DelaySolution, DelaySystem, is_small, roots_of_parts
 from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.reduction import compressed
 from lsopt.eigen.rightmost import Spread
 from lsopt.eigen.system import SMALL, Solution
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
-from lsopt.model.objective import Objective
+from lsopt.model.objective import Jet, Objective, Surfaces, jet_of
 from lsopt.model.plant import Plant
 from lsopt.model.records import record
 from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa, StrongAbscissa
@@ -49,17 +52,37 @@ class DelayKnowledge:
     refinements: int = 0
 
 
+class _Floored:
+    """An abscissa that roots beyond the reach of feedback keep from falling below `floor`."""
+
+    def __init__(self, movable: Objective, floor: float) -> None:
+        self.movable, self.floor = movable, floor
+
+    def evaluate(self, x: Array) -> Surfaces:
+        surfaces = self.movable.evaluate(x)
+        if not surfaces.value < math.inf:
+            return surfaces
+        return Surfaces.joined([surfaces, Surfaces(np.array([self.floor]), np.zeros((1, x.size)))])
+
+    def jet(self, x: Array) -> Jet | None:
+        return jet_of(self.movable, x) if self.movable.evaluate(x).value > self.floor else None
+
+
 class DelayStabilization:
     def __init__(self, system: DelaySystem, gains: Gains, subspace: bool, line: Line | None = None) -> None:
-        self.system, self.gains, self.subspace, self.line = system, gains, subspace, line
+        self.whole, self.gains, self.subspace, self.line = system, gains, subspace, line
+        movable, self._fixed = movable_and_fixed(system.plant)
+        self.system = DelaySystem(movable, None) if movable and is_small(movable) else system
+        """What the methods see: the part that feedback can move if that is small, or else the whole."""
         # With the history of a whole state, each further root makes the check much dearer.
-        self.poles = 2 if system.network.core.delays else stabilization.open_loop_count(gains)
+        self.poles = 2 if self.system.network.core.delays else stabilization.open_loop_count(gains)
 
     def survey(self, spread: Spread) -> View:
-        system = self.system
-        solution = system.solve(np.zeros(system.plant.D.shape[::-1]), Wanted(self.poles), spread=spread)
-        leading = np.abs(solution.modes.values[: (self.poles + 1) // 2].imag).max(initial=0)
-        knowledge = DelayKnowledge(solution.modes, self._disc(0.0, leading), core_disc=solution.disc)
+        K = np.zeros(self.whole.plant.D.shape[::-1])
+        solution = self._solve(K, Wanted(self.poles), spread=spread)
+        modes, solution = solution.modes, self._with_span(solution, K, None, spread)
+        leading = np.abs(modes.values[: (self.poles + 1) // 2].imag).max(initial=0)
+        knowledge = DelayKnowledge(modes, self._disc(0.0, leading), core_disc=solution.disc)
         knowledge, bases = self._with_core(knowledge, solution, spread)
         knowledge = self._with_model(knowledge)
         assert knowledge.model is not None
@@ -79,11 +102,10 @@ class DelayStabilization:
             roots = GlancedAbscissa(glance, self.gains)
         else:
             roots = DenseAbscissa(knowledge.model, self.gains)
-        if not system.may_be_neutral():
-            return roots
-        return StrongAbscissa(
-            roots, system, self.gains, CHAIN_MARGINS[knowledge.core is not None] / system.longest
-        )
+        if system.may_be_neutral():
+            margin = CHAIN_MARGINS[knowledge.core is not None] / system.longest
+            roots = StrongAbscissa(roots, system, self.gains, margin)
+        return roots if system is self.whole or self._floor == -math.inf else _Floored(roots, self._floor)
 
     def sharpen(self, view: View, value: float) -> tuple[View, float]:
         return view, 0.0
@@ -93,7 +115,7 @@ class DelayStabilization:
         wanted = Wanted() if self.system.network.core.delays else stabilization.closed_loop_wanted(self.gains)
         shifts = knowledge.core.shifts if knowledge.core else ()
         solve = partial(
-            self.system.solve, self.gains.matrix(x), shifts=shifts, spread=spread, disc=knowledge.core_disc
+            self._solve, self.gains.matrix(x), shifts=shifts, spread=spread, disc=knowledge.core_disc
         )
         solution = stabilization.widened(
             solve(wanted, give_up_above=bar), solve, self.line, knowledge.open_loop
@@ -103,6 +125,7 @@ class DelayStabilization:
     def improve(self, view: View, design: Design, solution: DelaySolution, spread: Spread) -> View:
         knowledge, bases, modes = view.knowledge, view.bases, solution.modes
         leading = complex(modes.values[0]) if modes.values.size else 0j
+        solution = self._with_span(solution, self.gains.matrix(design.x), knowledge.core_disc, spread)
         if view.kind == "glance":
             return replace(
                 view,
@@ -131,6 +154,25 @@ class DelayStabilization:
 
     def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
         return stabilization.controller_facts(self.gains, self.system.channel_sizes(), view, design, finished)
+
+    @cached_property
+    def _floor(self) -> float:
+        """The abscissa of the parts that feedback cannot move."""
+        return roots_of_parts(self._fixed, self.whole.backend, Wanted()).abscissa
+
+    def _solve(self, K: Array, wanted: Wanted, **options: Any) -> DelaySolution:
+        solution = self.whole.solve(K, wanted, **options)
+        if solution.modes.inputs.shape[1]:
+            return solution
+        return replace(solution, modes=with_couplings(solution.modes, self.whole.plant, K))
+
+    def _with_span(
+        self, solution: DelaySolution, K: Array, disc: Disc | None, spread: Spread
+    ) -> DelaySolution:
+        """A large loop that was solved by parts still needs eigenvectors of the whole, for its projection."""
+        if self.system.backend is None or solution.disc is not None:
+            return solution
+        return self.system.whole(K, Wanted(self.poles), solution.shifts, spread, -math.inf, disc)
 
     def _disc(self, centre: float, radius: float) -> Disc:
         return Disc(
