@@ -153,7 +153,9 @@ class DelayStabilization:
         return view if view.knowledge.core is None else replace(view, kind="glance", bases=())
 
     def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
-        return stabilization.controller_facts(self.gains, self.system.channel_sizes(), view, design, finished)
+        return stabilization.controller_facts(
+            self.gains, self.system.plant, self.system.channel_sizes(), view, design, finished
+        )
 
     @cached_property
     def _floor(self) -> float:

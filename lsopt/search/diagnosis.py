@@ -6,6 +6,7 @@ from lsopt.eigen.modes import Modes
 from lsopt.model.matrices import Array, dense
 from lsopt.model.plant import Plant
 from lsopt.model.results import Obstacle
+from lsopt.search.hautus import lost_ranks
 
 UNCOUPLED = 1e-9
 """A mode whose eigenvector makes a smaller cosine with every input, or every output, is out of reach."""
@@ -13,32 +14,21 @@ UNCOUPLED = 1e-9
 SAME = 1e-6
 """The relative distance within which two computed eigenvalues are taken for one."""
 
+APART = 100.0
+"""An eigenvalue is simple if the next one is this many error estimates away. In a cluster it is a few."""
+
+MAX_RANK_TESTS = 8
+
 
 def find_obstacle(
-    sizes: tuple[Array, Array], open_loop: Modes, closed: Modes, order: int, on_bound: bool
+    plant: Plant, sizes: tuple[Array, Array], open_loop: Modes, closed: Modes, order: int, on_bound: bool
 ) -> Obstacle | None:
     """Name the mode that keeps the loop from being stable, or that no feedback can move from its abscissa.
 
-    This is the test of Popov, Belevitch and Hautus on the open loop's eigenvectors. `sizes` are the lengths
-    of the columns of B and the rows of C.
+    `sizes` are the lengths of the columns of B and the rows of C, in the states of the open loop's modes.
     """
-    origin = 1.0 if open_loop.discrete else 0.0  # Where the slow modes gather.
-    tolerance = SAME * np.abs(open_loop.values[:6] - origin).max(initial=0)
-    limit = min(closed.abscissa, 0.0) - tolerance - 1e-3 * abs(min(closed.abscissa, 0.0))
-    for value in open_loop.values[open_loop.leads(open_loop.values) >= limit]:
-        same = (np.abs(open_loop.values - value) <= tolerance) & np.isfinite(open_loop.conditions)
-        conditions = open_loop.conditions[same]
-        # The computed eigenvectors of a defective eigenvalue are parallel, and stand for just one.
-        count = 1 if conditions.max(initial=0) > 1 / SAME else conditions.size
-        controllable = _couples(open_loop.inputs[same] / conditions[:, None], sizes[0], count)
-        observable = _couples(open_loop.outputs[same], sizes[1], count)
-        if not (controllable and observable):
-            missing = ["an input that excites it"] * (not controllable)
-            missing += ["an output that measures it"] * (not observable)
-            advice = f"No controller can move it: the plant needs {' and '.join(missing)}."
-            return Obstacle(
-                eigenvalue=complex(value), controllable=controllable, observable=observable, advice=advice
-            )
+    if fixed := _find_fixed_mode(plant, sizes, open_loop, closed):
+        return fixed
     if closed.stable is not False:
         return None
     if closed.abscissa == closed.chain:
@@ -78,9 +68,45 @@ def find_trapped_mode(model: Plant, open_loop: Modes) -> Obstacle | None:
     return Obstacle(eigenvalue=complex(poles[-1]), controllable=True, observable=True, advice=advice)
 
 
-def _couples(rows: Array, lengths: Array, rank: int) -> bool:
-    """Whether the couplings of an eigenvalue's unit vectors to the channels have the given rank."""
-    if rows.size == 0:
-        return True
-    cosines = rows / np.where(lengths > 0, lengths, 1)
-    return bool((np.linalg.svd(cosines, compute_uv=False) > UNCOUPLED).sum() >= rank)
+def _find_fixed_mode(
+    plant: Plant, sizes: tuple[Array, Array], open_loop: Modes, closed: Modes
+) -> Obstacle | None:
+    """By the eigenvectors of a simple eigenvalue, and by the rank test at any other."""
+    values, leads = open_loop.values, open_loop.leads(open_loop.values)
+    origin = 1.0 if open_loop.discrete else 0.0  # Where the slow modes gather.
+    tolerance = SAME * np.abs(values[:6] - origin).max(initial=0)
+    reached = min(closed.abscissa, 0.0)
+    margin = tolerance + 1e-3 * abs(reached)
+    blur = min(closed.error or 0.0, 0.1 * abs(reached))
+    tested: list[complex] = []
+    for i in np.flatnonzero(leads >= reached - margin - blur):
+        value, condition = complex(values[i]), open_loop.conditions[i]
+        distances = np.abs(values - value)
+        distances[i] = 2 * value.imag or np.inf
+        reach = max(tolerance, APART * open_loop.errors[i]) if np.isfinite(condition) else tolerance
+        if np.isfinite(condition) and distances.min() > reach:
+            controllable = _couples(open_loop.inputs[i] / condition, sizes[0])
+            observable = _couples(open_loop.outputs[i], sizes[1])
+        else:
+            # A mode that is fixed is the closed loop's too, so it cannot lie right of its abscissa.
+            has_moved = leads[i] > closed.abscissa + margin + reach
+            is_tested = any(abs(value - other) <= tolerance for other in tested)
+            if has_moved or is_tested or len(tested) == MAX_RANK_TESTS:
+                continue
+            tested.append(value)
+            spacing = distances[(distances > reach) & np.isfinite(distances)]
+            lost = lost_ranks(plant, value, float(spacing.min()) if spacing.size else 0.0)
+            controllable, observable = (point is None for point in lost)
+            value = next((point for point in lost if point is not None), value)
+            value = complex(value.real, abs(value.imag) if abs(value.imag) > SAME * abs(value) else 0.0)
+        if not (controllable and observable):
+            missing = ["an input that excites it"] * (not controllable)
+            missing += ["an output that measures it"] * (not observable)
+            advice = f"No controller can move it: the plant needs {' and '.join(missing)}."
+            return Obstacle(eigenvalue=value, controllable=controllable, observable=observable, advice=advice)
+    return None
+
+
+def _couples(row: Array, lengths: Array) -> bool:
+    """Whether a unit eigenvector with these couplings to the channels is within their reach."""
+    return row.size == 0 or bool(np.linalg.norm(row / np.where(lengths > 0, lengths, 1)) > UNCOUPLED)

@@ -119,7 +119,9 @@ class Stabilization:
         )
 
     def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
-        facts = controller_facts(self.gains, self.system.channel_sizes(), view, design, finished)
+        facts = controller_facts(
+            self.gains, self.system.plant, self.system.channel_sizes(), view, design, finished
+        )
         obstacle, model = facts.get("obstacle"), view.knowledge.projection or self.system.plant
         if obstacle and obstacle.controllable and obstacle.observable and not self.gains.order:
             open_loop = view.knowledge.open_loop
@@ -208,7 +210,7 @@ def spectral_facts(open_loop: Modes, closed: Modes | None) -> dict[str, Any]:
 
 
 def controller_facts(
-    gains: Gains, sizes: tuple[Array, Array], view: View, design: Design | None, finished: bool
+    gains: Gains, plant: Plant, sizes: tuple[Array, Array], view: View, design: Design | None, finished: bool
 ) -> dict[str, Any]:
     facts = spectral_facts(view.knowledge.open_loop, design.evidence if design else None)
     if design is not None:
@@ -216,7 +218,7 @@ def controller_facts(
         if finished:
             on_bound = view.space.is_on_bound(design.x)
             loops = view.knowledge.open_loop, design.evidence
-            facts["obstacle"] = without_noise(find_obstacle(sizes, *loops, gains.order, on_bound), loops)
+            facts["obstacle"] = without_noise(find_obstacle(plant, sizes, *loops, gains.order, on_bound), loops)
     return facts
 
 
