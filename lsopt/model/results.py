@@ -79,8 +79,8 @@ class Evaluation(_Loop):
     value: float | None = None
     """A norm is infinite if the loop is unstable, and None if that is not known."""
     value_check: str | None = None
-    """How a norm or a pseudospectral abscissa is known: `hamiltonian`, `lyapunov`, `projection`, `sweep` or
-    `none`. With `none`, the true value may be higher."""
+    """How a norm or a pseudospectral abscissa is known: `hamiltonian`, `lyapunov`, `quadrature`,
+    `projection`, `sweep` or `none`. With `none`, the true value may be higher."""
     peak_frequency: float | None = None
     """Where it is attained, in radians for each unit of time."""
     plant_values: tuple[float | None, ...] | None = None
@@ -103,8 +103,9 @@ class Obstacle:
 class Stationarity:
     """The shortest convex combination of gradients found within a relative `radius` of the result.
 
-    `measure` is in units of the objective for each relative change. A small one shows a local minimum; a
-    large one may only mean that the samples missed the gradients that cancel.
+    `measure` is in units of the objective for each relative change. A small one shows a nearly stationary
+    point, which need not be a minimum: −x² has one at 0. A large one may only mean that the samples missed
+    the gradients that cancel.
     """
 
     measure: float

@@ -18,7 +18,7 @@ from lsopt.reporting.wording import BACKENDS, control_law
 
 MAX_ENTRIES = 400
 
-_STATIONARY = ". A small one shows a local minimum; a large one shows nothing."
+_STATIONARY = ". A small one shows a stationary point, perhaps no minimum; a large one shows nothing."
 
 
 def specifications(shot: Snapshot) -> Markup:
