@@ -1,7 +1,8 @@
 """Sylvester and Lyapunov equations in real Schur forms, halved so that matrix products do the work.
 
-An equation is singular if two of its eigenvalues add up to zero. LAPACK then perturbs them, which gives a
-huge solution; with `strict`, LinAlgError is raised instead.
+An equation is singular if two of its eigenvalues add up to zero. LAPACK perturbs every sum that is small
+beside the largest entry, as those of a stiff plant's slow modes are. With `strict`, such an equation is
+halved until each sum is judged by its own two terms, and LinAlgError is raised if they cancel.
 """
 
 import numpy as np
@@ -11,6 +12,9 @@ from lsopt.model.matrices import Array
 
 LEAF = 48
 """Up to this order LAPACK's solver, which goes entry by entry, is faster than further halving."""
+
+CANCELLED = 4 * float(np.finfo(float).eps)
+"""A sum this small beside its terms is their rounding."""
 
 
 def lyapunov(T: Array, C: Array, strict: bool = False) -> Array:
@@ -41,14 +45,31 @@ def _transposed_sylvester(S: Array, T: Array, C: Array, strict: bool) -> Array:
     """Solve  SᵀX + X T = C."""
     if max(C.shape) <= LEAF:
         X, scale, is_perturbed = lapack.dtrsyl(S, T, C, trana="T")
-        if strict and (is_perturbed or not np.isfinite(X).all()):
-            raise np.linalg.LinAlgError("two eigenvalues add up to zero")
-        return X / scale
-    if len(S) > len(T):
+        if not strict or (not is_perturbed and np.isfinite(X).all()):
+            return X / scale
+        if _is_one_block(S) and _is_one_block(T):
+            return _between_blocks(S, T, C)
+    if _is_one_block(T) or (len(S) > len(T) and not _is_one_block(S)):
         return _transposed_sylvester(T, S, C.T, strict).T
     a, b = _halves(T)
     first = _transposed_sylvester(S, T[a, a], C[:, a], strict)
     return np.hstack([first, _transposed_sylvester(S, T[b, b], C[:, b] - first @ T[a, b], strict)])
+
+
+def _between_blocks(S: Array, T: Array, C: Array) -> Array:
+    """Solve  SᵀX + X T = C  where each of S and T holds one real eigenvalue or one conjugate pair."""
+    first, second = np.linalg.eigvals(S)[:, None], np.linalg.eigvals(T)
+    if (np.abs(first + second) <= CANCELLED * (np.abs(first) + np.abs(second))).any():
+        raise np.linalg.LinAlgError("two eigenvalues add up to zero")
+    system = np.kron(S.T, np.eye(len(T))) + np.kron(np.eye(len(S)), T.T)
+    X = np.linalg.solve(system, C.ravel()).reshape(C.shape)
+    if not np.isfinite(X).all():
+        raise np.linalg.LinAlgError("the solution overflows")
+    return X
+
+
+def _is_one_block(T: Array) -> bool:
+    return len(T) == 1 or (len(T) == 2 and T[1, 0] != 0)
 
 
 def _reversed(M: Array) -> Array:

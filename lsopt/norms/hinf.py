@@ -65,6 +65,9 @@ class Hinf:
     def tolerance(self, reading: Reading, frequencies: Array, gains: Array, gap: float) -> Array:
         return gap * np.maximum((reading.value - gains) / 10, 1e-8 * reading.value)
 
+    def level(self, reading: Reading, frequency: float) -> float:
+        return reading.value
+
 
 def singular_triples(loop: ClosedLoop, H: Array) -> tuple[Array, Array, Array]:
     """The near-active singular values in a stack of responses, with the rows uᴴ H[z, a] and H[y, w] v."""

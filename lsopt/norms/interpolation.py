@@ -1,10 +1,11 @@
 """A figure of a large sparse loop, from a projection that grows until it has nothing more to learn.
 
 Each pass factors the plant at a few frequencies: the projection's peaks, and those where its residuals are
-largest. A resonance of the plant that the projection lacks leaves a residual at every frequency near it, so
-it cannot hide between the samples. Wide channels are represented in the residuals by random combinations.
-These show where the poles are, but not how high a peak is to which many directions contribute, so each such
-peak is sampled too.
+largest. A resonance that the projection lacks leaves a residual at every frequency near it, but a faint one
+if the plant is far from normal. So the plant's own gain is compared with the projection's at each lightly
+damped pole that is known (see `resonances`). Wide channels are represented in the residuals by random
+combinations. These show where the poles are, but not how high a peak is to which many directions contribute,
+so each such peak is sampled too.
 """
 
 import math
@@ -25,6 +26,7 @@ from lsopt.norms.channels import channels_of, widths
 from lsopt.norms.galerkin import projected, with_fewer_channels
 from lsopt.norms.loop import ClosedLoop, OpenLoop, points
 from lsopt.norms.quantity import Quantity, Reading
+from lsopt.norms.resonances import ladder, lightly_damped, poles_near
 from lsopt.norms.states import FEW, POWER_STEPS, Terms, characteristic_matrix, driven, leading_directions
 from lsopt.norms.sweep import grid_for, largest_singular_values
 
@@ -36,6 +38,12 @@ BATCH = 4
 
 NEGLIGIBLE = 1e-7
 """A unit vector this close to the subspace adds nothing, since errors are its square."""
+
+FINEST = 1e-13
+"""A large resolvent magnifies those errors. So if a pass adds nothing, nearer vectors count, down to this."""
+
+MAX_SWAMPED = 3
+"""After so many projections whose own value rounding swamps, a larger one will be no better."""
 
 PROBES, SKETCH = 2, 6
 """Random combinations of wide channels, and random vectors against which residuals are measured."""
@@ -51,6 +59,10 @@ SETTLED, NOISY = 1e-9, 1e-7
 
 LOW_PEAK, MIXED = 0.02, 0.2
 """A peak is in doubt above this share of the highest, if σ₂ is above this share of σ₁."""
+
+MISMATCH = 1e-3
+"""A gain that the projection misses by this share of the deciding level is sampled. The margin allows for a
+frequency that is a few half-widths off its peak."""
 
 
 class Projection(NamedTuple):
@@ -68,6 +80,11 @@ def point_of(frequency: float, line: float, dt: float | None) -> complex:
     if dt is None:
         return complex(line, frequency)
     return -1 + 0j if frequency == math.inf else complex(np.exp(2j * math.atan(frequency)))
+
+
+def continuous_poles(exponents: Array, dt: float | None) -> Array:
+    """The poles of the continuous-time form."""
+    return exponents if dt is None else np.tanh(exponents / 2)
 
 
 class Interpolation:
@@ -95,11 +112,21 @@ class Interpolation:
         first = np.abs(leaders.imag[:2]) if self.plant.dt is None else np.tan(np.abs(leaders.imag[:2]) / 2)
         wanted = _as_peaks(np.unique(np.append(hints[:2], first)))
         examined: dict[float, bool] = {}
+        # A subspace that is passed on has been compared on the ladder, and holds what was found there.
+        rungs = ladder(self.pencil, line - abscissa) if basis is None else np.empty(0)
+        poles = np.concatenate(
+            [
+                continuous_poles(leaders, self.plant.dt),
+                *spread(partial(poles_near, self.pencil), rungs.tolist()),
+            ]
+        )
+        gains: dict[float, float] | None = None
+        negligible, swamped = NEGLIGIBLE, 0
         for _ in range(MAX_PASSES):
             nudge = max(NUDGE * (line - abscissa), 1e-15 * abs(abscissa))
-            samples = spread(partial(self._sample, K, line, nudge, whole), wanted)
+            size, samples = V.shape[1], spread(partial(self._sample, K, line, nudge, whole), wanted)
             for (frequency, is_peak), (vectors, is_accurate) in zip(wanted, samples, strict=True):
-                V = np.hstack([V, self.group.complement(V, vectors, NEGLIGIBLE)])
+                V = np.hstack([V, self.group.complement(V, vectors, negligible)])
                 examined |= {frequency: is_accurate} if is_peak else {}
             found = self._projection(K, V, hints)
             V, whole, reading = found.basis, found.whole, found.reading
@@ -110,9 +137,20 @@ class Interpolation:
             lacking = [(frequency, False) for frequency in self._rough(K, found, line - abscissa)]
             if is_settled and not lacking and self.is_wide_twice:
                 lacking = _as_peaks(_in_doubt(found.loop, reading, np.array(list(examined))))
+            if is_settled and not lacking:
+                if gains is None:
+                    at = np.append(rungs, lightly_damped(poles - line, found.loop.poles - line)).tolist()
+                    measure = partial(self._gain, self.plant, self.pencil, K, line, nudge)
+                    gains = dict(zip(at, spread(measure, at), strict=True))
+                unseen = {f: gain for f, gain in gains.items() if f not in examined}
+                lacking = _as_peaks(self._missed(K, found, nudge, unseen))
             is_full = V.shape[1] >= min(MAX_VECTORS, self.pencil.n - 4 * SKETCH)
-            if is_settled and (is_full or not lacking):
+            is_stuck, swamped = V.shape[1] == size, swamped + (reading.check == "none")
+            if is_settled and (is_full or not lacking or (is_stuck and negligible <= FINEST)):
                 break
+            if reading.check == "none" and swamped >= MAX_SWAMPED:
+                break
+            negligible = max(negligible / 1000, FINEST) if is_stuck else negligible
             peaks = [] if is_settled else _as_peaks(hints[: 1 if is_full else 2])
             wanted, before = (([] if is_full else lacking) + peaks[::-1])[-BATCH:], reading.value
         is_checked = is_settled and not lacking and reading.check != "none" and _is_exact(reading, examined)
@@ -156,6 +194,26 @@ class Interpolation:
             for X in (side.injected()[0], side.disturbed(w)[0])
         ]
         return real_parts(self.group.normalized(np.hstack(states))), is_accurate
+
+    def _gain(
+        self, plant: Plant, pencil: Pencil | None, K: Array, line: float, nudge: float, frequency: float
+    ) -> float:
+        """The largest singular value, or with wide channels an estimate from below."""
+        sides = driven(plant, pencil, K, point_of(frequency, line, plant.dt), nudge)
+        return float(np.linalg.norm(sides[0].disturbed(leading_directions(sides, False)[0][:, :1])[1]))
+
+    def _missed(self, K: Array, found: Projection, nudge: float, gains: dict[float, float]) -> Array:
+        """The frequencies at which the projection does not have the plant's `gains`, the worst last."""
+        reading = found.reading
+        errors = np.array(
+            [
+                abs(gain - self._gain(found.plant, None, K, reading.line, nudge, frequency))
+                / max(self.quantity.level(reading, frequency), 1e-300)
+                for frequency, gain in gains.items()
+            ]
+        )
+        order = np.argsort(errors, kind="stable")
+        return np.array(list(gains))[order[errors[order] > MISMATCH]]
 
     def _rough(self, K: Array, found: Projection, gap: float) -> list[float]:
         """A few frequencies, well apart, at which the residuals are furthest above their tolerance."""
@@ -229,7 +287,11 @@ def _two_gains(T: Array) -> Array:
 
 
 def _residuals(outer: Plant, small: Plant, K: Array, s: complex, gap: float) -> float:
-    """The product of the right and left residuals of `small`, as the further states of `outer` see them."""
+    """The product of the right and left residuals of `small`, as the further states of `outer` see them.
+
+    The error is this product times the resolvent, which for a normal loop is at most 1/gap. Where that of
+    `small` is larger, the product grows by the ratio.
+    """
     k, (B1, C1, *_) = small.states, channels_of(outer)
     s += NUDGE * gap
     terms = Terms.at(outer, s)
@@ -238,4 +300,6 @@ def _residuals(outer: Plant, small: Plant, K: Array, s: complex, gap: float) -> 
     for side, M, B, W in zip(sides, (delta, delta.T), (terms.B, terms.C.T), (B1, C1.T), strict=True):
         x, _, u = side.disturbed(np.eye(W.shape[1]))
         product *= float(np.linalg.norm(M[k:, :k] @ x - B[k:] @ u - W[k:]))
-    return product
+    x = sides[0].forced(np.random.default_rng(0).standard_normal(k) + 0j)
+    resolvent = float(np.linalg.norm(sides[1].forced(x.conj())) / np.linalg.norm(x))
+    return product * max(1.0, gap * resolvent)

@@ -61,6 +61,9 @@ class Pseudospectral:
     def tolerance(self, reading: Reading, frequencies: Array, gains: Array, gap: float) -> Array:
         return gap * np.maximum((1 / self.epsilon - gains) / 10, 1e-8 / self.epsilon)
 
+    def level(self, reading: Reading, frequency: float) -> float:
+        return 1 / self.epsilon
+
     def _criss_cross(
         self, loop: ClosedLoop, vertical: Callable[[float, float], Sweep]
     ) -> tuple[float, Sweep]:

@@ -15,7 +15,7 @@ from lsopt.norms.loop import ClosedLoop
 class Reading:
     value: float
     check: str
-    """How the value is known: `hamiltonian`, `lyapunov`, `sweep`, `projection` or `none`."""
+    """How the value is known: `hamiltonian`, `lyapunov`, `quadrature`, `sweep`, `projection` or `none`."""
     frequencies: Array
     """Where the value is decided, the most important first. In discrete time they are tan θ/2."""
     line: float = 0.0
@@ -40,3 +40,6 @@ class Quantity(Protocol):
 
         `gains` are the projection's, and no pole lies within `gap` of the line.
         """
+
+    def level(self, reading: Reading, frequency: float) -> float:
+        """The gain of a peak at this frequency that would account for the whole value."""

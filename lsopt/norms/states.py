@@ -94,6 +94,11 @@ class Driven:
         x = self.moved @ self.inverse
         return x, self.group.sum(self.C1 @ x) + self.D12 @ self.inverse
 
+    def forced(self, f: Array) -> Array:
+        """The closed loop's resolvent, applied to f."""
+        x = self.solve(f)
+        return x + self.moved @ (self.inverse @ self.K @ self.group.sum(self.C @ x))
+
     def disturbed(self, w: Array) -> tuple[Array, Array, Array]:
         """The states, the performance outputs and the controls that follow each column of w."""
         x = self.solve(self.B1 @ w)

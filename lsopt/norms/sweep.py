@@ -62,7 +62,7 @@ def sweep(loop: ClosedLoop, grid: Array, line: float = 0.0, modal: bool = True) 
     frequencies, heights = grid[tops], gains[tops]
     inner = (tops > 0) & (tops < np.isfinite(grid).sum() - 1) & (heights > 0)
     around = tops[inner, None] + np.arange(-1, 2)
-    frequencies[inner], heights[inner] = _climbed(
+    frequencies[inner], heights[inner] = climbed(
         lambda at: largest_singular_values(_matrices(loop, at, line, modal)), grid[around], gains[around]
     )
     order = np.argsort(-heights, kind="stable")
@@ -145,7 +145,7 @@ def _matrices(loop: ClosedLoop, frequencies: Array, line: float, modal: bool) ->
     return loop.performance(s) if modal else loop.response(s)[:, loop.z, loop.w]
 
 
-def _climbed(gain: Callable[[Array], Array], x: Array, f: Array) -> tuple[Array, Array]:
+def climbed(gain: Callable[[Array], Array], x: Array, f: Array) -> tuple[Array, Array]:
     """The maximum within each bracket, which is a row of three points with the highest in the middle."""
     active, before = np.arange(len(x)), np.zeros(len(x))
     for _ in range(MAX_REFINEMENTS):

@@ -16,9 +16,10 @@ CHECKS = {
 VALUE_CHECKS = {
     "hamiltonian": "the Hamiltonian test finds no higher peak",
     "lyapunov": "from the Lyapunov equation of the full plant",
-    "projection": "from a projection that matches the full plant at its peaks, with small residuals between",
-    "sweep": "a sweep that follows the poles and the delays finds no higher peak",
-    "none": "no check could finish, so the true value may be higher",
+    "quadrature": "from the integral of the full plant's frequency response",
+    "projection": "from a projection that matches the full plant at samples, so a peak is a lower bound",
+    "sweep": "a lower bound; a sweep that follows the poles and the delays finds no higher peak",
+    "none": "no check could finish, or rounding swamps it, so the true value may be higher",
 }
 VALUE_NAMES = {
     "specs": "worst normalized",

@@ -154,7 +154,7 @@ class DelayStabilization:
 
     def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
         return stabilization.controller_facts(
-            self.gains, self.system.plant, self.system.channel_sizes(), view, design, finished
+            self.gains, self.whole.plant, self.whole.channel_sizes(), view, design, finished
         )
 
     @cached_property

@@ -14,10 +14,10 @@ import numpy as np
 from lsopt.delay.network import channel_count
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.group import Group
-from lsopt.eigen.modes import Modes, exponents
-from lsopt.eigen.pencil import Pencil
+from lsopt.eigen.modes import EPS, Modes, exponents
+from lsopt.eigen.pencil import Pencil, norm_bound
 from lsopt.eigen.rightmost import Spread
-from lsopt.model.errors import InputError
+from lsopt.model.errors import InputError, SolverError
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
@@ -33,11 +33,12 @@ from lsopt.norms.channels import (
     widths,
 )
 from lsopt.norms.galerkin import projected, with_fewer_channels
-from lsopt.norms.interpolation import Interpolation
+from lsopt.norms.interpolation import Interpolation, continuous_poles
 from lsopt.norms.loop import OpenLoop
 from lsopt.norms.objective import LoopFigure
 from lsopt.norms.quantity import Reading
 from lsopt.norms.snapshots import grown_for_search
+from lsopt.norms.stiff import Response, confirmed, integrated, sampled
 from lsopt.norms.support import DENSE_POSSIBLE, is_dense, quantity_of
 from lsopt.search.state import View
 
@@ -46,6 +47,14 @@ SMALL, SMALL_IF_WIDE, NARROW = 150, 30, 12
 
 FIRST_STATES, MORE_STATES = 16, 8
 WATCHED = 8
+
+STIFF = 1e-8
+"""Where rounding in the fastest mode exceeds this share of the slowest decay, it may show in a norm."""
+
+MAX_CONFIRMED = 50_000
+"""The most states for which each rank factors a stiff plant by itself."""
+
+UNKNOWN = Reading(math.inf, "none", np.empty(0))
 
 
 class Gauge(Protocol):
@@ -109,7 +118,10 @@ class NormGauge:
                 self.interpolation = Interpolation(plant, pencil, self.quantity)
             elif plant.states > DENSE_POSSIBLE or epsilon:
                 raise InputError(f"the objective {objective} does not support a singular E at this size")
-        if self.interpolation is None and has_singular_mass(plant):
+        is_affordable = plant.states <= (MAX_CONFIRMED if min(widths(plant)) <= NARROW else DENSE_POSSIBLE)
+        self.given = plant if is_affordable and not epsilon else None
+        self.is_eliminated = self.interpolation is None and has_singular_mass(plant)
+        if self.is_eliminated:
             plant, subspace = (plant, False) if plant.is_delayed else (explicit(plant), subspace)
         limit = SMALL if max(min(widths(plant)), channel_count(plant)) <= NARROW else SMALL_IF_WIDE
         self.plant, self.is_reduced = plant, subspace and plant.states > limit
@@ -129,13 +141,22 @@ class NormGauge:
         K, knowledge, hints = self.gains.matrix(x), view.knowledge, np.empty(0)
         if knowledge.basis is not None and knowledge.basis.size:
             hints = self._read(self._model(knowledge), K, hints).frequencies[:6]
+        leaders = exponents(modes.values, modes.discrete)
         if self.interpolation is None:
-            reading = self._read(self.plant, K, hints)
+            reading = self._confirmed(self._read(self.plant, K, hints), self.plant, K, leaders)
             return reading, Findings(reading, hints)
-        leaders, basis = exponents(modes.values, modes.discrete), next(iter(view.bases), None)
-        reading, basis, projection = self.interpolation.read(K, leaders, basis, hints, spread)
+        basis = next(iter(view.bases), None)
+        try:
+            reading, basis, projection = self.interpolation.read(K, leaders, basis, hints, spread)
+        except SolverError:
+            if (reading := self._confirmed(UNKNOWN, self.plant, K, leaders)).value == math.inf:
+                raise
+            return reading, Findings(reading, hints, knowledge.projection, view.bases)
+        reading = self._confirmed(reading, projection, K, leaders)
         if reading.check == "none" and self.plant.states <= DENSE_POSSIBLE and not self.plant.is_delayed:
-            reading = self._read(self.plant, K, reading.frequencies)
+            whole = self._read(self.plant, K, reading.frequencies)
+            if whole.check != "none":
+                reading = self._confirmed(whole, self.plant, K, leaders)
         return reading, Findings(reading, hints, projection, (basis,))
 
     def improve(self, view: View, x: Array, findings: Findings) -> View:
@@ -171,8 +192,30 @@ class NormGauge:
         plant, V = knowledge.projection or self.plant, knowledge.basis
         return plant if V is None else with_fewer_channels(projected(plant, V, Group()))
 
+    def _confirmed(self, reading: Reading, model: Plant, K: Array, leaders: Array) -> Reading:
+        """Where rounding may have swayed a norm that was read from `model`, ask the plant itself."""
+        plant = self.given
+        if plant is None or leaders.size == 0 or (reading.value == math.inf and reading.check != "none"):
+            return reading
+        rate = norm_bound(plant.A)
+        is_swamped = reading.check == "none" and model is self.plant
+        if not (is_swamped or self.is_eliminated or EPS * rate > STIFF * abs(leaders[0].real)):
+            return reading
+        poles, response = continuous_poles(leaders, plant.dt), Response(plant, K)
+        try:
+            if reading.check != "none":
+                reading = confirmed(reading, self.quantity, response, Response(model, K), poles)
+            if reading.check == "none" and self.quantity.has_peaks:
+                return sampled(response, poles, reading)
+            if reading.check == "none":
+                feedback = np.linalg.norm(plant.B @ K) * np.linalg.norm(plant.C)
+                return integrated(response, poles, float(max(rate + feedback, np.abs(poles).max())))
+        except np.linalg.LinAlgError:
+            return replace(reading, check="none")
+        return reading
+
     def _read(self, plant: Plant, K: Array, hints: Array) -> Reading:
         try:
             return self.quantity.read(OpenLoop(plant).closed(K), hints)
         except np.linalg.LinAlgError:
-            return Reading(math.inf, "none", np.empty(0))
+            return UNKNOWN

@@ -22,7 +22,7 @@ from lsopt.search.guarded_task import GuardedTask, views_of
 from lsopt.search.solvers import stability_task
 from lsopt.search.state import Design, View
 
-CHECKS = ("none", "sweep", "projection", "lyapunov", "hamiltonian")
+CHECKS = ("none", "sweep", "projection", "quadrature", "lyapunov", "hamiltonian")
 """The weakest first."""
 
 UNCHECKED = "no check of the value could finish, so the true one may be higher"

@@ -218,7 +218,9 @@ def controller_facts(
         if finished:
             on_bound = view.space.is_on_bound(design.x)
             loops = view.knowledge.open_loop, design.evidence
-            facts["obstacle"] = without_noise(find_obstacle(plant, sizes, *loops, gains.order, on_bound), loops)
+            facts["obstacle"] = without_noise(
+                find_obstacle(plant, sizes, *loops, gains.order, on_bound), loops
+            )
     return facts
 
 
