@@ -9,12 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
-from lsopt.cluster import runs
 from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.system import SMALL
 from lsopt.formats.controller_export import write_controller
 from lsopt.formats.fingerprint import require_same, require_same_problem
-from lsopt.formats.preparation import in_time_of, prepare, with_commands_of
 from lsopt.formats.source import as_controller, load_for, verdict_of
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
@@ -25,11 +23,13 @@ from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.results import Evaluation, Result, Spectrum
 from lsopt.model.settings import Settings, require_choice, require_number, require_whole
-from lsopt.search.assembly import require_supported
-from lsopt.search.inspection import evaluated, loop_modes, small_for, start_of
-from lsopt.search.layout import all_ranks, laid_out
-from lsopt.search.listing import loop_facts
-from lsopt.search.solvers import sparse_states
+from lsopt.parallel.layout import all_ranks, laid_out
+from lsopt.run import runs
+from lsopt.run.inspection import evaluated, loop_modes, small_for, start_of
+from lsopt.run.preparation import in_time_of, prepare, with_commands_of
+from lsopt.tasks.assembly import require_supported
+from lsopt.tasks.listing import loop_facts
+from lsopt.tasks.solvers import sparse_states
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

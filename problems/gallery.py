@@ -7,8 +7,8 @@ from functools import partial
 from types import MappingProxyType
 from typing import Any
 
-from lsopt.formats.messages import suggestion
 from lsopt.model.errors import InputError
+from lsopt.model.naming import suggestion
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
 

@@ -18,7 +18,7 @@ from measuring import command, parser_for, plant_file, reference
 from scipy import sparse
 from scipy.io import loadmat
 
-from lsopt.search.bmi_task import DESCENT_EVALUATIONS
+from lsopt.tasks.bmi_task import DESCENT_EVALUATIONS
 
 HEAT_FLOW = ["HF2D_CD1_M256", "HF2D_CD2_M256", "HF2D_IS3_M256", "HF2D_IS4_M256", "HF2D_CD3_M324"]
 PLANTS = {

@@ -6,7 +6,7 @@ import pytest
 from format_support import write_file
 from hypothesis import settings
 
-from lsopt.eigen.backend import has_slepc
+from lsopt.eigen.loading import has_slepc
 
 # The examples still change with Hypothesis's version and with the constants in lsopt's source, which it mixes
 # in. So a test under @given must hold for every input; one that holds for most takes fixed seeds.

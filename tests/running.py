@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -13,7 +14,8 @@ import pytest
 from support import ENVIRONMENT, LSOPT
 
 from lsopt import stabilize
-from lsopt.search.folder import RunFolder
+from lsopt.parallel.launch import mpiexec_command
+from lsopt.store.folder import RunFolder
 
 SMALL = "heat2d:grid=4"
 DESIGN = ("stabilize", SMALL, "--starts", 2)
@@ -90,3 +92,19 @@ def held(run, *options, launcher=(), **variables):
             if process.poll() is None:
                 with suppress(ProcessLookupError):
                     os.killpg(process.pid, signal.SIGKILL)
+
+
+def on_ranks(ranks, program, folder):
+    """Run a Python program under mpiexec, and return the JSON that it prints."""
+    (folder / "program.py").write_text(program)
+    command, variables = mpiexec_command(ranks)
+    done = subprocess.run(
+        [*command, sys.executable, "-P", "program.py"],
+        cwd=folder,
+        env=variables | ENVIRONMENT,
+        capture_output=True,
+        text=True,
+        timeout=240,
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)

@@ -9,15 +9,14 @@ from typing import Any
 
 from lsopt import api, problems
 from lsopt.cli.output import Answer, Command
-from lsopt.cluster import launch
-from lsopt.cluster.doctor import doctor
 from lsopt.formats.result_file import as_json
 from lsopt.model.options import DONE, FORMAT_VERSION, NOT_MET, RESUMABLE, STOPPED
 from lsopt.model.results import Evaluation, Result, Spectrum
+from lsopt.parallel import launch
+from lsopt.parallel.layout import all_ranks
 from lsopt.reporting.plain_text import table
 from lsopt.reporting.summary import summarize_evaluation, summarize_result, summarize_spectrum
-from lsopt.search.folder import RunFolder
-from lsopt.search.layout import all_ranks
+from lsopt.store.folder import RunFolder
 
 
 def _search(
@@ -91,6 +90,8 @@ def _problems() -> Answer:
 
 
 def _doctor() -> Answer:
+    from lsopt.cluster.doctor import doctor
+
     found = doctor()
     rows = [(name, text or "not found") for name, text in vars(found).items() if name != "advice"]
     return as_json(found), table([*rows, ("to fix", "\n".join(found.advice) or "nothing")]), DONE

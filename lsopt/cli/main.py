@@ -10,10 +10,9 @@ from typing import Any
 
 from lsopt.cli import output
 from lsopt.cli.arguments import BATCH_COMMANDS, PARALLEL_COMMANDS, RESUMABLE_COMMANDS, build_parser
-from lsopt.cluster import launch
 from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.options import BAD_INPUT, FAILED, STOPPED
-from lsopt.search import signals
+from lsopt.parallel import launch, signals
 
 
 def main(argv: Sequence[str] | None = None) -> int:

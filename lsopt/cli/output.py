@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from lsopt.cluster import launch
+from lsopt.parallel import launch
 
 Answer = tuple[dict[str, Any], str, int]
 """The JSON object, the text for people, and the exit code."""

@@ -8,16 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from lsopt.cli.arguments import RESUMABLE_COMMANDS, build_parser
-from lsopt.cluster import jobs, runs, script
+from lsopt.cluster import jobs, script
 from lsopt.cluster.jobs import Job
 from lsopt.cluster.resources import Resources, parse_time
 from lsopt.cluster.schedulers import find_scheduler
-from lsopt.formats.preparation import prepare
 from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
 from lsopt.model.settings import Settings
-from lsopt.search.folder import RunFolder
-from lsopt.search.layout import require_layout
+from lsopt.parallel.layout import require_layout
+from lsopt.run import runs
+from lsopt.run.preparation import prepare
+from lsopt.store.folder import RunFolder
 
 _UNSTORED = ("group_size", "json")
 """Options that a checkpoint does not keep, so that `resume` must be given them again."""

@@ -1,1 +1,1 @@
-"""MPI launches and batch jobs."""
+"""Batch schedulers and their jobs."""

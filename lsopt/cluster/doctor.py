@@ -11,8 +11,8 @@ from typing import Any
 from threadpoolctl import threadpool_info
 
 from lsopt import __version__
-from lsopt.cluster.launch import find_mpiexec
 from lsopt.cluster.schedulers import installed_scheduler
+from lsopt.parallel.launch import find_mpiexec
 
 _PETSC = "import json; from lsopt.eigen.slepc_backend import describe; print(json.dumps(describe()))"
 _MPI = """import json, mpi4py

@@ -9,7 +9,7 @@ from typing import Any
 from lsopt.cluster.schedulers import SCHEDULERS, Scheduler
 from lsopt.model.errors import InputError
 from lsopt.model.options import RESUMABLE
-from lsopt.search.folder import RunFolder
+from lsopt.store.folder import RunFolder
 
 JOB_VERSION = 1
 

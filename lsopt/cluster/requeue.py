@@ -3,7 +3,7 @@
 import sys
 
 from lsopt.model.options import BAD_INPUT, FAILED, STOPPED
-from lsopt.search.folder import RunFolder
+from lsopt.store.folder import RunFolder
 
 MAX_IDLE_JOBS = 3
 """A run is given up after this many jobs in a row have added nothing to its checkpoint."""

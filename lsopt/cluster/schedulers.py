@@ -15,7 +15,7 @@ from typing import Protocol
 
 from lsopt.cluster.resources import Resources
 from lsopt.model.errors import InputError, LsoptError
-from lsopt.search.folder import RunFolder
+from lsopt.store.folder import RunFolder
 
 PATIENCE = 120.0
 """Seconds to wait for a scheduler's answer."""

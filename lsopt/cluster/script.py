@@ -6,12 +6,12 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from lsopt.cluster.launch import RANK_VARIABLES
 from lsopt.cluster.resources import Resources
 from lsopt.cluster.schedulers import Scheduler
 from lsopt.model.errors import InputError
 from lsopt.model.options import FAILED, STOPPED
-from lsopt.search.folder import RunFolder
+from lsopt.parallel.launch import RANK_VARIABLES
+from lsopt.store.folder import RunFolder
 
 _TRAPS = """\
 # Slurm warns this shell alone, with USR1. A TERM without that warning is scancel or a preemption, after

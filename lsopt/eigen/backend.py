@@ -1,13 +1,9 @@
 """The seam between lsopt and the libraries that factor sparse matrices and run restarted Arnoldi."""
 
-import importlib.util
-import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from typing import Protocol, TypeAlias
 
 from lsopt.eigen.group import Group
-from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, Matrix
 
 Operator: TypeAlias = Callable[[Array], Array]
@@ -50,36 +46,3 @@ class Backend(Protocol):
         vectors, and returns complex columns. `tolerance` bounds each residual relative to its eigenvalue.
         The subspace is smaller if the restarts run out.
         """
-
-
-def has_slepc() -> bool:
-    return all(importlib.util.find_spec(name) for name in ("petsc4py", "slepc4py"))
-
-
-def open_backend(name: str, group: Group) -> Backend:
-    """Load the back end `slepc` or `scipy`; `auto` is SLEPc wherever it imports."""
-    if name != "scipy":
-        try:
-            with _keeping_signal_handlers():
-                from lsopt.eigen.slepc_backend import SlepcBackend
-        except (ImportError, ValueError) as error:  # ValueError: petsc4py was built for another NumPy.
-            if name == "slepc":
-                raise InputError(f"the slepc back end does not load ({error}); see `lsopt doctor`") from None
-        else:
-            return SlepcBackend(group)
-    if group.size > 1:
-        raise InputError("a group of several ranks needs the slepc back end, because SciPy cannot distribute")
-    from lsopt.eigen.scipy_backend import ScipyBackend
-
-    return ScipyBackend(group)
-
-
-@contextmanager
-def _keeping_signal_handlers() -> Iterator[None]:
-    """As it starts, PETSc takes over these signals and aborts on them, where a run must stop in order."""
-    numbers = signal.SIGTERM, signal.SIGPIPE, signal.SIGHUP, signal.SIGURG
-    handlers = {number: signal.getsignal(number) for number in numbers}
-    yield
-    for number, handler in handlers.items():
-        with suppress(ValueError, TypeError):  # Not the main thread, or not a handler of Python's.
-            signal.signal(number, handler)

@@ -7,14 +7,15 @@ from typing import Any
 
 from lsopt.formats.limits import require_dense
 from lsopt.formats.matrix_file import open_matrix_file
-from lsopt.formats.messages import blame, suggestion
+from lsopt.formats.messages import blame
 from lsopt.formats.spec_tables import command_of
 from lsopt.formats.text import ending, read_text
 from lsopt.formats.variables import Group, Variables, read_part, read_system, scope_of
 from lsopt.model.command import Command
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
-from lsopt.search.folder import RunFolder
+from lsopt.model.naming import suggestion
+from lsopt.store.folder import RunFolder
 
 _KEYS = ("A", "B", "C", "D")
 

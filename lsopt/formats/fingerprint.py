@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.formats.messages import MAX_LISTED, listing
 from lsopt.model.errors import InputError
 from lsopt.model.family import SmoothFamily
+from lsopt.model.naming import MAX_LISTED, listing
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.records import flatten
-from lsopt.search.team import Team
+from lsopt.parallel.team import Team
 
 
 def fingerprint(problem: AnyProblem) -> str:

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 from scipy import sparse
 
-from lsopt.formats.messages import listing
 from lsopt.formats.reading import Reading
 from lsopt.formats.variables import MAX_GROUPS, Group, Stored, Variables
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Matrix, as_matrix
+from lsopt.model.naming import listing
 
 # Names are compared in lower case, and without anything but letters and digits.
 _MASS = re.compile(r"e|emat(rix)?|m|mmat(rix)?|mass(mat|matrix)?")

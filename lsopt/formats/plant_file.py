@@ -6,11 +6,11 @@ from typing import Any
 
 from lsopt.formats import inference
 from lsopt.formats.limits import require_dense
-from lsopt.formats.messages import listing
 from lsopt.formats.reading import Reading
 from lsopt.formats.variables import Variables, holder_of, missing, read, read_system, scope_of, system_names
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Matrix
+from lsopt.model.naming import listing
 from lsopt.model.plant import Performance, Plant
 
 _PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")

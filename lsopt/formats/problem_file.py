@@ -11,7 +11,7 @@ from typing import Any
 from lsopt.formats.controller_file import read_controller
 from lsopt.formats.limits import require_dense
 from lsopt.formats.matrix_file import TEXT_SUFFIXES, open_matrix_file
-from lsopt.formats.messages import blame, suggestion
+from lsopt.formats.messages import blame
 from lsopt.formats.plant_file import MATRICES, assembled, plant_parts, warn_of_the_rest
 from lsopt.formats.reading import Reading
 from lsopt.formats.sdpa import SDPA_SUFFIXES, parse_sdpa
@@ -22,6 +22,7 @@ from lsopt.formats.variables import descend, read_named, read_part, require_cert
 from lsopt.model.controller import Controller, Structure
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, Term
+from lsopt.model.naming import suggestion
 from lsopt.model.plant import Delay, Plant
 from lsopt.model.problem import AnyProblem, Problem
 

@@ -3,10 +3,10 @@
 from dataclasses import fields
 from typing import Any
 
-from lsopt.formats.messages import suggestion
 from lsopt.model.actuators import Actuators
 from lsopt.model.command import Command
 from lsopt.model.errors import InputError
+from lsopt.model.naming import suggestion
 from lsopt.model.spec import KINDS, Spec
 
 

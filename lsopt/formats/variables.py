@@ -4,9 +4,9 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from lsopt.formats.messages import listing
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Matrix
+from lsopt.model.naming import listing
 
 UNNAMED = "an unnamed matrix"
 """The name of the one variable in a format that stores no names."""

@@ -12,8 +12,8 @@ from lsopt.model.matrices import Array, dense
 from lsopt.model.plant import Plant
 from lsopt.norms.channels import augmented, widths
 from lsopt.reporting.snapshot import Snapshot, UnavailableError
-from lsopt.search.gauge import NARROW
-from lsopt.search.guarded_task import views_of
+from lsopt.tasks.gauge import NARROW
+from lsopt.tasks.guarded_task import views_of
 
 QUICK, MODEST = 200, 600
 """A plant is used as it is up to the first number of states, delayed copies included; and up to the second

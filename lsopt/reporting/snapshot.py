@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from lsopt.cluster.jobs import Status, status
-from lsopt.eigen.backend import open_backend
 from lsopt.eigen.group import Group
+from lsopt.eigen.loading import open_backend
 from lsopt.eigen.modes import Modes
 from lsopt.formats.result_file import as_json
 from lsopt.model.errors import InputError
@@ -18,16 +18,17 @@ from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
 from lsopt.model.options import SYMMETRIC_OBJECTIVES
 from lsopt.model.problem import Problem
-from lsopt.search import bmi_task, checkpoint, guarded_task, robust_task
-from lsopt.search.assembly import task_of
-from lsopt.search.checkpoint import Checkpoint
-from lsopt.search.composite import Parts
-from lsopt.search.folder import RunFolder
-from lsopt.search.journal import progress_of
-from lsopt.search.listing import is_noise
-from lsopt.search.solvers import sparse_states
 from lsopt.search.state import Design, View
 from lsopt.search.task import Task
+from lsopt.store import checkpoint
+from lsopt.store.checkpoint import Checkpoint
+from lsopt.store.folder import RunFolder
+from lsopt.store.journal import progress_of
+from lsopt.tasks import bmi_task, guarded_task, robust_task
+from lsopt.tasks.assembly import task_of
+from lsopt.tasks.composite import Parts
+from lsopt.tasks.listing import is_noise
+from lsopt.tasks.solvers import sparse_states
 
 READINGS = 3
 """How often a folder is read at most, if the run's state changes meanwhile."""

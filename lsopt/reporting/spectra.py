@@ -8,7 +8,7 @@ from lsopt.eigen.modes import Modes, exponents
 from lsopt.model.matrices import Array
 from lsopt.reporting import models
 from lsopt.reporting.snapshot import Snapshot, has_plant
-from lsopt.search.listing import errors_of
+from lsopt.tasks.listing import errors_of
 
 LEADING = 8
 """So many, each with its conjugate, are in the close view, and are taken from a small model."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from lsopt.search.execution import Watcher
+from lsopt.search.driver import Watcher
 
 LOG_SECONDS = 10.0
 

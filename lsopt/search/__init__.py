@@ -1,1 +1,1 @@
-"""The driver: starts, the subspace loop, MPI groups, budgets and checkpoints."""
+"""The driver, which knows no kind of problem."""

@@ -13,16 +13,19 @@ from typing import Any
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Jet, Objective, Surfaces, jet_of, operator_of
 from lsopt.model.settings import Settings
+from lsopt.parallel.signals import stop_requested
+from lsopt.parallel.team import Team
 from lsopt.search import rounds
 from lsopt.search.race import Race, Runner, advance, next_stage
-from lsopt.search.signals import stop_requested
 from lsopt.search.state import Search, View
 from lsopt.search.task import Task
-from lsopt.search.team import Team
 
 SLICE_SECONDS = 0.25
 STEPS_PER_SLICE = 20
 """A slice lasts at least this many steps, since at its end each group waits for the others' last."""
+
+Watcher = Callable[[str, dict[str, Any]], None]
+"""Told, on the first rank, what the search is doing and how far it has come."""
 
 
 class StopError(Exception):

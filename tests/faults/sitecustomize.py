@@ -26,7 +26,7 @@ def fail():
 
 def hold():
     """Stay in the middle of the run until it is asked to stop."""
-    from lsopt.search.signals import stop_requested
+    from lsopt.parallel.signals import stop_requested
 
     stop, deadline = Path(os.environ["FAULT_STOP"]), time.monotonic() + 200
     while not (stop_requested() or stop.exists() or time.monotonic() > deadline):
@@ -58,7 +58,8 @@ def install():
     own_rank = os.environ.get("OMPI_COMM_WORLD_RANK", None if only_launches else "0")
     if own_rank != rank or mark.exists() or sys.orig_argv[3:5] not in COMMANDS:
         return
-    from lsopt.search import checkpoint, driver
+    from lsopt.search import driver
+    from lsopt.store import checkpoint
 
     if action == "tear":
         plant(checkpoint._PatientFile, "commit", int(count), tear, mark)

@@ -1,0 +1,1 @@
+"""From a problem and settings to a result."""

@@ -1,0 +1,84 @@
+"""What can be said of a given controller, without a search."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lsopt.eigen.modes import Modes, Wanted
+from lsopt.eigen.system import DENSE_CHEAPER, SMALL
+from lsopt.model.controller import Controller, Structure
+from lsopt.model.gains import Gains
+from lsopt.model.matrices import Array
+from lsopt.model.options import DEFAULT_COUNT, DEFAULT_MAX_GAIN, NORM_OBJECTIVES
+from lsopt.model.plant import Plant
+from lsopt.model.problem import Problem
+from lsopt.model.settings import Settings
+from lsopt.parallel.layout import Layout
+from lsopt.tasks import norm_task
+from lsopt.tasks.listing import loop_facts
+from lsopt.tasks.solvers import system_of
+from lsopt.tasks.spec_task import SpecTask
+
+
+def loop_modes(plant: Plant, K: Array, wanted: Wanted, small: int, layout: Layout) -> Modes:
+    """The checked leading modes under the gain K, by LAPACK up to `small` states."""
+    if not (K.any() or plant.is_delayed or len(K) > plant.inputs):
+        # Idle channels must not sway the balancing.
+        plant, K = Plant(plant.A, E=plant.E, dt=plant.dt), K[:0, :0]
+    return system_of(plant, layout.backend, small, small).solve(K, wanted, (), layout.team.spread).modes
+
+
+def small_for(backend: str) -> int:
+    """A back end that is asked for by name is used, even where LAPACK would be quicker."""
+    return DENSE_CHEAPER if backend == "auto" else SMALL
+
+
+def start_of(problem: Problem) -> Controller:
+    gains = Gains.of(problem)
+    return gains.controller(gains.space(np.ones(gains.shape)).start)
+
+
+def evaluated(problem: Problem, controller: Controller, settings: Settings, layout: Layout) -> dict[str, Any]:
+    """The fields of an Evaluation."""
+    K, small = controller.gain, small_for(settings.backend)
+    each = [loop_modes(plant, K, Wanted(DEFAULT_COUNT), small, layout) for plant in problem.plants]
+    modes = Modes.merged(each)
+    found = loop_facts(each, min(DEFAULT_COUNT, modes.complete_count()))
+    if settings.objective == "specs":
+        return found | _against_specs(problem, controller, layout)
+    if settings.objective not in NORM_OBJECTIVES:
+        values = tuple(part.figures()[settings.objective] for part in each)
+        return found | {"value": found[settings.objective], "plant_values": values if len(each) > 1 else None}
+    if settings.objective != "pseudospectral" and not modes.stable:
+        return found | {"value": None if modes.stable is None else math.inf}
+    if K.size == 0:  # The gauges take the gain from a controller, so give the plant an idle one.
+        idle = [
+            replace(plant, B=np.zeros((plant.states, 1)), C=np.zeros((1, plant.states)), D=np.zeros((1, 1)))
+            for plant in problem.plants
+        ]
+        problem, controller = Problem(idle), Controller(K := np.zeros((1, 1)))
+    gains = Gains(Structure(controller.order), *controller.D.shape)
+    space = gains.space(1 + 0 * K)
+    readings = [
+        gauge.read(gauge.blank(space), K.ravel(), own, layout.team.spread)[0]
+        for gauge, own in zip(
+            norm_task.gauges_of(problem, gains, settings, layout.backend), each, strict=True
+        )
+    ]
+    return found | {"value": max(r.value for r in readings)} | norm_task.described(readings, problem.plant.dt)
+
+
+def _against_specs(problem: Problem, controller: Controller, layout: Layout) -> dict[str, Any]:
+    """The first stage of a design that starts at the controller has all that is asked."""
+    bound = max(2 * float(np.abs(controller.gain).max()), DEFAULT_MAX_GAIN)
+    structure = Structure(controller.order, bound, start=controller)
+    task = SpecTask(replace(problem, structure=structure), True, layout.backend)
+    view = task.survey(layout.team.spread)
+    design = task.baseline(view) or task.confirm(view, view.space.start, math.inf, layout.team.spread)[0]
+    facts = task.own_facts(view, design, False)
+    return {
+        "specs": tuple(replace(own, first_value=None) for own in facts["specs"]),
+        "value": facts.get("value"),
+    }

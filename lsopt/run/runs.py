@@ -1,0 +1,232 @@
+"""The life of a run: its ranks, its folder and its lock, from the first checkpoint to the result."""
+
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lsopt.formats.fingerprint import fingerprint, require_same, require_same_problem
+from lsopt.formats.reading import Reading
+from lsopt.formats.result_file import LYAPUNOV_FILE, as_json
+from lsopt.formats.source import load_problem
+from lsopt.model.errors import InputError, LsoptError
+from lsopt.model.family import SmoothFamily
+from lsopt.model.problem import AnyProblem, Problem
+from lsopt.model.results import Result
+from lsopt.model.settings import Settings
+from lsopt.model.spec import Spec
+from lsopt.parallel import signals
+from lsopt.parallel.layout import Layout, all_ranks, laid_out, require_layout
+from lsopt.parallel.team import Team
+from lsopt.reporting.terminal import watching
+from lsopt.run.execution import carry_out
+from lsopt.run.preparation import Prepared
+from lsopt.run.revision import Values, revised
+from lsopt.search.state import Search
+from lsopt.store import journal
+from lsopt.store.checkpoint import Checkpoint
+from lsopt.store.folder import RunFolder
+from lsopt.tasks.solvers import sparse_states
+
+READ_DIFFERENTLY = (
+    "this run goes on with the plant in its checkpoint, though a new run may infer a mass matrix or a"
+    " sampling time from its file"
+)
+
+
+def begin(
+    prepare: Callable[[], Prepared],
+    comm: Any = None,
+    group_size: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Result:
+    began = time.monotonic()
+    with signals.listening(), all_ranks(comm) as ranks:
+        problem, settings, (as_loaded, source, doubts) = prepare()
+        require_same_problem(ranks, problem)
+        identity = fingerprint(as_loaded) if source and out is not None else None
+        specs = getattr(problem, "specs", ())
+        run = Checkpoint(problem, settings, Search(), source, identity, specs, warnings=doubts)
+        require_layout(ranks.ranks, group_size, settings.backend)
+        layout_to_come = laid_out(ranks, sparse_states(problem), settings.backend, group_size)
+        if out is None:
+            with layout_to_come as layout:
+                return _search(run, layout, None, progress, began)
+        folder = RunFolder(out)
+        ranks.decide(lambda: folder.create(overwrite))
+        with _holding(folder, ranks):
+            journal.Journal(folder, run, ranks).save(run.search)  # Before PETSc, which can be slow to load.
+            with layout_to_come as layout:
+                return _search(run, layout, folder, progress, began)
+
+
+def resume(
+    run: str | os.PathLike[str],
+    with_code: SmoothFamily | Problem | None,
+    good: Values,
+    bad: Values,
+    comm: Any = None,
+    group_size: int | None = None,
+    progress: bool = False,
+    **changes: Any,
+) -> Result:
+    began, folder = time.monotonic(), RunFolder(run)
+    Settings(**changes)
+    with signals.listening(), all_ranks(comm) as ranks:
+        states, backend, filed, doubts = ranks.decide(lambda: _claim(folder, with_code, good, bad))
+        with (
+            _holding(folder, ranks),
+            laid_out(ranks, states, changes.get("backend", backend), group_size) as layout,
+        ):
+            stored = _with_code(journal.load(folder, layout.team.group), with_code)
+            search = stored.search
+            require_same_problem(ranks, stored.problem)
+            require_same(ranks, checkpoint=(stored.settings, search.evaluations, search.seconds))
+            stored = replace(stored, warnings=doubts)
+            lifted: dict[str, Any] = {stored.search.limit: None} if stored.search.limit else {}
+            stored = replace(stored, settings=replace(stored.settings, **(lifted | changes)))
+            changed = _revised(folder, stored, layout.team, good, bad, filed)
+            return _search(changed, layout, folder, progress, began)
+
+
+def revise(folder: RunFolder, good: Values, bad: Values, dry_run: bool) -> None:
+    """Make the changes that `resume` would, and leave the search to a job."""
+    filed = _claim(folder, None, good, bad)[2]
+    try:
+        if not dry_run:
+            team = Team()
+            _revised(folder, journal.load(folder, team.group), team, good, bad, filed)
+    finally:
+        folder.unlock()
+
+
+def _revised(
+    folder: RunFolder, stored: Checkpoint, team: Team, good: Values, bad: Values, filed: Sequence[Spec] | None
+) -> Checkpoint:
+    """A change is stored at once, so that no kill loses it."""
+    changed = revised(stored, good, bad, filed)
+    if len(changed.changes) > len(stored.changes):
+        team.decide(lambda: _retire(folder))
+        journal.Journal(folder, changed, team).save(changed.search)
+    return changed
+
+
+def _search(
+    run: Checkpoint, layout: Layout, folder: RunFolder | None, progress: bool, began: float
+) -> Result:
+    with watching(progress and layout.team.leads) as watcher:
+        result = carry_out(run, layout, folder, watcher, began)
+    if folder is not None:
+        layout.team.decide(lambda: _store(folder, result))
+    return result
+
+
+def _retire(folder: RunFolder) -> None:
+    """Set aside what was judged by the old good and bad values, so that `status` does not show it."""
+    folder.retire_result()
+    folder.note(specs=None)
+
+
+def _store(folder: RunFolder, result: Result) -> None:
+    """An earlier result goes before its matrix does, so that none is ever seen with the wrong proof."""
+    matrix = folder.path / LYAPUNOV_FILE
+    if result.bmi is not None:
+        with folder.replacing(matrix) as temporary, temporary.open("wb") as stream:
+            np.save(stream, result.bmi.lyapunov)
+            stream.flush()
+            os.fsync(stream.fileno())
+            folder.result.unlink(missing_ok=True)
+    journal.conclude(folder, as_json(result))
+
+
+def _claim(
+    folder: RunFolder, with_code: SmoothFamily | Problem | None, good: Values, bad: Values
+) -> tuple[int, str, tuple[Spec, ...] | None, tuple[str, ...]]:
+    """Lock a stored run and make sure that it can go on.
+
+    Returns its sparse states, its back end, the specifications that its file has now, and its warnings.
+    """
+    if not folder.holds_run():
+        raise folder.nothing_to_resume()
+    folder.lock()
+    try:
+        stored, filed = _with_code(journal.recover(folder), with_code), None
+        doubts = stored.warnings
+        if stored.source and Path(stored.source).is_file():
+            now, news = _read_again(stored)
+            filed, doubts = getattr(now, "specs", None), (*doubts, *news)
+        for message in doubts:
+            warnings.warn(message, stacklevel=2)
+        revised(stored, good, bad, filed)
+        return sparse_states(stored.problem), stored.settings.backend, filed, doubts
+    except BaseException:
+        folder.unlock()
+        raise
+
+
+def _read_again(stored: Checkpoint) -> tuple[AnyProblem, list[str]]:
+    """The run's source as it was read at first, and the warnings that the run does not have yet.
+
+    Version 0.1 inferred neither a mass matrix nor a sampling time.
+    """
+    usual, literal = Reading(), Reading(mass=False, time=False)
+    for reading in (usual, Reading(time=False), literal):
+        try:
+            now = load_problem(stored.source, reading)[0]
+        except InputError:
+            if reading is literal:
+                raise
+            continue
+        if fingerprint(now) == stored.fingerprint:
+            news = [message for message in reading.warnings if message not in stored.warnings]
+            return now, [READ_DIFFERENTLY, *news] if news and reading is not usual else news
+    raise InputError(
+        f"the plant in {stored.source} has changed since the run began: start a new run, or move"
+        " that file away to go on with the copy in the checkpoint"
+    )
+
+
+def _with_code(stored: Checkpoint, given: SmoothFamily | Problem | None) -> Checkpoint:
+    """Put back the Python functions, which no checkpoint holds."""
+    problem = stored.problem
+    if isinstance(problem, Problem) and not isinstance(given, SmoothFamily):
+        own = {spec.name: spec for spec in given.specs} if given else {}
+        specs = list(problem.specs)
+        for i, spec in enumerate(specs):
+            if spec.kind == "function":
+                if spec.name not in own or own[spec.name].function is None:
+                    raise spec.fault(
+                        "no checkpoint holds its function, so go on with lsopt.resume(run, problem=…)"
+                    )
+                specs[i] = replace(spec, function=own[spec.name].function, gradient=own[spec.name].gradient)
+        return replace(stored, problem=replace(problem, specs=tuple(specs)))
+    if given is None:
+        return stored
+    if not (
+        isinstance(problem, SmoothFamily)
+        and isinstance(given, SmoothFamily)
+        and problem.start.size == given.start.size
+    ):
+        raise InputError("the run was not begun with a SmoothFamily of as many variables")
+    return replace(stored, problem=replace(problem, function=given.function, gradient=given.gradient))
+
+
+@contextmanager
+def _holding(folder: RunFolder, ranks: Team) -> Iterator[None]:
+    """Release a locked folder at the end, and leave word there of a failure."""
+    try:
+        yield
+    except Exception as error:
+        if ranks.leads or not isinstance(error, LsoptError):  # A crash may be this rank's alone.
+            journal.fail(folder, error)
+        raise
+    finally:
+        folder.unlock()

@@ -1,0 +1,153 @@
+"""What a search leaves in its folder as it goes, and how it is read back."""
+
+import math
+import shutil
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from lsopt.eigen.group import Group
+from lsopt.model.errors import InputError, StorageError
+from lsopt.model.matrices import Array
+from lsopt.model.options import RESUMABLE
+from lsopt.model.results import Standing
+from lsopt.parallel.team import Team
+from lsopt.search.state import Search, View, current_point
+from lsopt.store import checkpoint
+from lsopt.store.checkpoint import Checkpoint, DamagedError
+from lsopt.store.folder import RunFolder
+from lsopt.tasks.composite import Parts
+from lsopt.tasks.listing import is_noise
+
+PROGRESS_SECONDS = 0.5
+
+STANDINGS_PAUSE = 20
+"""The specifications are evaluated for `status` for one part in this many of the time."""
+
+Standings = Callable[[View, Array], Sequence[Standing]]
+_RUNNING = {"state": "running", "status": None, "error": None}
+
+
+class Journal:
+    def __init__(
+        self, folder: RunFolder, run: Checkpoint, team: Team, standings: Standings | None = None
+    ) -> None:
+        self.folder, self.run, self.team, self.standings = folder, run, team, standings
+        self._noted_at = self._standings_due = -math.inf
+
+    def save(self, search: Search) -> None:
+        """Write a checkpoint, and keep the one before it. Collective."""
+        bases = search.view.bases if search.view and self.team.index == 0 else ()
+        shapes = [(basis.shape[1], int(self.team.group.sum(len(basis)))) for basis in bases]
+        vectors = checkpoint.whole_vectors(bases, shapes, self.team.group)
+
+        def write() -> None:
+            try:
+                with self.folder.replacing(self.folder.checkpoint, keep_as=self.folder.previous) as temporary:
+                    checkpoint.write(temporary, replace(self.run, search=search), vectors, shapes)
+            except StorageError as error:
+                whole = "; the last checkpoint is whole" if self.folder.checkpoint.exists() else ""
+                raise StorageError(f"{error}{whole}") from None
+            finally:
+                deque(vectors, maxlen=0)  # The rest of the group is waiting to gather them.
+            self.folder.sync()
+            self._note(search, saved_work=search.evaluations + search.full_solves)
+
+        if not self.team.leads:
+            deque(vectors, maxlen=0)
+        self.team.decide(write)
+
+    def show(self, search: Search, activity: str) -> None:
+        if time.monotonic() >= self._noted_at + PROGRESS_SECONDS:
+            self._note(search, activity=activity)
+
+    def _note(self, search: Search, **facts: Any) -> None:
+        self._noted_at = time.monotonic()
+        if self.standings is not None and search.view is not None and self._noted_at >= self._standings_due:
+            facts["specs"] = [
+                _finite(asdict(own)) for own in self.standings(search.view, current_point(search))
+            ]
+            self._standings_due = self._noted_at + STANDINGS_PAUSE * (time.monotonic() - self._noted_at)
+        self.folder.note(**progress_of(search), **facts, **_RUNNING, ranks=self.team.ranks)
+
+
+def conclude(folder: RunFolder, result: dict[str, Any]) -> None:
+    """Store a result, final or not."""
+    folder.write_json(folder.result, result, durable=True)
+    state = "interrupted" if result["status"] in RESUMABLE else "finished"
+    figures = {
+        name: result[name] for name in ("value", "evaluations", "full_solves", "seconds", "status", "specs")
+    }
+    folder.note(**figures, state=state, activity=None, checked=result["check"] != "none")
+
+
+def fail(folder: RunFolder, error: Exception) -> None:
+    folder.note(state="failed", activity=None, error=str(error) or type(error).__name__)
+
+
+def progress_of(search: Search) -> dict[str, Any]:
+    """The best value so far, whether it has been checked on the full problem, and the effort spent."""
+    view = search.view
+    runners = () if search.race is None or search.outcome else search.race.runners
+    estimate = min((runner.value for runner in runners), default=math.inf)
+    best = math.inf if search.best is None else search.best.value
+    # The values of a stage that only seeks a start are not those of the user's objective.
+    known = view is not None and not view.prelude and min(best, estimate) < math.inf
+    # Where the check finds nothing but noise, the search's estimates are no better.
+    known = known and not _has_met_only_noise(search)
+    return {
+        "value": min(best, estimate) + view.offset if view and known else None,
+        "checked": known and search.best is not None and search.best.checked and best <= estimate,
+        "evaluations": search.evaluations,
+        "full_solves": search.full_solves,
+        "seconds": search.seconds,
+    }
+
+
+def _has_met_only_noise(search: Search) -> bool:
+    """At its best design or, before there is one, in an open loop."""
+    if search.best is not None or search.view is None:
+        return search.best is not None and is_noise(search.best)
+    view = search.view
+    parts = view.knowledge.views if isinstance(view.knowledge, Parts) else [view]
+    return any(hasattr(own.knowledge, "open_loop") and own.knowledge.open_loop.is_noise for own in parts)
+
+
+def _finite(entries: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: None if isinstance(item, float) and not math.isfinite(item) else item
+        for key, item in entries.items()
+    }
+
+
+def _newest_checkpoint(folder: RunFolder) -> tuple[Path, Checkpoint]:
+    """The newest checkpoint that is whole, without its subspace. Warns if that is not the last one."""
+    faults: list[str] = []
+    for path in (folder.checkpoint, folder.previous):
+        try:
+            if path.exists():
+                found = checkpoint.read(path)
+                if path == folder.previous:
+                    fault = faults[0] if faults else f"{folder.checkpoint} is missing"
+                    warnings.warn(f"{fault}; going on from the previous checkpoint", stacklevel=2)
+                return path, found
+        except DamagedError as error:
+            faults.append(str(error))
+    raise InputError(" and ".join(faults)) if faults else folder.nothing_to_resume()
+
+
+def recover(folder: RunFolder) -> Checkpoint:
+    """Make the newest whole checkpoint the current one, so that a damaged one is never kept in its place."""
+    path, found = _newest_checkpoint(folder)
+    if path != folder.checkpoint:
+        with folder.replacing(folder.checkpoint) as temporary:
+            shutil.copyfile(path, temporary)
+    return found
+
+
+def load(folder: RunFolder, group: Group | None) -> Checkpoint:
+    return checkpoint.read(folder.checkpoint, group)

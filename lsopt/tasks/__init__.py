@@ -1,0 +1,1 @@
+"""Each kind of problem, as the driver sees it."""

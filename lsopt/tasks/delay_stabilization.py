@@ -1,0 +1,215 @@
+"""The task of minimizing the strong spectral abscissa of a plant with delays.
+
+The methods see a small plant without delays: the core, projected if it is large, with its delays collocated
+on a disc. Each design is confirmed with the exact delays, and the disc grows where the two disagree.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from lsopt.delay.chebyshev import Disc
+from lsopt.delay.couplings import with_couplings
+from lsopt.delay.parts import movable_and_fixed
+from lsopt.delay.system import DelaySolution, DelaySystem, is_small, roots_of_parts
+from lsopt.eigen.modes import Modes, Wanted
+from lsopt.eigen.reduction import compressed
+from lsopt.eigen.rightmost import Spread
+from lsopt.eigen.system import SMALL, Solution
+from lsopt.model.gains import Gains
+from lsopt.model.matrices import Array
+from lsopt.model.objective import Jet, Objective, Surfaces, jet_of
+from lsopt.model.plant import Plant
+from lsopt.model.records import record
+from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa, StrongAbscissa
+from lsopt.objectives.scaling import gain_scales
+from lsopt.search.state import Design, View
+from lsopt.tasks import stabilization
+from lsopt.tasks.stabilization import Knowledge, Line
+
+FIRST_RADIUS, MAX_RADIUS = 3.0, 150.0
+"""Of the disc on which the methods see the delays, times the longest delay."""
+
+WORTH_COMPRESSING = 36
+CHAIN_MARGINS = 0.002, 0.3
+"""How far a design keeps its chains left of its abscissa, times the longest delay, so that the check can end:
+for a small plant and for a large one."""
+
+
+@record("delay-knowledge")
+@dataclass(frozen=True, eq=False)
+class DelayKnowledge:
+    open_loop: Modes
+    disc: Disc
+    """On which the methods see the channels."""
+    core: Knowledge | None = None
+    """Of a large core, whose state delays are collocated on `core_disc`."""
+    core_disc: Disc | None = None
+    model: Plant | None = None
+    refinements: int = 0
+
+
+class _Floored:
+    """An abscissa that roots beyond the reach of feedback keep from falling below `floor`."""
+
+    def __init__(self, movable: Objective, floor: float) -> None:
+        self.movable, self.floor = movable, floor
+
+    def evaluate(self, x: Array) -> Surfaces:
+        surfaces = self.movable.evaluate(x)
+        if not surfaces.value < math.inf:
+            return surfaces
+        return Surfaces.joined([surfaces, Surfaces(np.array([self.floor]), np.zeros((1, x.size)))])
+
+    def jet(self, x: Array) -> Jet | None:
+        return jet_of(self.movable, x) if self.movable.evaluate(x).value > self.floor else None
+
+
+class DelayStabilization:
+    def __init__(self, system: DelaySystem, gains: Gains, subspace: bool, line: Line | None = None) -> None:
+        self.whole, self.gains, self.subspace, self.line = system, gains, subspace, line
+        movable, self._fixed = movable_and_fixed(system.plant)
+        self.system = DelaySystem(movable, None) if movable and is_small(movable) else system
+        """What the methods see: the part that feedback can move if that is small, or else the whole."""
+        # With the history of a whole state, each further root makes the check much dearer.
+        self.poles = 2 if self.system.network.core.delays else stabilization.open_loop_count(gains)
+
+    def survey(self, spread: Spread) -> View:
+        K = np.zeros(self.whole.plant.D.shape[::-1])
+        solution = self._solve(K, Wanted(self.poles), spread=spread)
+        modes, solution = solution.modes, self._with_span(solution, K, None, spread)
+        leading = np.abs(modes.values[: (self.poles + 1) // 2].imag).max(initial=0)
+        knowledge = DelayKnowledge(modes, self._disc(0.0, leading), core_disc=solution.disc)
+        knowledge, bases = self._with_core(knowledge, solution, spread)
+        knowledge = self._with_model(knowledge)
+        assert knowledge.model is not None
+        view = View(
+            self.gains.space(gain_scales(knowledge.model, self.gains.order)), "projection", knowledge, bases
+        )
+        return view if self.subspace else self.unprojected(view)
+
+    def baseline(self, view: View) -> Design | None:
+        return stabilization.open_loop_design(self.gains, view)
+
+    def objective(self, view: View) -> Objective:
+        knowledge, system = view.knowledge, self.system
+        roots: Objective
+        if view.kind == "glance":
+            glance = partial(system.glance, shifts=knowledge.core.shifts, disc=knowledge.core_disc)
+            roots = GlancedAbscissa(glance, self.gains)
+        else:
+            roots = DenseAbscissa(knowledge.model, self.gains)
+        if system.may_be_neutral():
+            margin = CHAIN_MARGINS[knowledge.core is not None] / system.longest
+            roots = StrongAbscissa(roots, system, self.gains, margin)
+        return roots if system is self.whole or self._floor == -math.inf else _Floored(roots, self._floor)
+
+    def sharpen(self, view: View, value: float) -> tuple[View, float]:
+        return view, 0.0
+
+    def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, DelaySolution]:
+        knowledge = view.knowledge
+        wanted = Wanted() if self.system.network.core.delays else stabilization.closed_loop_wanted(self.gains)
+        shifts = knowledge.core.shifts if knowledge.core else ()
+        solve = partial(
+            self._solve, self.gains.matrix(x), shifts=shifts, spread=spread, disc=knowledge.core_disc
+        )
+        solution = stabilization.widened(
+            solve(wanted, give_up_above=bar), solve, self.line, knowledge.open_loop
+        )
+        return stabilization.design_of(self.gains, x, solution.modes), solution
+
+    def improve(self, view: View, design: Design, solution: DelaySolution, spread: Spread) -> View:
+        knowledge, bases, modes = view.knowledge, view.bases, solution.modes
+        leading = complex(modes.values[0]) if modes.values.size else 0j
+        solution = self._with_span(solution, self.gains.matrix(design.x), knowledge.core_disc, spread)
+        if view.kind == "glance":
+            return replace(
+                view,
+                knowledge=replace(knowledge, core=knowledge.core.watching(leading), core_disc=solution.disc),
+            )
+        centre = min(design.value, 0.0)
+        disc = self._disc(
+            centre,
+            max((1.5 if knowledge.refinements else 1) * knowledge.disc.radius, 1.1 * abs(leading.imag)),
+        )
+        knowledge = replace(knowledge, disc=disc, refinements=knowledge.refinements + 1)
+        if bases and solution.disc is not None:
+            if solution.disc != knowledge.core_disc and self.system.network.core.delays:
+                # The history has other nodes now, so the old subspace no longer fits.
+                knowledge, bases = self._with_core(knowledge, solution, spread)
+            long = bases[0].reshape(len(solution.span), -1, order="F")
+            core = replace(knowledge.core, refinements=knowledge.refinements - 1)
+            core, long = stabilization.next_projection(
+                self.system.core(solution.disc), self.poles, core, long, solution.span
+            )
+            knowledge, bases = replace(knowledge, core=core, core_disc=solution.disc), self._by_states(long)
+        return replace(view, knowledge=self._with_model(knowledge), bases=bases)
+
+    def unprojected(self, view: View) -> View:
+        return view if view.knowledge.core is None else replace(view, kind="glance", bases=())
+
+    def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
+        return stabilization.controller_facts(
+            self.gains, self.whole.plant, self.whole.channel_sizes(), view, design, finished
+        )
+
+    @cached_property
+    def _floor(self) -> float:
+        """The abscissa of the parts that feedback cannot move."""
+        return roots_of_parts(self._fixed, self.whole.backend, Wanted()).abscissa
+
+    def _solve(self, K: Array, wanted: Wanted, **options: Any) -> DelaySolution:
+        solution = self.whole.solve(K, wanted, **options)
+        if solution.modes.inputs.shape[1]:
+            return solution
+        return replace(solution, modes=with_couplings(solution.modes, self.whole.plant, K))
+
+    def _with_span(
+        self, solution: DelaySolution, K: Array, disc: Disc | None, spread: Spread
+    ) -> DelaySolution:
+        """A large loop that was solved by parts still needs eigenvectors of the whole, for its projection."""
+        if self.system.backend is None or solution.disc is not None:
+            return solution
+        return self.system.whole(K, Wanted(self.poles), solution.shifts, spread, -math.inf, disc)
+
+    def _disc(self, centre: float, radius: float) -> Disc:
+        return Disc(
+            complex(centre),
+            float(np.clip(radius * self.system.longest, FIRST_RADIUS, MAX_RADIUS)) / self.system.longest,
+        )
+
+    def _with_core(
+        self, knowledge: DelayKnowledge, solution: DelaySolution, spread: Spread
+    ) -> tuple[DelayKnowledge, tuple[Array, ...]]:
+        """Project a large core, given the roots of the open loop."""
+        if solution.disc is None:
+            return knowledge, ()
+        system = self.system.core(solution.disc)
+        found: Solution = solution
+        if self.system.network.channels.size or solution.modes is not knowledge.open_loop:
+            wanted = Wanted(
+                self.poles, radius=solution.disc.reach(self.system.longest) if system.plant.delays else None
+            )
+            found = system.solve(np.zeros(system.plant.D.shape[::-1]), wanted, solution.shifts, spread)
+        core, basis = stabilization.first_projection(system, self.poles, found, spread)
+        assert basis is not None
+        return replace(knowledge, core=core), self._by_states(basis)
+
+    def _with_model(self, knowledge: DelayKnowledge) -> DelayKnowledge:
+        network = self.system.network
+        if knowledge.core is not None and knowledge.core.model is not None:
+            network = replace(network, core=knowledge.core.model)
+        model = network.collocated(knowledge.disc)
+        # Compression is true near the abscissa only, and a line may ask for roots far left of it.
+        if model.states > (SMALL if knowledge.refinements or self.line else WORTH_COMPRESSING):
+            model = compressed(model, (self.poles + 1) // 2, *stabilization.accuracy(knowledge.refinements))
+        return replace(knowledge, model=model)
+
+    def _by_states(self, basis: Array) -> tuple[Array]:
+        """One column for each layer of a vector's history, so that a checkpoint can split it by states."""
+        rows = self.system.pencil.rows
+        return (basis.reshape(rows.stop - rows.start, -1, order="F"),)

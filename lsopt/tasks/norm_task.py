@@ -1,0 +1,94 @@
+"""The objectives `hinf`, `h2` and `pseudospectral`: the worst of one gauge on each plant."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lsopt.eigen.backend import Backend
+from lsopt.methods.registry import METHODS
+from lsopt.model.errors import InputError
+from lsopt.model.gains import Gains
+from lsopt.model.matrices import Array
+from lsopt.model.objective import Objective
+from lsopt.model.problem import AnyProblem, Problem
+from lsopt.model.settings import Settings
+from lsopt.norms.quantity import Reading
+from lsopt.norms.support import is_dense, require_measurable
+from lsopt.objectives.combined import Penalized, Worst
+from lsopt.search.state import Design, View
+from lsopt.tasks.gauge import NormGauge
+from lsopt.tasks.guarded_task import GuardedTask, views_of
+from lsopt.tasks.solvers import stability_task
+
+CHECKS = ("none", "sweep", "projection", "quadrature", "lyapunov", "hamiltonian")
+"""The weakest first."""
+
+UNCHECKED = "no check of the value could finish, so the true one may be higher"
+
+
+def require_supported(problem: AnyProblem, settings: Settings) -> None:
+    assert isinstance(problem, Problem)
+    objective = settings.objective
+    if settings.method not in METHODS:
+        raise InputError(f"the method {settings.method} is not for the objective {objective}")
+    settings.require_own_parameters()
+    for plant in problem.plants:
+        require_measurable(plant, objective)
+        if not (settings.subspace or is_dense(plant, objective)):
+            raise InputError(f"at this size the objective {objective} needs the subspace")
+
+
+def gauges_of(problem: Problem, gains: Gains, settings: Settings, backend: Backend | None) -> list[NormGauge]:
+    return [
+        NormGauge(
+            plant,
+            gains,
+            settings.objective,
+            settings.epsilon,
+            backend,
+            subspace=settings.subspace,
+            plant_index=i,
+        )
+        for i, plant in enumerate(problem.plants)
+    ]
+
+
+def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> "NormTask":
+    assert isinstance(problem, Problem)
+    return NormTask(problem, settings, backend)
+
+
+class NormTask(GuardedTask):
+    def __init__(self, problem: Problem, settings: Settings, backend: Backend | None) -> None:
+        gains = Gains.of(problem)
+        super().__init__(
+            stability_task(problem, gains, True, backend), gauges_of(problem, gains, settings, backend)
+        )
+        self.penalty, self.dt = problem.structure.gain_penalty, problem.plant.dt
+
+    def combined(self, view: View, abscissa: Objective) -> Objective:
+        parts = [gauge.objective(own) for gauge, own in zip(self.gauges, views_of(view)[1:], strict=True)]
+        worst = parts[0] if len(parts) == 1 else Worst(parts)
+        return Penalized(worst, self.penalty) if self.penalty else worst
+
+    def value(self, readings: Sequence[Reading], x: Array, terms: None) -> float:
+        return max(reading.value for reading in readings) + self.penalty * float(x @ x)
+
+    def own_facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
+        if design is None or not view.guarded:
+            return {}
+        facts = described(design.evidence.readings, self.dt) | {"first_value": view.knowledge.first.value}
+        return facts if design.checked else facts | {"warnings": (UNCHECKED,)}
+
+
+def described(readings: Sequence[Reading], dt: float | None) -> dict[str, Any]:
+    """The fields of a result that say where a value comes from."""
+    worst = readings[int(np.argmax([reading.value for reading in readings]))]
+    frequency = float(worst.frequencies[0]) if worst.frequencies.size else None
+    return {
+        "value_check": min((reading.check for reading in readings), key=CHECKS.index),
+        "peak_frequency": frequency if dt is None or frequency is None else 2 * math.atan(frequency) / dt,
+        "plant_values": tuple(reading.value for reading in readings) if len(readings) > 1 else None,
+    }

@@ -1,0 +1,161 @@
+"""The task of minimizing the robust spectral abscissa of a family or a plant."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lsopt.eigen.backend import Backend
+from lsopt.eigen.rightmost import Spread, in_turn
+from lsopt.eigen.system import System
+from lsopt.methods.barrier_centre import centre_within
+from lsopt.methods.metric import sizes
+from lsopt.model.errors import InputError
+from lsopt.model.gains import Gains
+from lsopt.model.matrices import Array
+from lsopt.model.objective import Objective
+from lsopt.model.problem import AnyProblem, Problem
+from lsopt.model.records import record
+from lsopt.model.results import Certificate
+from lsopt.model.settings import Settings
+from lsopt.objectives.robust import RobustFamily, RobustLoop
+from lsopt.objectives.robust_proof import proven_bound
+from lsopt.search.race import LANES
+from lsopt.search.starts import fresh_start
+from lsopt.search.state import Design, View
+from lsopt.search.task import Task
+from lsopt.tasks import bmi_task
+from lsopt.tasks.family_task import FamilyTask
+from lsopt.tasks.stabilization import Stabilization
+
+BARRIER_STATES, MAX_STATES = 25, 50
+"""Up to so many states of the closed loop the barrier method is the default, and is allowed. A Newton step
+takes time in proportion to n⁶."""
+
+LEAST_DELTA, MOST_DELTA = 1e-12, 1 - 1e-9
+"""Beyond these, rounding hides whether δI ⪯ P ⪯ I."""
+
+GAP, LOOSE = 1e-8, 1e-6
+"""The relative gap between a reported value and α_δ that is sought, and the one that earns a warning."""
+
+ON_BOUND = 1e-5
+"""An interior method never reaches a bound, but comes within this share of a variable's size."""
+
+
+@record("robust-proof")
+@dataclass(frozen=True, eq=False)
+class Proof:
+    spectral: Design
+    """What the check of the eigenvalues says of the same variables."""
+    P: Array
+    excess: float
+    """An estimate of how far the value lies above α_δ, if that is more than `LOOSE`; otherwise zero."""
+
+
+def require_supported(problem: AnyProblem, settings: Settings) -> None:
+    if settings.delta is None:
+        raise InputError("the objective robust needs delta: 1/√delta bounds the transient growth (try 1e-3)")
+    if settings.epsilon is not None:
+        raise InputError("epsilon does not go with the objective robust")
+    if not LEAST_DELTA <= settings.delta <= MOST_DELTA:
+        raise InputError(f"delta is {settings.delta!r}, too near to 0 or 1 for double precision")
+    if settings.method not in ("auto", "barrier", "bmi"):
+        raise InputError(f"the objective robust takes the method barrier or bmi, not {settings.method}")
+    if isinstance(problem, Problem):
+        _require_ordinary(problem)
+    elif settings.method == "bmi":
+        raise InputError("the robust abscissa of a family takes the method barrier; bmi is for plants")
+    if _needs_bmi(problem, settings):
+        bmi_task.require_supported(problem, settings)
+    elif (n := _states(problem)) > MAX_STATES:
+        advice = ": use the method bmi" if isinstance(problem, Problem) else ""
+        raise InputError(f"the barrier method handles {MAX_STATES} states at most, not {n:,}{advice}")
+
+
+def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> Task:
+    assert settings.delta is not None
+    if _needs_bmi(problem, settings):
+        return bmi_task.task_of(problem, settings, backend)
+    if not isinstance(problem, Problem):
+        return RobustTask(FamilyTask(problem, None), RobustFamily(problem, settings.delta), settings)
+    plant, gains = problem.plant, Gains.of(problem)
+    spectral = Stabilization(System.of(plant, None), gains, subspace=False)
+    return RobustTask(spectral, RobustLoop(plant, gains, settings.delta), settings)
+
+
+class RobustTask:
+    """A design's value is α_δ at its variables, computed afresh and proven; `spectral` checks eigenvalues."""
+
+    def __init__(self, spectral: Task, robust: RobustFamily | RobustLoop, settings: Settings) -> None:
+        self.spectral, self.robust, self.settings = spectral, robust, settings
+        self.improve, self.sharpen = spectral.improve, spectral.sharpen
+        self.unprojected = spectral.unprojected
+
+    def survey(self, spread: Spread) -> View:
+        view, settings = self.spectral.survey(spread), self.settings
+        # Consecutive runners have consecutive seeds, so each point is tried with a warm-up and without.
+        points = (fresh_start(view.space, settings.seed, i // 2) for i in range(settings.starts or LANES))
+        return replace(view, method="barrier", origins=tuple(points))
+
+    def baseline(self, view: View) -> Design | None:
+        start = view.space.start
+        return None if self.robust.matrix(start) is None else self.confirm(view, start, math.inf, in_turn)[0]
+
+    def objective(self, view: View) -> Objective:
+        return self.robust
+
+    def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
+        spectral, findings = self.spectral.confirm(view, x, math.inf, spread)
+        jet, delta = self.robust.jet(x), self.robust.delta
+        centre = centre_within(jet.F, delta, GAP)
+        terms = np.abs(jet.F) + 2 * np.tensordot(np.abs(x), np.abs(jet.first), 1)
+        value, P = proven_bound(jet.F, terms, centre.point.P, delta)
+        excess = centre.gap + value - centre.point.rate
+        is_loose = excess > LOOSE * max(centre.size(spectral.value), spectral.resolution / LOOSE)
+        proof = Proof(spectral, P, excess if is_loose else 0.0)
+        return Design(x, value, checked=True, acceptable=True, evidence=proof), findings
+
+    def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
+        if design is None:
+            return self.spectral.facts(view, None, finished)
+        proof, space = design.evidence, view.space
+        facts = self.spectral.facts(view, proof.spectral, finished)
+        facts["bmi"] = Certificate(alpha=design.value, lyapunov=proof.P, source="barrier")
+        room = np.minimum(design.x - space.lower, space.upper - design.x)
+        facts["on_bound"] = bool((room <= ON_BOUND * sizes(space, design.x)).any())
+        warnings = []
+        if finished and design.value >= 0 and "controller" in facts:
+            warnings.append("the value proves no decay: try a smaller delta, which allows larger transients")
+        if proof.excess:
+            warnings.append(
+                f"the value is a proven bound, but rounding may hold it {proof.excess:.1g} above the robust"
+                " abscissa: a larger delta, or states of more equal scale, would close the gap"
+            )
+        return facts | {"warnings": tuple(warnings)}
+
+
+def _require_ordinary(problem: Problem) -> None:
+    plant = problem.plant
+    for is_present, what in (
+        (len(problem.plants) > 1, "several plants"),
+        (plant.is_delayed, "delays"),
+        (plant.dt is not None, "discrete time"),
+        (plant.E is not None, "E: if it is not singular, give E⁻¹A and E⁻¹B"),
+        (problem.structure.gain_penalty, "a gain_penalty"),
+    ):
+        if is_present:
+            raise InputError(f"the objective robust does not support {what}")
+
+
+def _needs_bmi(problem: AnyProblem, settings: Settings) -> bool:
+    if not isinstance(problem, Problem) or settings.method != "auto":
+        return settings.method == "bmi"
+    # Only the barrier method can close a loop through D.
+    return _states(problem) > (MAX_STATES if problem.plant.D.any() else BARRIER_STATES)
+
+
+def _states(problem: AnyProblem) -> int:
+    if not isinstance(problem, Problem):
+        return problem.states
+    return problem.plant.states + Gains.of(problem).order

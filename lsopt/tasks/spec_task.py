@@ -1,0 +1,246 @@
+"""The task of meeting several specifications."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lsopt.eigen.backend import Backend
+from lsopt.eigen.modes import Modes
+from lsopt.eigen.rightmost import Spread
+from lsopt.methods.metric import sizes
+from lsopt.methods.registry import METHODS
+from lsopt.model.errors import InputError
+from lsopt.model.matrices import Array
+from lsopt.model.objective import Objective, Space, Surfaces
+from lsopt.model.problem import AnyProblem, Problem
+from lsopt.model.results import Standing
+from lsopt.model.settings import Settings
+from lsopt.model.spec import ROLES, SIMULATED, Measure, Spec
+from lsopt.objectives.combined import Worst
+from lsopt.search.state import Design, View
+from lsopt.specs.figure import Figure
+from lsopt.specs.ranking import LIFT, Penalty, Ranked, ranked
+from lsopt.specs.support import require_specifiable, variables_of
+from lsopt.tasks.guarded_task import GuardedTask, modes_of, open_loops, views_of
+from lsopt.tasks.solvers import stability_task
+from lsopt.tasks.spec_gauges import Direct, OfPoles, gauges_of
+
+AGREEMENT, SIMULATED_AGREEMENT = 1e-7, 1e-2
+"""Between the models and the check, in normalized units."""
+
+OVERSTATED, COSTLY_OVERSTATED, MAX_LESSONS = 1e-6, 0.1, 4
+"""By how much a model must overstate a specification to learn at the end, and how often it may."""
+
+NUDGE = 0.01
+
+TIED = 0.02
+"""A specification this close to the worst of its class, or to its bound, limits the design."""
+
+
+def require_supported(problem: AnyProblem, settings: Settings) -> None:
+    assert isinstance(problem, Problem)
+    if settings.method not in METHODS:
+        raise InputError(f"the method {settings.method} is not for specifications")
+    settings.require_own_parameters()
+    require_specifiable(problem, settings.subspace)
+
+
+def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> "SpecTask":
+    assert isinstance(problem, Problem)
+    return SpecTask(problem, settings.subspace, backend)
+
+
+class SpecTask(GuardedTask):
+    first_terms = Penalty()
+    gauges: Sequence[Direct]
+
+    def __init__(self, problem: Problem, subspace: bool, backend: Backend | None) -> None:
+        self.specs, self.variables = problem.specs, variables_of(problem)
+        gauges = gauges_of(problem, self.variables, subspace, backend)
+        lines = [partial(self._line, i) for i in range(len(problem.plants))]
+        super().__init__(stability_task(problem, self.variables.gains, subspace, backend, lines), gauges)
+        self.roles = [gauge.spec.role for gauge in gauges]
+        self.last = max(self.roles, key=ROLES.index)
+        self.is_costly = any(spec.kind in SIMULATED for spec in self.specs) and any(
+            plant.is_delayed or plant.actuators for plant in problem.plants
+        )
+
+    def opening(self, poles: View) -> View:
+        agreement = (SIMULATED_AGREEMENT if self.is_costly else AGREEMENT) / LIFT
+        space = self.variables.space(poles.space)
+        return replace(poles, space=space, offset=-LIFT, agreement=agreement, frugal=self.is_costly)
+
+    def blanks(self, space: Space, poles: View) -> list[View]:
+        before = open_loops(poles)
+        return [
+            View(space, "exact", before[gauge.plant_index])
+            if isinstance(gauge, OfPoles)
+            else gauge.blank(space)
+            for gauge in self.gauges
+        ]
+
+    def combined(self, view: View, abscissa: Objective) -> Objective:
+        return Ranked(self._figures(view, abscissa), self.roles, view.knowledge.terms)
+
+    def value(self, readings: Sequence[Measure], x: Array, terms: Penalty) -> float:
+        parts = [Surfaces(np.array([reading.assured]), np.zeros((1, 0))) for reading in readings]
+        return ranked(parts, self.roles, terms).value
+
+    def vouches(self, readings: Sequence[Measure]) -> bool:
+        """A penalty understates a violation, so a design that has one must not count as reaching a target."""
+        pairs = zip(readings, self.roles, strict=True)
+        return super().vouches(readings) and all(own.assured <= 0 for own, role in pairs if role != self.last)
+
+    def misjudges(self, view: View, design: Design) -> bool:
+        triples = zip(self.gauges, self._figures(view), design.evidence.readings, strict=True)
+        return super().misjudges(view, design) or any(
+            abs(figure.evaluate(design.x).value - reading.normalized) > (view.agreement or 0)
+            for gauge, figure, reading in triples
+            if isinstance(gauge, OfPoles)
+        )
+
+    def sequel(self, view: View, best: Design, spread: Spread) -> tuple[View, Design] | None:
+        """Go on with a sterner penalty while a constraint is violated, or with models that held it back."""
+        if not view.guarded:
+            return super().sequel(view, best, spread)
+        if (terms := self._sterner(view, best)) is None:
+            terms = view.knowledge.terms
+            if terms.lessons >= MAX_LESSONS or not self._is_held_back(view, best):
+                return None
+            terms = replace(terms, lessons=terms.lessons + 1)
+            view = self.improve(view, *self.confirm(view, best.x, 0.0, spread), spread)
+        # Once the weight is high, a first design that met the constraints beats a later one that does not.
+        designs = (
+            replace(d, value=self.value(d.evidence.readings, d.x, terms))
+            for d in (best, view.knowledge.first)
+        )
+        best = min(designs, key=lambda design: design.value)
+        # Where eigenvalues collide, no step leads away from the design itself, so a neighbour runs beside it.
+        nudge = NUDGE * np.random.default_rng(0).standard_normal(best.x.size)
+        seeds = (best.x,) if self.is_costly else (best.x, best.x * (1 + nudge))
+        return replace(view, knowledge=replace(view.knowledge, terms=terms), seeds=seeds, local=True), best
+
+    def standings(self, view: View, x: Array) -> tuple[Standing, ...]:
+        """As the models see them at a point of the search."""
+        if not view.guarded or view.kind == "glance":
+            return self._standings([None] * len(self.gauges))
+        measures = [figure.measure(x) for figure in self._figures(view)]
+        return self._standings(
+            [own if view.kind == "exact" else replace(own, check="none") for own in measures]
+        )
+
+    def own_facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
+        if design is None or not view.guarded:
+            return {"specs": self._standings([self._unstable(gauge, design) for gauge in self.gauges])}
+        first, standings = view.knowledge.first, self._standings(design.evidence.readings)
+        before = self._standings(first.evidence.readings)
+        facts: dict[str, Any] = {
+            "specs": tuple(
+                replace(now, first_value=then.value) for now, then in zip(standings, before, strict=True)
+            ),
+            "commands": self.variables.tuned(design.x) or None,
+            "value": self._worst(standings),
+            "first_value": self._worst(before),
+        }
+        if unchecked := [repr(standing.name) for standing in standings if standing.check == "none"]:
+            facts["warnings"] = (f"no check could finish for {', '.join(unchecked)}",)
+        is_infeasible = finished and any(own.role == "hard" and not own.met for own in standings)
+        return facts | ({"status": "infeasible"} if is_infeasible else {})
+
+    def _sterner(self, view: View, best: Design) -> Penalty | None:
+        """Each class is asked by itself, so that a conflict among the soft ones hides no hard violation."""
+        triples = list(zip(best.evidence.readings, self._figures(view), self.roles, strict=True))
+        for role in ROLES[: ROLES.index(self.last)]:
+            if pairs := [
+                (read.assured, figure.evaluate(best.x)) for read, figure, own in triples if own == role
+            ]:
+                seen = Surfaces.joined([surfaces for _, surfaces in pairs])
+                slope = float(np.abs(seen.gradients[0]) @ sizes(view.space, best.x)) or 1e-300
+                if terms := view.knowledge.terms.sterner(
+                    max(value for value, _ in pairs), seen.value / slope
+                ):
+                    return terms
+        return None
+
+    def _is_held_back(self, view: View, best: Design) -> bool:
+        """Whether a model overstates a limiting specification. The value hides that, if another sets it."""
+        slack = COSTLY_OVERSTATED if self.is_costly else OVERSTATED
+        pairs = list(zip(self.standings(view, best.x), self._standings(best.evidence.readings), strict=True))
+        if self.is_costly:  # Another round is dear, and gains little within the last class.
+            pairs = [(seen, own) for seen, own in pairs if own.role != self.last]
+        return any(
+            seen.limiting and (seen.normalized or 0.0) > (own.normalized or 0.0) + slack
+            for seen, own in pairs
+        )
+
+    def _figures(self, view: View, abscissa: Objective | None = None) -> list[Figure]:
+        poles, *own = views_of(view)
+        abscissa = abscissa or self.stability.objective(poles)
+        each = abscissa.parts if isinstance(abscissa, Worst) else [abscissa]
+        return [
+            gauge.on(each[gauge.plant_index], part.knowledge)
+            if isinstance(gauge, OfPoles)
+            else gauge.objective(part)
+            for gauge, part in zip(self.gauges, own, strict=True)
+        ]
+
+    def _line(self, plant_index: int, modes: Modes, open_loop: Modes) -> float:
+        own = (
+            gauge for gauge in self.gauges if isinstance(gauge, OfPoles) and gauge.plant_index == plant_index
+        )
+        return min((gauge.line(modes, open_loop) for gauge in own), default=math.inf)
+
+    def _unstable(self, gauge: Direct, loop: Design | None) -> Measure | None:
+        """Only the abscissa and the radius mean anything then."""
+        if loop is None or not isinstance(gauge, OfPoles) or gauge.spec.kind == "damping":
+            return None
+        modes = modes_of(loop, gauge.plant_index)
+        return None if modes.is_noise else gauge.measure(modes, modes)
+
+    def _worst(self, standings: Sequence[Standing]) -> float:
+        return max(
+            math.inf if own.normalized is None else own.normalized
+            for own in standings
+            if own.role == self.last
+        )
+
+    def _standings(self, measures: Sequence[Measure | None]) -> tuple[Standing, ...]:
+        """Each specification on its worst plant."""
+        pairs = list(zip(self.gauges, measures, strict=True))
+        found = [
+            _standing(spec, [measure for gauge, measure in pairs if gauge.spec is spec])
+            for spec in self.specs
+        ]
+        tops = {
+            role: max((own.normalized or 0.0 for own in found if own.role == role), default=0.0)
+            for role in ROLES
+        }
+        levels = {role: top if role == self.last else max(top, 0.0) for role, top in tops.items()}
+        bounds = {role: level - TIED * max(abs(level), 1) for role, level in levels.items()}
+        return tuple(
+            replace(own, limiting=own.normalized is not None and own.normalized >= bounds[own.role])
+            for own in found
+        )
+
+
+def _standing(spec: Spec, measures: Sequence[Measure | None]) -> Standing:
+    named: dict[str, Any] = {"name": spec.name, "kind": spec.kind, "role": spec.role}
+    known = [measure for measure in measures if measure is not None]
+    if not known:
+        return Standing(**named) if np.ndim(spec.good) else Standing(**named, good=spec.good, bad=spec.bad)
+    worst = max(known, key=lambda measure: measure.assured)
+    check = "none" if any(measure.check == "none" for measure in known) else worst.check
+    return Standing(
+        **named,
+        value=float(worst.value),
+        good=worst.good,
+        bad=worst.bad,
+        normalized=float(worst.normalized),
+        met=bool(worst.assured <= 0 and check != "none"),
+        check=check,
+        details=dict(worst.details),
+    )
