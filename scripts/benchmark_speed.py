@@ -18,7 +18,7 @@ import numpy as np
 from measuring import Run, command, parser_for, unit_seconds, watched
 
 from lsopt.formats.source import load_problem
-from lsopt.search.race import LANES
+from lsopt.search.multistart import DEFAULT_STARTS
 
 VARIANTS = {
     "slepc": ("lsopt on SLEPc", ("--backend", "slepc")),
@@ -52,7 +52,7 @@ def compare(name: str, variants: list[str], baseline: int, dense: bool) -> None:
         show(label, command("stabilize", problem, *options), unit)
     if baseline:
         run = watched(sys.executable, Path(__file__).with_name("baseline.py"), name, baseline)
-        show(f"baseline, {baseline} starts scaled to {LANES}", run, unit, LANES / baseline)
+        show(f"baseline, {baseline} starts scaled to {DEFAULT_STARTS}", run, unit, DEFAULT_STARTS / baseline)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 
 from lsopt import Plant
 from lsopt.methods.registry import METHODS
-from lsopt.search.race import advance, next_stage, open_race
+from lsopt.search.multistart import advance, next_stage, open_multistart
 
 LSOPT = (sys.executable, "-P", "-m", "lsopt")
 
@@ -152,14 +152,14 @@ def random_plant(seed, n=5, m=2, p=2):
     return Plant(*(random.standard_normal(shape) for shape in ((n, n), (n, m), (p, n))))
 
 
-def run_race(method, objective, space, seed, starts=None):
-    """A whole race in this process, without the driver's budgets and checkpoints."""
-    race = stage = open_race(method, space, seed, starts)
+def run_multistart(method, objective, space, seed, starts=None):
+    """A whole multistart in this process, without the driver's budgets and checkpoints."""
+    multistart = stage = open_multistart(method, space, seed, starts)
     while stage is not None:
         runners = list(stage.runners)
         for i in range(len(runners)):
             while runners[i].running:
                 runners[i] = advance(runners[i], METHODS[method], objective, space)
-        race = replace(stage, runners=tuple(runners))
-        stage = next_stage(method, space, race)
-    return race
+        multistart = replace(stage, runners=tuple(runners))
+        stage = next_stage(method, space, multistart)
+    return multistart

@@ -65,4 +65,4 @@ FINISHERS: dict[str, Method] = {
     "overton+interior": Relay(Overton(), Interior()),
     "bmi+interior": Relay(Descent(most=40, iterations=50), Interior()),
 }
-"""The methods that a symmetric family's view may ask for."""
+"""The methods that a symmetric family's surrogate may ask for."""

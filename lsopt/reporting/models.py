@@ -13,7 +13,7 @@ from lsopt.model.plant import Plant
 from lsopt.norms.channels import augmented, widths
 from lsopt.reporting.snapshot import Snapshot, UnavailableError
 from lsopt.tasks.gauge import NARROW
-from lsopt.tasks.guarded_task import views_of
+from lsopt.tasks.guarded_task import surrogates_of
 
 QUICK, MODEST = 200, 600
 """A plant is used as it is up to the first number of states, delayed copies included; and up to the second
@@ -61,15 +61,15 @@ def _stand_in(plant: Plant, known: Any) -> Model | None:
 
 def performance_model(shot: Snapshot, index: int) -> Model | None:
     """One with the channels w and z, and with the controller's states; None if the run holds none."""
-    plant, view = shot.problem.plants[index], shot.run.search.view
+    plant, surrogate = shot.problem.plants[index], shot.run.search.view
     if plant.performance is None:
         return None
     is_judged = shot.run.settings.objective in ("hinf", "h2")
     if _size(plant) <= (MODEST if is_judged or min(widths(plant)) <= NARROW else QUICK):
         return Model(augmented(plant, shot.gains.order), True)
-    if view is None or not view.guarded or not is_judged:
+    if surrogate is None or not surrogate.guarded or not is_judged:
         return None
-    projection = views_of(view)[1 + index].knowledge.projection
+    projection = surrogates_of(surrogate)[1 + index].knowledge.projection
     return projection and Model(projection, False)
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from lsopt.reporting.canvas import BLUE, GREEN, GREY, ORANGE, Drawn, Plot, attempt, logarithmic, new_axes
 from lsopt.reporting.snapshot import Snapshot, UnavailableError, is_discrete
 from lsopt.reporting.verdict import is_lost_in_rounding, objective_name, penalty_remark
-from lsopt.search.state import Heat, history_with_race
+from lsopt.search.state import RoundHistory, history_with_multistart
 
 LINEAR = 100
 """Up to so many evaluations, their axis is not logarithmic."""
@@ -22,21 +22,21 @@ def convergence_plots(shot: Snapshot) -> Iterator[Plot]:
     yield attempt("convergence", _proper, shot, proper)
 
 
-def _heats(shot: Snapshot) -> tuple[Heat, ...]:
+def _heats(shot: Snapshot) -> tuple[RoundHistory, ...]:
     if shot.stored is None:
         return ()
     search = shot.run.search
-    return search.history if search.outcome and search.history else history_with_race(search)
+    return search.history if search.outcome and search.history else history_with_multistart(search)
 
 
-def _prelude(shot: Snapshot, heats: Sequence[Heat]) -> Drawn:
+def _prelude(shot: Snapshot, heats: Sequence[RoundHistory]) -> Drawn:
     name = "spectral radius" if is_discrete(shot) else "abscissa"
     axes, caption = _trails(heats, name)
     axes.legend()
     return axes, f"The {name} is lowered first. These are not values of the objective. {caption}"
 
 
-def _proper(shot: Snapshot, heats: Sequence[Heat]) -> Drawn:
+def _proper(shot: Snapshot, heats: Sequence[RoundHistory]) -> Drawn:
     if is_lost_in_rounding(shot) and shot.facts.get("value") is None:
         raise UnavailableError("the search's values are lost in rounding")
     if not heats:
@@ -51,7 +51,7 @@ def _proper(shot: Snapshot, heats: Sequence[Heat]) -> Drawn:
     return axes, caption
 
 
-def _trails(heats: Sequence[Heat], name: str) -> Drawn:
+def _trails(heats: Sequence[RoundHistory], name: str) -> Drawn:
     """The first race's starts side by side. A later race goes on from where the last one's winner ended."""
     axes, spent = new_axes("evaluations of a start", name), 0
     for heat in heats:
@@ -80,7 +80,7 @@ def _trails(heats: Sequence[Heat], name: str) -> Drawn:
     return axes, caption
 
 
-def _leave_out_wild_starts(axes: Axes, heats: Sequence[Heat]) -> None:
+def _leave_out_wild_starts(axes: Axes, heats: Sequence[RoundHistory]) -> None:
     """A random start may begin thousands of times higher than any ends, and would flatten the rest."""
     trails = [[value for _, value in trail] for heat in heats for trail in heat.trails]
     low, high = min(map(min, trails)), max(map(max, trails))

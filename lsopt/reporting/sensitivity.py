@@ -106,20 +106,26 @@ def _quantity_of(shot: Snapshot) -> Quantity:
     """The search's own objective where that is cheap and has the user's variables; else the spectrum's."""
     if is_symmetric(shot):
         return _of_symmetric(shot)
-    view, discrete = shot.run.search.view, is_discrete(shot)
+    surrogate, discrete = shot.run.search.view, is_discrete(shot)
     leading = "spectral radius" if discrete else "abscissa"
     if not has_plant(shot):
         part = np.abs if discrete else np.real
         return Quantity(leading, lambda x: float(part(models.family_eigenvalues(shot, x)[0])))
-    if view is None or view.kind == "glance" or view.origins or view.quota is not None or view.prelude:
+    if (
+        surrogate is None
+        or surrogate.kind == "glance"
+        or surrogate.origins
+        or surrogate.quota is not None
+        or surrogate.prelude
+    ):
         each = [models.model_of(shot, i, delays=False) for i in range(len(shot.problem.plants))]
         worst = Worst([DenseAbscissa(model.plant, shot.gains) for model in each])
         remark = max(model.remark for model in each)
         return Quantity(leading, lambda x: worst.evaluate(x[: shot.gains.size]).value, remark)
     if has_specs(shot) and any(spec.kind == "function" for spec in shot.problem.specs):
         raise UnavailableError(models.NO_CODE)
-    objective = shot.task.objective(view)
-    remark = "" if view.kind == "exact" else " As the search's models see it."
+    objective = shot.task.objective(surrogate)
+    remark = "" if surrogate.kind == "exact" else " As the search's models see it."
     remark += penalty_remark(shot)
     return Quantity(objective_name(shot), lambda x: objective.evaluate(x).value, remark)
 

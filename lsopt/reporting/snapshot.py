@@ -18,7 +18,7 @@ from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
 from lsopt.model.options import SYMMETRIC_OBJECTIVES
 from lsopt.model.problem import Problem
-from lsopt.search.state import Design, View
+from lsopt.search.state import Design, Surrogate
 from lsopt.search.task import Task
 from lsopt.store import checkpoint
 from lsopt.store.checkpoint import Checkpoint
@@ -76,11 +76,11 @@ class Snapshot:
         """What has been confirmed on the full problem, under the keys of a result."""
         if self.result.get("x") is not None or self.stored is None:
             return self.result
-        view, best = self.stored.search.view, self.stored.search.best
-        if view is None or best is None:
+        surrogate, best = self.stored.search.view, self.stored.search.best
+        if surrogate is None or best is None:
             return self.result
-        value = None if is_noise(best) else best.value + view.offset
-        own = as_json({"value": value, "x": best.x} | self.task.facts(view, best, False))
+        value = None if is_noise(best) else best.value + surrogate.offset
+        own = as_json({"value": value, "x": best.x} | self.task.facts(surrogate, best, False))
         # An unstable start is confirmed first, and says nothing of a search that has gone beyond it.
         is_outrun = not (best.acceptable and own.get("stable", True)) and self._leader is not None
         return self.result if is_outrun else self.result | own
@@ -113,8 +113,12 @@ class Snapshot:
     @property
     def knowledge(self) -> list[Any]:
         """What the search knows of each plant: its open loop, and any small model of it."""
-        view = self.run.search.view
-        return [] if view is None or view.knowledge is None else [own.knowledge for own in _each_plant(view)]
+        surrogate = self.run.search.view
+        return (
+            []
+            if surrogate is None or surrogate.knowledge is None
+            else [own.knowledge for own in _each_plant(surrogate)]
+        )
 
     @property
     def _leader(self) -> Array | None:
@@ -175,12 +179,12 @@ def _modes_in(evidence: Any) -> list[Modes]:
     return []
 
 
-def _each_plant(view: View) -> list[View]:
-    if view.guarded:
-        view = guarded_task.views_of(view)[0]
-    elif isinstance(view.knowledge, bmi_task.Stage):
-        view = view.knowledge.plant
-    return list(view.knowledge.views) if isinstance(view.knowledge, Parts) else [view]
+def _each_plant(surrogate: Surrogate) -> list[Surrogate]:
+    if surrogate.guarded:
+        surrogate = guarded_task.surrogates_of(surrogate)[0]
+    elif isinstance(surrogate.knowledge, bmi_task.Stage):
+        surrogate = surrogate.knowledge.plant
+    return list(surrogate.knowledge.views) if isinstance(surrogate.knowledge, Parts) else [surrogate]
 
 
 def has_plant(shot: Snapshot) -> bool:

@@ -83,8 +83,8 @@ def robustness(shot: Snapshot) -> Markup:
                 f"{number(own['measure'], 2)}, within a relative {number(own['radius'])}{_STATIONARY}",
             )
         )
-    view = None if shot.stored is None else shot.stored.search.view
-    if rows and view is not None and view.kind == "projection":
+    surrogate = None if shot.stored is None else shot.stored.search.view
+    if rows and surrogate is not None and surrogate.kind == "projection":
         rows.append(("Known from", "the search's models, but for the value as designed"))
     return definitions(rows) if rows else Markup()
 

@@ -12,7 +12,7 @@ from lsopt.model.settings import Settings
 from lsopt.parallel.layout import Layout
 from lsopt.search.appraisal import DIGITS, Appraiser, rounded_to_digits
 from lsopt.search.driver import Driver, Hooks, Watcher
-from lsopt.search.state import Design, Search, View
+from lsopt.search.state import Design, Search, Surrogate
 from lsopt.search.task import Task
 from lsopt.store.checkpoint import Checkpoint
 from lsopt.store.folder import RunFolder
@@ -59,47 +59,52 @@ def carry_out(
 
 
 def _findings(search: Search, task: Task, problem: AnyProblem, settings: Settings) -> dict[str, Any]:
-    view, best, finished = search.view, search.best, search.outcome is not None
+    surrogate, best, finished = search.view, search.best, search.outcome is not None
     found: dict[str, Any] = {"evaluations": search.evaluations, "full_solves": search.full_solves}
     found["discrete"] = (
         bool(problem.plant.dt) if isinstance(problem, Problem) else problem.objective == "radius"
     )
-    if view is None:
+    if surrogate is None:
         return found
-    found |= task.facts(view, best, finished)
+    found |= task.facts(surrogate, best, finished)
     if best is None:
         return found
-    found = {"value": None if is_noise(best) else best.value + view.offset, "x": best.x, **found}
+    found = {"value": None if is_noise(best) else best.value + surrogate.offset, "x": best.x, **found}
     if isinstance(problem, Problem):
         found["controller"] = replace(found["controller"], dt=problem.plant.dt)
     if search.outcome == "converged" and _is_cut_short(search):
         found["warnings"] = (*found.get("warnings", ()), CUT_SHORT)
     if "on_bound" not in found:
-        found["on_bound"] = view.space.is_on_bound(best.x)
-    if view.origins or view.quota is not None or view.prelude:  # Its variables or its values are its own.
+        found["on_bound"] = surrogate.space.is_on_bound(best.x)
+    if (
+        surrogate.origins or surrogate.quota is not None or surrogate.prelude
+    ):  # Its variables or its values are its own.
         return found
     if is_noise(best):
         return found
-    appraiser = Appraiser(task.objective(view), view, best)
+    appraiser = Appraiser(task.objective(surrogate), surrogate, best)
     if finished and search.evaluations + appraiser.most_evaluations() <= (
         settings.max_evaluations or math.inf
     ):
         found |= {"stationarity": appraiser.stationarity(), "sensitivity": appraiser.sensitivity()}
-        if _is_fragile(problem, view, best, found["sensitivity"].rounded_value):
+        if _is_fragile(problem, surrogate, best, found["sensitivity"].rounded_value):
             found["warnings"] = (*found.get("warnings", ()), FRAGILE)
         found["evaluations"] += appraiser.evaluations
-        found["full_solves"] += appraiser.evaluations * (view.kind == "glance")
+        found["full_solves"] += appraiser.evaluations * (surrogate.kind == "glance")
     return found
 
 
-def _is_fragile(problem: AnyProblem, view: View, best: Design, rounded_value: float) -> bool:
+def _is_fragile(problem: AnyProblem, surrogate: Surrogate, best: Design, rounded_value: float) -> bool:
     """Whether the objective at the rounded gains is that of an unstable loop."""
-    if view.guarded:
+    if surrogate.guarded:
         return rounded_value == math.inf
     if not (isinstance(problem, Problem) and best.acceptable):
         return False
     rounded = rounded_to_digits(best.x)
-    return rounded_value - view.offset - problem.structure.gain_penalty * float(np.dot(rounded, rounded)) >= 0
+    return (
+        rounded_value - surrogate.offset - problem.structure.gain_penalty * float(np.dot(rounded, rounded))
+        >= 0
+    )
 
 
 def _is_cut_short(search: Search) -> bool:

@@ -75,9 +75,12 @@ def _against_specs(problem: Problem, controller: Controller, layout: Layout) -> 
     bound = max(2 * float(np.abs(controller.gain).max()), DEFAULT_MAX_GAIN)
     structure = Structure(controller.order, bound, start=controller)
     task = SpecTask(replace(problem, structure=structure), True, layout.backend)
-    view = task.survey(layout.team.spread)
-    design = task.baseline(view) or task.confirm(view, view.space.start, math.inf, layout.team.spread)[0]
-    facts = task.own_facts(view, design, False)
+    surrogate = task.survey(layout.team.spread)
+    design = (
+        task.baseline(surrogate)
+        or task.confirm(surrogate, surrogate.space.start, math.inf, layout.team.spread)[0]
+    )
+    facts = task.own_facts(surrogate, design, False)
     return {
         "specs": tuple(replace(own, first_value=None) for own in facts["specs"]),
         "value": facts.get("value"),

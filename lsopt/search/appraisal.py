@@ -6,7 +6,7 @@ from lsopt.methods.stationarity import most_samples, stationarity
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Surfaces
 from lsopt.model.results import Sensitivity, Stationarity
-from lsopt.search.state import Design, View
+from lsopt.search.state import Design, Surrogate
 
 CHANGE, DIRECTIONS = 1e-4, 4
 """The relative change of each variable by which sensitivity is measured, and the patterns of its signs."""
@@ -16,10 +16,10 @@ DIGITS = 4
 
 
 class Appraiser:
-    """Works on the view's objective, so for a large plant its figures are those of the projection."""
+    """Works on the surrogate's objective, so for a large plant its figures are those of the projection."""
 
-    def __init__(self, objective: Objective, view: View, design: Design) -> None:
-        self.objective, self.view, self.design, self.evaluations = objective, view, design, 0
+    def __init__(self, objective: Objective, surrogate: Surrogate, design: Design) -> None:
+        self.objective, self.surrogate, self.design, self.evaluations = objective, surrogate, design, 0
 
     def most_evaluations(self) -> int:
         return (1 + most_samples(self.design.x)) + (2 + 2 * DIRECTIONS)
@@ -29,14 +29,14 @@ class Appraiser:
         return self.objective.evaluate(x)
 
     def stationarity(self) -> Stationarity | None:
-        if self.view.kind == "glance":  # It would cost as many full eigensolves as a short search.
+        if self.surrogate.kind == "glance":  # It would cost as many full eigensolves as a short search.
             return None
-        measure, radius = stationarity(self, self.view.space, self.design.x)
+        measure, radius = stationarity(self, self.surrogate.space, self.design.x)
         return Stationarity(measure=measure, radius=radius)
 
     def sensitivity(self) -> Sensitivity:
         """Changes every variable up or down, as the leading gradient suggests and in a few random ways."""
-        x, offset = self.design.x, self.view.offset
+        x, offset = self.design.x, self.surrogate.offset
         here = self.evaluate(x)
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (DIRECTIONS, x.size))
         signs[0] = np.sign(here.gradients[0] * x)

@@ -16,8 +16,8 @@ from lsopt.model.settings import Settings
 from lsopt.parallel.signals import stop_requested
 from lsopt.parallel.team import Team
 from lsopt.search import rounds
-from lsopt.search.race import Race, Runner, advance, next_stage
-from lsopt.search.state import Search, View
+from lsopt.search.multistart import Multistart, Runner, advance, next_stage
+from lsopt.search.state import Search, Surrogate
 from lsopt.search.task import Task
 
 SLICE_SECONDS = 0.25
@@ -71,16 +71,18 @@ class Driver:
         return self.search
 
     def _advance(self) -> None:
-        view, race = self.search.view, self.search.race
-        if view is None or race is None:
+        surrogate, multistart = self.search.view, self.search.race
+        if surrogate is None or multistart is None:
             self._poll("open loop")
             search = rounds.first_round(self.search, self.task, self.settings, self._spread)
-        elif pending := self._pending(race):
+        elif pending := self._pending(multistart):
             self._poll("optimizing")
-            self._run_slice(view, race, pending)
+            self._run_slice(surrogate, multistart, pending)
             return
-        elif not self._arrivals(race) and (
-            stage := next_stage(view.method or self.settings.method, rounds.space_of(self.search), race)
+        elif not self._arrivals(multistart) and (
+            stage := next_stage(
+                surrogate.method or self.settings.method, rounds.space_of(self.search), multistart
+            )
         ):
             search = replace(self.search, race=stage)
         else:
@@ -89,21 +91,21 @@ class Driver:
             self._objective = None
         self.search = replace(search, seconds=self.search.seconds)
 
-    def _arrivals(self, race: Race) -> list[int]:
+    def _arrivals(self, multistart: Multistart) -> list[int]:
         aim = rounds.aim(self.search, self.settings)
-        return [i for i, runner in enumerate(race.runners) if runner.value <= aim]
+        return [i for i, runner in enumerate(multistart.runners) if runner.value <= aim]
 
-    def _pending(self, race: Race) -> list[int]:
+    def _pending(self, multistart: Multistart) -> list[int]:
         """The runners that have work left, in the order in which groups should take them."""
         if rounds.target_of(self.search, self.settings) is not None:
-            # The first runner to reach the target, by index and not by the clock, ends the race.
-            before = race.runners[: min(self._arrivals(race), default=None)]
+            # The first runner to reach the target, by index and not by the clock, ends the multistart.
+            before = multistart.runners[: min(self._arrivals(multistart), default=None)]
             return [i for i, runner in enumerate(before) if runner.running]
-        pending = [i for i, runner in enumerate(race.runners) if runner.running]
-        return sorted(pending, key=lambda i: race.runners[i].evaluations - race.runners[i].quota)
+        pending = [i for i, runner in enumerate(multistart.runners) if runner.running]
+        return sorted(pending, key=lambda i: multistart.runners[i].evaluations - multistart.runners[i].quota)
 
-    def _run_slice(self, view: View, race: Race, pending: list[int]) -> None:
-        team = self.team if view.kind == "glance" else self.singles
+    def _run_slice(self, surrogate: Surrogate, multistart: Multistart, pending: list[int]) -> None:
+        team = self.team if surrogate.kind == "glance" else self.singles
         self._objective = self._objective or rounds.objective_of(self.search, self.task)
         left = (self.settings.max_evaluations or math.inf) - self.search.evaluations
         # A small remainder goes to one group, since a share of it might not pay for a step.
@@ -112,41 +114,43 @@ class Driver:
         interval = self.settings.checkpoint_interval(self._save_cost)
         length = max(SLICE_SECONDS, STEPS_PER_SLICE * self._step_cost)
         end = min(time.monotonic() + length, self._saved_at + interval if self.hooks.save else math.inf)
-        moved, slowest = self._work(team.queue(pending[:1] if sharing == 1 else pending), race, meter, end)
+        moved, slowest = self._work(
+            team.queue(pending[:1] if sharing == 1 else pending), multistart, meter, end
+        )
 
-        runners, spent, exhausted, self._step_cost = list(race.runners), 0, False, 0.0
+        runners, spent, exhausted, self._step_cost = list(multistart.runners), 0, False, 0.0
         for changes, calls, ran_out, cost in team.share((moved, meter.calls, meter.ran_out, slowest)):
             for i, runner in changes:
                 runners[i] = runner
             spent, exhausted = spent + calls, exhausted or ran_out
             self._step_cost = max(self._step_cost, cost)
-        race = replace(race, runners=tuple(runners))
+        multistart = replace(multistart, runners=tuple(runners))
         if (
             rounds.target_of(self.search, self.settings) is not None
-            and (arrivals := self._arrivals(race))
-            and not self._pending(race)
+            and (arrivals := self._arrivals(multistart))
+            and not self._pending(multistart)
         ):
             # How far the later runners came depends on the clock, so they must not count.
-            race = replace(race, runners=race.runners[: arrivals[0] + 1])
+            multistart = replace(multistart, runners=multistart.runners[: arrivals[0] + 1])
         self.search = replace(
             self.search,
-            race=race,
+            race=multistart,
             evaluations=self.search.evaluations + spent,
-            full_solves=self.search.full_solves + spent * (view.kind == "glance"),
+            full_solves=self.search.full_solves + spent * (surrogate.kind == "glance"),
         )
         if exhausted and sharing == 1:
             self.stopped = "max_evaluations"
             raise StopError
 
     def _work(
-        self, queue: Iterator[int], race: Race, meter: "_Meter", end: float
+        self, queue: Iterator[int], multistart: Multistart, meter: "_Meter", end: float
     ) -> tuple[list[tuple[int, Runner]], float]:
         """Advance runners from the queue until `end`. Returns them, and the time of the slowest step."""
         method = rounds.stepper_of(self.search, self.settings)
         aim, moved, slowest = rounds.aim(self.search, self.settings), {}, 0.0
         try:
             for i in queue:
-                runner = race.runners[i]
+                runner = multistart.runners[i]
                 while runner.running and runner.value > aim:
                     began = time.monotonic()
                     runner = moved[i] = advance(runner, method, meter, rounds.space_of(self.search))
@@ -196,8 +200,12 @@ class Driver:
 
         This is for the report alone. It is not saved, so that a resumed run repeats an unbroken one.
         """
-        view, race = self.search.view, self.search.race
-        if view is None or race is None or (self.stopped == "signal" and view.kind != "exact"):
+        surrogate, multistart = self.search.view, self.search.race
+        if (
+            surrogate is None
+            or multistart is None
+            or (self.stopped == "signal" and surrogate.kind != "exact")
+        ):
             return self.search
         if rounds.candidates(self.search):
             self.search = rounds.confirm_leader(self.search, self.task, self.team.spread)[0]

@@ -7,13 +7,13 @@ from typing import Any
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Space
 from lsopt.model.records import record
-from lsopt.search.race import Race, Runner, Trail
+from lsopt.search.multistart import Multistart, Runner, Trail
 
 STEADY = 3e-5
 """The relative uncertainty up to which an independent computation can be expected to confirm a value."""
 
-KEPT_HEATS, KEPT_TRAILS = 6, 24
-"""The history has so many of the first races and of the last, each with so many of its best starts."""
+KEPT_ROUNDS, KEPT_TRAILS = 6, 24
+"""The history has so many of the first multistarts and of the last, each with so many of its best starts."""
 
 
 @record("design")
@@ -49,7 +49,7 @@ class Design:
 
 @record("view")
 @dataclass(frozen=True, eq=False)
-class View:
+class Surrogate:
     """What the methods see of a problem: itself, or an approximation that confirmations improve."""
 
     space: Space
@@ -60,19 +60,19 @@ class View:
     bases: tuple[Array, ...] = ()
     """This rank's rows of each subspace."""
     method: str | None = None
-    """The method that this view needs, in place of the user's."""
+    """The method that this surrogate needs, in place of the user's."""
     origins: tuple[Array, ...] = ()
-    """The task's own starts. Each runs until its method ends, in place of a race."""
+    """The task's own starts. Each runs until its method ends, in place of a multistart."""
     sketch: bool = False
-    """Whether the task can sharpen the view without meeting the full problem."""
+    """Whether the task can sharpen the surrogate without meeting the full problem."""
     offset: float = 0.0
     """What must be added to a value inside the search to give that of the user's objective."""
     quota: int | None = None
-    """The evaluations of each origin in a stage that is a single race; None where rounds may follow."""
+    """The evaluations of each origin in a stage that is a single multistart; None where rounds may follow."""
     prelude: bool = False
     """Whether this stage only seeks a start, so that its values are not those of the user's objective."""
     sparse: bool = False
-    """Whether an exact view confirms its points by an eigensolve of a full sparse system."""
+    """Whether an exact surrogate confirms its points by an eigensolve of a full sparse system."""
     goal: float | None = None
     """The value at which a prelude has found what it seeks."""
     guarded: bool = False
@@ -82,21 +82,21 @@ class View:
     frugal: bool = False
     """Whether evaluations are so dear that the default is one start, which ends when its gains are small."""
     local: bool = False
-    """Whether a race has the seeds alone."""
+    """Whether a multistart has the seeds alone."""
     seeds: tuple[Array, ...] = ()
-    """Points that join the first starts of a race."""
+    """Points that join the first starts of a multistart."""
 
 
 @record("heat")
 @dataclass(frozen=True, eq=False)
-class Heat:
-    """What the history keeps of a race."""
+class RoundHistory:
+    """What the history keeps of a multistart."""
 
     number: int
     """Counted from 1."""
     starts: int
     trails: tuple[Trail, ...]
-    """The best first. The view's offset is added to their values."""
+    """The best first. The surrogate's offset is added to their values."""
     prelude: bool
     """Whether those values are an abscissa or a radius on the way to a start, and not the objective."""
 
@@ -104,17 +104,17 @@ class Heat:
 @record("search")
 @dataclass(frozen=True, eq=False)
 class Search:
-    view: View | None = None
-    race: Race | None = None
+    view: Surrogate | None = None
+    race: Multistart | None = None
     best: Design | None = None
     round: int = 0
-    """The number of races that have ended and been confirmed."""
+    """The number of multistarts that have ended and been confirmed."""
     stalls: int = 0
     """Rounds in a row that did not improve on the best design."""
     region: Space | None = None
-    """The part of the space in which the view is trusted, once it has misled the search."""
+    """The part of the space in which the surrogate is trusted, once it has misled the search."""
     tremor: float = 0.0
-    """The relative change of x that the race must withstand, once rounding has been found to matter."""
+    """The relative change of x that the multistart must withstand, once rounding has been found to matter."""
     outcome: str | None = None
     """`converged` or `target-reached`, once the search is over."""
     limit: str | None = None
@@ -122,20 +122,22 @@ class Search:
     evaluations: int = 0
     full_solves: int = 0
     seconds: float = 0.0
-    history: tuple[Heat, ...] = ()
-    """Of the races that have ended. It is for reports; no decision rests on it."""
+    history: tuple[RoundHistory, ...] = ()
+    """Of the multistarts that have ended. It is for reports; no decision rests on it."""
 
 
-def history_with_race(search: Search) -> tuple[Heat, ...]:
-    """The history, followed by the present race as far as it has come."""
-    view, race, history = search.view, search.race, search.history
-    if view is None or race is None:
+def history_with_multistart(search: Search) -> tuple[RoundHistory, ...]:
+    """The history, followed by the present multistart as far as it has come."""
+    surrogate, multistart, history = search.view, search.race, search.history
+    if surrogate is None or multistart is None:
         return history
-    best = sorted((runner for runner in race.runners if runner.value < math.inf), key=lambda r: r.value)
-    trails = tuple(_whole_trail(runner, view.offset) for runner in best[:KEPT_TRAILS])
-    heat = Heat(history[-1].number + 1 if history else 1, len(race.runners), trails, view.prelude)
+    best = sorted((runner for runner in multistart.runners if runner.value < math.inf), key=lambda r: r.value)
+    trails = tuple(_whole_trail(runner, surrogate.offset) for runner in best[:KEPT_TRAILS])
+    heat = RoundHistory(
+        history[-1].number + 1 if history else 1, len(multistart.runners), trails, surrogate.prelude
+    )
     heats = (*history, heat)
-    return heats[:KEPT_HEATS] + heats[KEPT_HEATS:][-KEPT_HEATS:]
+    return heats[:KEPT_ROUNDS] + heats[KEPT_ROUNDS:][-KEPT_ROUNDS:]
 
 
 def _whole_trail(runner: Runner, offset: float) -> Trail:

@@ -5,43 +5,43 @@ from typing import Any, Protocol, runtime_checkable
 from lsopt.eigen.rightmost import Spread
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective
-from lsopt.search.state import Design, View
+from lsopt.search.state import Design, Surrogate
 
 
 class Task(Protocol):
-    """Pure functions of a view, so that a resumed search repeats an unbroken one. All are collective."""
+    """Pure functions of a surrogate, so that a resumed search repeats an unbroken one. All are collective."""
 
-    def survey(self, spread: Spread) -> View:
+    def survey(self, spread: Spread) -> Surrogate:
         """Take the first look at the problem."""
 
-    def baseline(self, view: View) -> Design | None:
+    def baseline(self, surrogate: Surrogate) -> Design | None:
         """The design at the start, if the survey has confirmed it already."""
 
-    def objective(self, view: View) -> Objective:
+    def objective(self, surrogate: Surrogate) -> Objective:
         """What the methods minimize."""
 
-    def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
+    def confirm(self, surrogate: Surrogate, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
         """Evaluate and check x on the full problem; the check may end once the value exceeds `bar`.
 
         Also returns what `improve` needs, such as eigenvectors.
         """
 
-    def improve(self, view: View, design: Design, findings: Any, spread: Spread) -> View:
-        """Return a view that agrees with the full problem at the design."""
+    def improve(self, surrogate: Surrogate, design: Design, findings: Any, spread: Spread) -> Surrogate:
+        """Return a surrogate that agrees with the full problem at the design."""
 
-    def sharpen(self, view: View, value: float) -> tuple[View, float]:
-        """For a sketch: a more accurate view, and the relative noise in x that rounding will amount to."""
+    def sharpen(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
+        """For a sketch: a more accurate surrogate, and the relative noise in x that rounding amounts to."""
 
-    def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
+    def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         """The fields of the result that are this task's own."""
 
-    def unprojected(self, view: View) -> View:
-        """Return a view of the full problem, for when the projection has stopped helping."""
+    def unprojected(self, surrogate: Surrogate) -> Surrogate:
+        """Return a surrogate of the full problem, for when the projection has stopped helping."""
 
 
 @runtime_checkable
 class Staged(Protocol):
     """A task that may go on, with other variables or another method, where a search would end."""
 
-    def sequel(self, view: View, best: Design, spread: Spread) -> tuple[View, Design] | None:
+    def sequel(self, surrogate: Surrogate, best: Design, spread: Spread) -> tuple[Surrogate, Design] | None:
         """The next stage, and the best design in its terms. A stage without origins ends the search."""

@@ -55,9 +55,9 @@ def write(
 ) -> None:
     """Write and sync one file. `vectors` yields those of the subspaces, whole and one at a time."""
     arrays: dict[str, Any] = {}
-    view = checkpoint.search.view
-    if view is not None:
-        checkpoint = replace(checkpoint, search=replace(checkpoint.search, view=replace(view, bases=())))
+    surrogate = checkpoint.search.view
+    if surrogate is not None:
+        checkpoint = replace(checkpoint, search=replace(checkpoint.search, view=replace(surrogate, bases=())))
     document = json.dumps(flatten(checkpoint, arrays, "run")).encode()
     with _PatientFile(path, "w+") as stream:
         with h5py.File(stream, "w", libver=("v110", "v110")) as file:

@@ -16,7 +16,7 @@ from lsopt.model.matrices import Array
 from lsopt.model.options import RESUMABLE
 from lsopt.model.results import Standing
 from lsopt.parallel.team import Team
-from lsopt.search.state import Search, View, current_point
+from lsopt.search.state import Search, Surrogate, current_point
 from lsopt.store import checkpoint
 from lsopt.store.checkpoint import Checkpoint, DamagedError
 from lsopt.store.folder import RunFolder
@@ -28,7 +28,7 @@ PROGRESS_SECONDS = 0.5
 STANDINGS_PAUSE = 20
 """The specifications are evaluated for `status` for one part in this many of the time."""
 
-Standings = Callable[[View, Array], Sequence[Standing]]
+Standings = Callable[[Surrogate, Array], Sequence[Standing]]
 _RUNNING = {"state": "running", "status": None, "error": None}
 
 
@@ -91,16 +91,16 @@ def fail(folder: RunFolder, error: Exception) -> None:
 
 def progress_of(search: Search) -> dict[str, Any]:
     """The best value so far, whether it has been checked on the full problem, and the effort spent."""
-    view = search.view
+    surrogate = search.view
     runners = () if search.race is None or search.outcome else search.race.runners
     estimate = min((runner.value for runner in runners), default=math.inf)
     best = math.inf if search.best is None else search.best.value
     # The values of a stage that only seeks a start are not those of the user's objective.
-    known = view is not None and not view.prelude and min(best, estimate) < math.inf
+    known = surrogate is not None and not surrogate.prelude and min(best, estimate) < math.inf
     # Where the check finds nothing but noise, the search's estimates are no better.
     known = known and not _has_met_only_noise(search)
     return {
-        "value": min(best, estimate) + view.offset if view and known else None,
+        "value": min(best, estimate) + surrogate.offset if surrogate and known else None,
         "checked": known and search.best is not None and search.best.checked and best <= estimate,
         "evaluations": search.evaluations,
         "full_solves": search.full_solves,
@@ -112,8 +112,8 @@ def _has_met_only_noise(search: Search) -> bool:
     """At its best design or, before there is one, in an open loop."""
     if search.best is not None or search.view is None:
         return search.best is not None and is_noise(search.best)
-    view = search.view
-    parts = view.knowledge.views if isinstance(view.knowledge, Parts) else [view]
+    surrogate = search.view
+    parts = surrogate.knowledge.views if isinstance(surrogate.knowledge, Parts) else [surrogate]
     return any(hasattr(own.knowledge, "open_loop") and own.knowledge.open_loop.is_noise for own in parts)
 
 

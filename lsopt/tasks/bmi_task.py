@@ -29,7 +29,7 @@ from lsopt.model.records import record
 from lsopt.model.results import Certificate
 from lsopt.model.settings import Settings
 from lsopt.objectives.scaling import time_scale
-from lsopt.search.state import Design, View
+from lsopt.search.state import Design, Surrogate
 from lsopt.tasks.stabilization import Stabilization
 
 MAX_ORDER = 5000
@@ -48,8 +48,8 @@ DESCENT_EVALUATIONS = 200
 @dataclass(frozen=True, eq=False)
 class Stage:
     name: str
-    plant: View
-    """The view of the ordinary search, which knows the open loop and the space of the gains."""
+    plant: Surrogate
+    """The surrogate of the ordinary search, which knows the open loop and the space of the gains."""
     origin: Array
     """The gains at which the stage began."""
 
@@ -115,29 +115,29 @@ class BmiTask:
         self.method = "auto" if settings.method == "bmi" else settings.method
         self.has_start = problem.structure.start is not None
 
-    def survey(self, spread: Spread) -> View:
-        view = self.search.survey(spread)
+    def survey(self, spread: Spread) -> Surrogate:
+        surrogate = self.search.survey(spread)
         if not self.has_start:
-            return replace(view, method=self.method, prelude=True)
-        stage = Stage("descent", replace(view, bases=()), view.space.start)
+            return replace(surrogate, method=self.method, prelude=True)
+        stage = Stage("descent", replace(surrogate, bases=()), surrogate.space.start)
         first = self._descent(stage) or self._descent(replace(stage, name="rescue"))
         assert first is not None  # The decay rate always has a feasible point.
         return first
 
-    def baseline(self, view: View) -> Design | None:
-        return None if self.has_start else self.search.baseline(view)
+    def baseline(self, surrogate: Surrogate) -> Design | None:
+        return None if self.has_start else self.search.baseline(surrogate)
 
-    def objective(self, view: View) -> Objective:
-        stage = view.knowledge
+    def objective(self, surrogate: Surrogate) -> Objective:
+        stage = surrogate.knowledge
         if not isinstance(stage, Stage):
-            return self.search.objective(view)
+            return self.search.objective(surrogate)
         program = self._program(stage)
         return program.reduced() if stage.name == "equation" else program.operator(self.backend)
 
-    def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
-        stage = view.knowledge
+    def confirm(self, surrogate: Surrogate, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
+        stage = surrogate.knowledge
         if not isinstance(stage, Stage):
-            return self.search.confirm(view, x, bar, spread)
+            return self.search.confirm(surrogate, x, bar, spread)
         gains = x if stage.name == "equation" else x[1 : 1 + self.gains.size].copy()
         loop = self.search.confirm(stage.plant, gains, math.inf, spread)[0]
         if stage.name == "rescue":
@@ -146,24 +146,24 @@ class BmiTask:
             return _design(loop, proof, "descent"), None
         return self._certified(stage, loop, spread), None
 
-    def sequel(self, view: View, best: Design, spread: Spread) -> tuple[View, Design] | None:
-        last = view.knowledge
+    def sequel(self, surrogate: Surrogate, best: Design, spread: Spread) -> tuple[Surrogate, Design] | None:
+        last = surrogate.knowledge
         if not isinstance(last, Stage):
-            last = Stage("search", replace(view, bases=()), best.x)
+            last = Stage("search", replace(surrogate, bases=()), best.x)
         if last.name == "equation":
             return None
         stage = Stage("equation", last.plant, best.x)
         if last.name != "descent" or self._quota() == 0:
             loop = best.evidence.loop if isinstance(best.evidence, Proof) else best
             fresh = self._certified(stage, loop, spread)
-            best = fresh if view.prelude else min(best, fresh, key=lambda design: design.rank)
+            best = fresh if surrogate.prelude else min(best, fresh, key=lambda design: design.rank)
         if last.name == "rescue" and (descent := self._descent(replace(stage, name="descent"))):
             return descent, best
         origins = (best.x,) if self._quota() and best.value < math.inf else ()
-        return _view(stage, stage.plant.space, self.method, origins, self._quota()), best
+        return _surrogate(stage, stage.plant.space, self.method, origins, self._quota()), best
 
-    def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
-        plant = view.knowledge.plant if isinstance(view.knowledge, Stage) else view
+    def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
+        plant = surrogate.knowledge.plant if isinstance(surrogate.knowledge, Stage) else surrogate
         if design is None:
             return self.search.facts(plant, None, finished)
         proof = design.evidence if isinstance(design.evidence, Proof) else Proof(design, None, "")
@@ -176,11 +176,11 @@ class BmiTask:
         alpha, gamma = (design.value, None) if self.inequality.shift else (0.0, design.value)
         return facts | {"bmi": Certificate(alpha=alpha, gamma=gamma, lyapunov=proof.P, source=proof.source)}
 
-    def _descent(self, stage: Stage) -> View | None:
+    def _descent(self, stage: Stage) -> Surrogate | None:
         """None if the stage has no feasible start."""
         if (space := self._program(stage).space(stage.plant.space)) is None:
             return None
-        return _view(stage, space, "bmi", (space.start,), DESCENT_EVALUATIONS)
+        return _surrogate(stage, space, "bmi", (space.start,), DESCENT_EVALUATIONS)
 
     def _quota(self) -> int:
         quota = min(int(EQUATION_WORK / self.inequality.states**2), MOST_EQUATIONS)
@@ -197,9 +197,9 @@ class BmiTask:
         return ControlProgram(inequality, self.gains, self.settings.delta or 0.0, stage.origin, rate)
 
 
-def _view(stage: Stage, space: Space, method: str, origins: tuple[Array, ...], quota: int) -> View:
-    view = View(space, "exact", stage, method=method, origins=origins, quota=quota)
-    return replace(view, prelude=stage.name == "rescue", sparse=stage.plant.kind != "exact")
+def _surrogate(stage: Stage, space: Space, method: str, origins: tuple[Array, ...], quota: int) -> Surrogate:
+    surrogate = Surrogate(space, "exact", stage, method=method, origins=origins, quota=quota)
+    return replace(surrogate, prelude=stage.name == "rescue", sparse=stage.plant.kind != "exact")
 
 
 def _design(loop: Design, proof: tuple[float, Array] | None, source: str) -> Design:

@@ -26,7 +26,7 @@ from lsopt.model.plant import Plant
 from lsopt.model.records import record
 from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa, StrongAbscissa
 from lsopt.objectives.scaling import gain_scales
-from lsopt.search.state import Design, View
+from lsopt.search.state import Design, Surrogate
 from lsopt.tasks import stabilization
 from lsopt.tasks.stabilization import Knowledge, Line
 
@@ -77,7 +77,7 @@ class DelayStabilization:
         # With the history of a whole state, each further root makes the check much dearer.
         self.poles = 2 if self.system.network.core.delays else stabilization.open_loop_count(gains)
 
-    def survey(self, spread: Spread) -> View:
+    def survey(self, spread: Spread) -> Surrogate:
         K = np.zeros(self.whole.plant.D.shape[::-1])
         solution = self._solve(K, Wanted(self.poles), spread=spread)
         modes, solution = solution.modes, self._with_span(solution, K, None, spread)
@@ -86,18 +86,18 @@ class DelayStabilization:
         knowledge, bases = self._with_core(knowledge, solution, spread)
         knowledge = self._with_model(knowledge)
         assert knowledge.model is not None
-        view = View(
+        surrogate = Surrogate(
             self.gains.space(gain_scales(knowledge.model, self.gains.order)), "projection", knowledge, bases
         )
-        return view if self.subspace else self.unprojected(view)
+        return surrogate if self.subspace else self.unprojected(surrogate)
 
-    def baseline(self, view: View) -> Design | None:
-        return stabilization.open_loop_design(self.gains, view)
+    def baseline(self, surrogate: Surrogate) -> Design | None:
+        return stabilization.open_loop_design(self.gains, surrogate)
 
-    def objective(self, view: View) -> Objective:
-        knowledge, system = view.knowledge, self.system
+    def objective(self, surrogate: Surrogate) -> Objective:
+        knowledge, system = surrogate.knowledge, self.system
         roots: Objective
-        if view.kind == "glance":
+        if surrogate.kind == "glance":
             glance = partial(system.glance, shifts=knowledge.core.shifts, disc=knowledge.core_disc)
             roots = GlancedAbscissa(glance, self.gains)
         else:
@@ -107,11 +107,13 @@ class DelayStabilization:
             roots = StrongAbscissa(roots, system, self.gains, margin)
         return roots if system is self.whole or self._floor == -math.inf else _Floored(roots, self._floor)
 
-    def sharpen(self, view: View, value: float) -> tuple[View, float]:
-        return view, 0.0
+    def sharpen(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
+        return surrogate, 0.0
 
-    def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, DelaySolution]:
-        knowledge = view.knowledge
+    def confirm(
+        self, surrogate: Surrogate, x: Array, bar: float, spread: Spread
+    ) -> tuple[Design, DelaySolution]:
+        knowledge = surrogate.knowledge
         wanted = Wanted() if self.system.network.core.delays else stabilization.closed_loop_wanted(self.gains)
         shifts = knowledge.core.shifts if knowledge.core else ()
         solve = partial(
@@ -122,13 +124,15 @@ class DelayStabilization:
         )
         return stabilization.design_of(self.gains, x, solution.modes), solution
 
-    def improve(self, view: View, design: Design, solution: DelaySolution, spread: Spread) -> View:
-        knowledge, bases, modes = view.knowledge, view.bases, solution.modes
+    def improve(
+        self, surrogate: Surrogate, design: Design, solution: DelaySolution, spread: Spread
+    ) -> Surrogate:
+        knowledge, bases, modes = surrogate.knowledge, surrogate.bases, solution.modes
         leading = complex(modes.values[0]) if modes.values.size else 0j
         solution = self._with_span(solution, self.gains.matrix(design.x), knowledge.core_disc, spread)
-        if view.kind == "glance":
+        if surrogate.kind == "glance":
             return replace(
-                view,
+                surrogate,
                 knowledge=replace(knowledge, core=knowledge.core.watching(leading), core_disc=solution.disc),
             )
         centre = min(design.value, 0.0)
@@ -147,14 +151,14 @@ class DelayStabilization:
                 self.system.core(solution.disc), self.poles, core, long, solution.span
             )
             knowledge, bases = replace(knowledge, core=core, core_disc=solution.disc), self._by_states(long)
-        return replace(view, knowledge=self._with_model(knowledge), bases=bases)
+        return replace(surrogate, knowledge=self._with_model(knowledge), bases=bases)
 
-    def unprojected(self, view: View) -> View:
-        return view if view.knowledge.core is None else replace(view, kind="glance", bases=())
+    def unprojected(self, surrogate: Surrogate) -> Surrogate:
+        return surrogate if surrogate.knowledge.core is None else replace(surrogate, kind="glance", bases=())
 
-    def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
+    def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         return stabilization.controller_facts(
-            self.gains, self.whole.plant, self.whole.channel_sizes(), view, design, finished
+            self.gains, self.whole.plant, self.whole.channel_sizes(), surrogate, design, finished
         )
 
     @cached_property

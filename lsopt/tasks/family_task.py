@@ -16,7 +16,7 @@ from lsopt.model.matrices import Array, Matrix
 from lsopt.model.objective import Objective, Space, box
 from lsopt.model.plant import Plant
 from lsopt.objectives.family import FamilySpectrum
-from lsopt.search.state import Design, View
+from lsopt.search.state import Design, Surrogate
 from lsopt.tasks.stabilization import Knowledge, spectral_facts, uncertainty_of
 
 
@@ -24,7 +24,7 @@ class FamilyTask:
     def __init__(self, family: Family | SmoothFamily, backend: Backend | None) -> None:
         self.family, self.backend, self.radius = family, backend, family.objective == "radius"
 
-    def survey(self, spread: Spread) -> View:
+    def survey(self, spread: Spread) -> Surrogate:
         family = self.family
         lower, upper = box(family.lower, family.upper, family.max_gain, family.start.size)
         start = family.start.clip(lower, upper)
@@ -32,31 +32,31 @@ class FamilyTask:
         space = Space(
             lower, upper, start, np.minimum(self._scales(start, solution), np.maximum(-lower, upper))
         )
-        return View(
+        return Surrogate(
             space, "exact" if self.backend is None else "glance", Knowledge(solution.modes, solution.shifts)
         )
 
-    def baseline(self, view: View) -> Design | None:
-        return self._design(view.space.start, view.knowledge.open_loop)
+    def baseline(self, surrogate: Surrogate) -> Design | None:
+        return self._design(surrogate.space.start, surrogate.knowledge.open_loop)
 
-    def objective(self, view: View) -> Objective:
-        return FamilySpectrum(self.family, self.backend, view.knowledge.shifts)
+    def objective(self, surrogate: Surrogate) -> Objective:
+        return FamilySpectrum(self.family, self.backend, surrogate.knowledge.shifts)
 
-    def sharpen(self, view: View, value: float) -> tuple[View, float]:
-        return view, 0.0
+    def sharpen(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
+        return surrogate, 0.0
 
-    def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, None]:
+    def confirm(self, surrogate: Surrogate, x: Array, bar: float, spread: Spread) -> tuple[Design, None]:
         bar = math.log(max(bar, 1e-300)) if self.radius else bar
-        return self._design(x, self._solve(x, view.knowledge.shifts, spread, bar).modes), None
+        return self._design(x, self._solve(x, surrogate.knowledge.shifts, spread, bar).modes), None
 
-    def improve(self, view: View, design: Design, findings: None, spread: Spread) -> View:
-        return replace(view, knowledge=view.knowledge.watching(complex(design.evidence.values[0])))
+    def improve(self, surrogate: Surrogate, design: Design, findings: None, spread: Spread) -> Surrogate:
+        return replace(surrogate, knowledge=surrogate.knowledge.watching(complex(design.evidence.values[0])))
 
-    def unprojected(self, view: View) -> View:
-        return view
+    def unprojected(self, surrogate: Surrogate) -> Surrogate:
+        return surrogate
 
-    def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
-        return spectral_facts(view.knowledge.open_loop, design.evidence if design else None)
+    def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
+        return spectral_facts(surrogate.knowledge.open_loop, design.evidence if design else None)
 
     def _solve(self, x: Array, shifts: tuple[complex, ...], spread: Spread, bar: float) -> Solution:
         system = System.of(Plant(self.family.matrix(x), dt=1.0 if self.radius else None), self.backend)

@@ -40,7 +40,7 @@ from lsopt.norms.quantity import Reading
 from lsopt.norms.snapshots import grown_for_search
 from lsopt.norms.stiff import Response, confirmed, integrated, sampled
 from lsopt.norms.support import DENSE_POSSIBLE, is_dense, quantity_of
-from lsopt.search.state import View
+from lsopt.search.state import Surrogate
 
 SMALL, SMALL_IF_WIDE, NARROW = 150, 30, 12
 """A plant is its own model up to so many states, or the fewer if it has more channels than the last."""
@@ -62,17 +62,19 @@ class Gauge(Protocol):
 
     plant_index: int
 
-    def blank(self, space: Space) -> View:
-        """The view before any reading."""
+    def blank(self, space: Space) -> Surrogate:
+        """The surrogate before any reading."""
 
-    def objective(self, view: View) -> Objective: ...
+    def objective(self, surrogate: Surrogate) -> Objective: ...
 
-    def read(self, view: View, x: Array, modes: Modes, spread: Spread) -> tuple[Reading | Measure, Any]:
+    def read(
+        self, surrogate: Surrogate, x: Array, modes: Modes, spread: Spread
+    ) -> tuple[Reading | Measure, Any]:
         """The figure on the full plant, whose loop has these modes, and what `improve` needs."""
 
-    def improve(self, view: View, x: Array, findings: Any) -> View: ...
+    def improve(self, surrogate: Surrogate, x: Array, findings: Any) -> Surrogate: ...
 
-    def unprojected(self, view: View) -> View: ...
+    def unprojected(self, surrogate: Surrogate) -> Surrogate: ...
 
 
 @record("gauge-knowledge")
@@ -126,32 +128,32 @@ class NormGauge:
         limit = SMALL if max(min(widths(plant)), channel_count(plant)) <= NARROW else SMALL_IF_WIDE
         self.plant, self.is_reduced = plant, subspace and plant.states > limit
 
-    def blank(self, space: Space) -> View:
-        return View(
+    def blank(self, space: Space) -> Surrogate:
+        return Surrogate(
             space, "projection", Knowledge(np.empty(0), basis=np.empty((0, 0)) if self.is_reduced else None)
         )
 
-    def objective(self, view: View) -> Objective:
-        knowledge = view.knowledge
+    def objective(self, surrogate: Surrogate) -> Objective:
+        knowledge = surrogate.knowledge
         return LoopFigure(
             self._model(knowledge), self.gains, self.quantity, knowledge.watched, knowledge.missing
         )
 
-    def read(self, view: View, x: Array, modes: Modes, spread: Spread) -> tuple[Reading, Findings]:
-        K, knowledge, hints = self.gains.matrix(x), view.knowledge, np.empty(0)
+    def read(self, surrogate: Surrogate, x: Array, modes: Modes, spread: Spread) -> tuple[Reading, Findings]:
+        K, knowledge, hints = self.gains.matrix(x), surrogate.knowledge, np.empty(0)
         if knowledge.basis is not None and knowledge.basis.size:
             hints = self._read(self._model(knowledge), K, hints).frequencies[:6]
         leaders = exponents(modes.values, modes.discrete)
         if self.interpolation is None:
             reading = self._confirmed(self._read(self.plant, K, hints), self.plant, K, leaders)
             return reading, Findings(reading, hints)
-        basis = next(iter(view.bases), None)
+        basis = next(iter(surrogate.bases), None)
         try:
             reading, basis, projection = self.interpolation.read(K, leaders, basis, hints, spread)
         except SolverError:
             if (reading := self._confirmed(UNKNOWN, self.plant, K, leaders)).value == math.inf:
                 raise
-            return reading, Findings(reading, hints, knowledge.projection, view.bases)
+            return reading, Findings(reading, hints, knowledge.projection, surrogate.bases)
         reading = self._confirmed(reading, projection, K, leaders)
         if reading.check == "none" and self.plant.states <= DENSE_POSSIBLE and not self.plant.is_delayed:
             whole = self._read(self.plant, K, reading.frequencies)
@@ -159,8 +161,8 @@ class NormGauge:
                 reading = self._confirmed(whole, self.plant, K, leaders)
         return reading, Findings(reading, hints, projection, (basis,))
 
-    def improve(self, view: View, x: Array, findings: Findings) -> View:
-        reading, old = findings.reading, view.knowledge
+    def improve(self, surrogate: Surrogate, x: Array, findings: Findings) -> Surrogate:
+        reading, old = findings.reading, surrogate.knowledge
         peak = reading.frequencies[:1]
         watched = np.append(peak[(peak > 0) & (peak < math.inf)], old.watched)[:WATCHED]
         knowledge = replace(old, watched=watched, projection=findings.projection)
@@ -183,10 +185,10 @@ class NormGauge:
             if not self.quantity.has_peaks and knowledge.basis is not None:
                 seen = self._read(self._model(knowledge), K, expected).value
                 knowledge = replace(knowledge, missing=max(reading.value**2 - seen**2, 0.0))
-        return replace(view, knowledge=knowledge, bases=findings.bases)
+        return replace(surrogate, knowledge=knowledge, bases=findings.bases)
 
-    def unprojected(self, view: View) -> View:
-        return replace(view, knowledge=replace(view.knowledge, basis=None, missing=0.0))
+    def unprojected(self, surrogate: Surrogate) -> Surrogate:
+        return replace(surrogate, knowledge=replace(surrogate.knowledge, basis=None, missing=0.0))
 
     def _model(self, knowledge: Knowledge) -> Plant:
         plant, V = knowledge.projection or self.plant, knowledge.basis

@@ -17,9 +17,9 @@ from lsopt.model.settings import Settings
 from lsopt.norms.quantity import Reading
 from lsopt.norms.support import is_dense, require_measurable
 from lsopt.objectives.combined import Penalized, Worst
-from lsopt.search.state import Design, View
+from lsopt.search.state import Design, Surrogate
 from lsopt.tasks.gauge import NormGauge
-from lsopt.tasks.guarded_task import GuardedTask, views_of
+from lsopt.tasks.guarded_task import GuardedTask, surrogates_of
 from lsopt.tasks.solvers import stability_task
 
 CHECKS = ("none", "sweep", "projection", "quadrature", "lyapunov", "hamiltonian")
@@ -68,18 +68,22 @@ class NormTask(GuardedTask):
         )
         self.penalty, self.dt = problem.structure.gain_penalty, problem.plant.dt
 
-    def combined(self, view: View, abscissa: Objective) -> Objective:
-        parts = [gauge.objective(own) for gauge, own in zip(self.gauges, views_of(view)[1:], strict=True)]
+    def combined(self, surrogate: Surrogate, abscissa: Objective) -> Objective:
+        parts = [
+            gauge.objective(own) for gauge, own in zip(self.gauges, surrogates_of(surrogate)[1:], strict=True)
+        ]
         worst = parts[0] if len(parts) == 1 else Worst(parts)
         return Penalized(worst, self.penalty) if self.penalty else worst
 
     def value(self, readings: Sequence[Reading], x: Array, terms: None) -> float:
         return max(reading.value for reading in readings) + self.penalty * float(x @ x)
 
-    def own_facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
-        if design is None or not view.guarded:
+    def own_facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
+        if design is None or not surrogate.guarded:
             return {}
-        facts = described(design.evidence.readings, self.dt) | {"first_value": view.knowledge.first.value}
+        facts = described(design.evidence.readings, self.dt) | {
+            "first_value": surrogate.knowledge.first.value
+        }
         return facts if design.checked else facts | {"warnings": (UNCHECKED,)}
 
 

@@ -21,9 +21,9 @@ from lsopt.model.results import Certificate
 from lsopt.model.settings import Settings
 from lsopt.objectives.robust import RobustFamily, RobustLoop
 from lsopt.objectives.robust_proof import proven_bound
-from lsopt.search.race import LANES
+from lsopt.search.multistart import DEFAULT_STARTS
 from lsopt.search.starts import fresh_start
-from lsopt.search.state import Design, View
+from lsopt.search.state import Design, Surrogate
 from lsopt.search.task import Task
 from lsopt.tasks import bmi_task
 from lsopt.tasks.family_task import FamilyTask
@@ -92,21 +92,28 @@ class RobustTask:
         self.improve, self.sharpen = spectral.improve, spectral.sharpen
         self.unprojected = spectral.unprojected
 
-    def survey(self, spread: Spread) -> View:
-        view, settings = self.spectral.survey(spread), self.settings
+    def survey(self, spread: Spread) -> Surrogate:
+        surrogate, settings = self.spectral.survey(spread), self.settings
         # Consecutive runners have consecutive seeds, so each point is tried with a warm-up and without.
-        points = (fresh_start(view.space, settings.seed, i // 2) for i in range(settings.starts or LANES))
-        return replace(view, method="barrier", origins=tuple(points))
+        points = (
+            fresh_start(surrogate.space, settings.seed, i // 2)
+            for i in range(settings.starts or DEFAULT_STARTS)
+        )
+        return replace(surrogate, method="barrier", origins=tuple(points))
 
-    def baseline(self, view: View) -> Design | None:
-        start = view.space.start
-        return None if self.robust.matrix(start) is None else self.confirm(view, start, math.inf, in_turn)[0]
+    def baseline(self, surrogate: Surrogate) -> Design | None:
+        start = surrogate.space.start
+        return (
+            None
+            if self.robust.matrix(start) is None
+            else self.confirm(surrogate, start, math.inf, in_turn)[0]
+        )
 
-    def objective(self, view: View) -> Objective:
+    def objective(self, surrogate: Surrogate) -> Objective:
         return self.robust
 
-    def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
-        spectral, findings = self.spectral.confirm(view, x, math.inf, spread)
+    def confirm(self, surrogate: Surrogate, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
+        spectral, findings = self.spectral.confirm(surrogate, x, math.inf, spread)
         jet, delta = self.robust.jet(x), self.robust.delta
         centre = centre_within(jet.F, delta, GAP)
         terms = np.abs(jet.F) + 2 * np.tensordot(np.abs(x), np.abs(jet.first), 1)
@@ -116,11 +123,11 @@ class RobustTask:
         proof = Proof(spectral, P, excess if is_loose else 0.0)
         return Design(x, value, checked=True, acceptable=True, evidence=proof), findings
 
-    def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
+    def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         if design is None:
-            return self.spectral.facts(view, None, finished)
-        proof, space = design.evidence, view.space
-        facts = self.spectral.facts(view, proof.spectral, finished)
+            return self.spectral.facts(surrogate, None, finished)
+        proof, space = design.evidence, surrogate.space
+        facts = self.spectral.facts(surrogate, proof.spectral, finished)
         facts["bmi"] = Certificate(alpha=design.value, lyapunov=proof.P, source="barrier")
         room = np.minimum(design.x - space.lower, space.upper - design.x)
         facts["on_bound"] = bool((room <= ON_BOUND * sizes(space, design.x)).any())

@@ -19,7 +19,7 @@ from lsopt.model.plant import Plant
 from lsopt.model.problem import Problem
 from lsopt.model.spec import Measure, Spec
 from lsopt.objectives.abscissa import DenseAbscissa
-from lsopt.search.state import View
+from lsopt.search.state import Surrogate
 from lsopt.specs.bandwidth import Bandwidth
 from lsopt.specs.damping import Undamping, deciding_line, least_ratio
 from lsopt.specs.figure import Figure, GainSize, Scaled, UserFunction
@@ -45,21 +45,21 @@ class Direct:
     def __init__(self, spec: Spec, plant_index: int, figure: Callable[[Space], Figure] | None = None) -> None:
         self.spec, self.plant_index, self._figure = spec, plant_index, figure
 
-    def blank(self, space: Space) -> View:
-        return View(space, "exact", None)
+    def blank(self, space: Space) -> Surrogate:
+        return Surrogate(space, "exact", None)
 
-    def objective(self, view: View) -> Figure:
+    def objective(self, surrogate: Surrogate) -> Figure:
         assert self._figure is not None
-        return self._figure(view.space)
+        return self._figure(surrogate.space)
 
-    def read(self, view: View, x: Array, modes: Modes, spread: Spread) -> tuple[Measure, Any]:
-        return self.objective(view).measure(x), None
+    def read(self, surrogate: Surrogate, x: Array, modes: Modes, spread: Spread) -> tuple[Measure, Any]:
+        return self.objective(surrogate).measure(x), None
 
-    def improve(self, view: View, x: Array, findings: Any) -> View:
-        return view
+    def improve(self, surrogate: Surrogate, x: Array, findings: Any) -> Surrogate:
+        return surrogate
 
-    def unprojected(self, view: View) -> View:
-        return view
+    def unprojected(self, surrogate: Surrogate) -> Surrogate:
+        return surrogate
 
 
 class OfPoles(Direct):
@@ -78,8 +78,8 @@ class OfPoles(Direct):
         assert isinstance(abscissa, DenseAbscissa)
         return Scaled(self.spec, Undamping(abscissa, self.limit(open_loop)), self.gains, sign=-1.0)
 
-    def read(self, view: View, x: Array, modes: Modes, spread: Spread) -> tuple[Measure, Any]:
-        return self.measure(modes, view.knowledge), None
+    def read(self, surrogate: Surrogate, x: Array, modes: Modes, spread: Spread) -> tuple[Measure, Any]:
+        return self.measure(modes, surrogate.knowledge), None
 
     def measure(self, modes: Modes, open_loop: Modes) -> Measure:
         spec = self.spec
@@ -114,21 +114,21 @@ class OfNorm(Direct):
         super().__init__(spec, gauge.plant_index)
         self.gauge, self.gains = gauge, gauge.gains.size
 
-    def blank(self, space: Space) -> View:
+    def blank(self, space: Space) -> Surrogate:
         return self.gauge.blank(space)
 
-    def objective(self, view: View) -> Figure:
-        return Scaled(self.spec, self.gauge.objective(view), self.gains)
+    def objective(self, surrogate: Surrogate) -> Figure:
+        return Scaled(self.spec, self.gauge.objective(surrogate), self.gains)
 
-    def read(self, view: View, x: Array, modes: Modes, spread: Spread) -> tuple[Measure, Any]:
-        reading, findings = self.gauge.read(view, x[: self.gains], modes, spread)
+    def read(self, surrogate: Surrogate, x: Array, modes: Modes, spread: Spread) -> tuple[Measure, Any]:
+        reading, findings = self.gauge.read(surrogate, x[: self.gains], modes, spread)
         return Measure(reading.value, self.spec.good, self.spec.bad, reading.check), findings
 
-    def improve(self, view: View, x: Array, findings: Any) -> View:
-        return self.gauge.improve(view, x[: self.gains], findings)
+    def improve(self, surrogate: Surrogate, x: Array, findings: Any) -> Surrogate:
+        return self.gauge.improve(surrogate, x[: self.gains], findings)
 
-    def unprojected(self, view: View) -> View:
-        return self.gauge.unprojected(view)
+    def unprojected(self, surrogate: Surrogate) -> Surrogate:
+        return self.gauge.unprojected(surrogate)
 
 
 class Simulated(Direct):
@@ -138,20 +138,20 @@ class Simulated(Direct):
         super().__init__(spec, plant_index)
         self.transients, self.number = transients, transients.specs.index(spec)
 
-    def blank(self, space: Space) -> View:
-        return View(space, "projection", (uniform(self.transients.step, self.transients.duration), 0.0))
+    def blank(self, space: Space) -> Surrogate:
+        return Surrogate(space, "projection", (uniform(self.transients.step, self.transients.duration), 0.0))
 
-    def objective(self, view: View) -> Figure:
-        return _Biased(self.transients, self.number, *view.knowledge)
+    def objective(self, surrogate: Surrogate) -> Figure:
+        return _Biased(self.transients, self.number, *surrogate.knowledge)
 
-    def read(self, view: View, x: Array, modes: Modes, spread: Spread) -> tuple[Measure, Any]:
+    def read(self, surrogate: Surrogate, x: Array, modes: Modes, spread: Spread) -> tuple[Measure, Any]:
         measures = self.transients.measures(x, modes.values)
         return measures[self.number], (measures, modes.values)
 
-    def improve(self, view: View, x: Array, findings: tuple[list[Measure], Array]) -> View:
-        (measures, poles), (present, _) = findings, view.knowledge
+    def improve(self, surrogate: Surrogate, x: Array, findings: tuple[list[Measure], Array]) -> Surrogate:
+        (measures, poles), (present, _) = findings, surrogate.knowledge
         if any(math.isinf(measure.value) for measure in measures):
-            return view
+            return surrogate
         checked = np.array([measure.assured for measure in measures])
         allowed = (MAX_CHEAP_BIAS if self.transients.wiring.is_exact else MAX_BIAS) * (1 + np.abs(checked))
         grids = self.transients.grids(x, poles, MAX_SEARCH_STEPS)
@@ -159,7 +159,7 @@ class Simulated(Direct):
             biases = checked - [own.normalized for own in self.transients.estimates(x, grid)]
             if (np.abs(biases) <= allowed).all():
                 break
-        return replace(view, knowledge=(grid, float(np.nan_to_num(biases[self.number], neginf=0))))
+        return replace(surrogate, knowledge=(grid, float(np.nan_to_num(biases[self.number], neginf=0))))
 
 
 class _Biased:

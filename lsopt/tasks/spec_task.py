@@ -21,11 +21,11 @@ from lsopt.model.results import Standing
 from lsopt.model.settings import Settings
 from lsopt.model.spec import ROLES, SIMULATED, Measure, Spec
 from lsopt.objectives.combined import Worst
-from lsopt.search.state import Design, View
+from lsopt.search.state import Design, Surrogate
 from lsopt.specs.figure import Figure
 from lsopt.specs.ranking import LIFT, Penalty, Ranked, ranked
 from lsopt.specs.support import require_specifiable, variables_of
-from lsopt.tasks.guarded_task import GuardedTask, modes_of, open_loops, views_of
+from lsopt.tasks.guarded_task import GuardedTask, modes_of, open_loops, surrogates_of
 from lsopt.tasks.solvers import stability_task
 from lsopt.tasks.spec_gauges import Direct, OfPoles, gauges_of
 
@@ -69,22 +69,22 @@ class SpecTask(GuardedTask):
             plant.is_delayed or plant.actuators for plant in problem.plants
         )
 
-    def opening(self, poles: View) -> View:
+    def opening(self, poles: Surrogate) -> Surrogate:
         agreement = (SIMULATED_AGREEMENT if self.is_costly else AGREEMENT) / LIFT
         space = self.variables.space(poles.space)
         return replace(poles, space=space, offset=-LIFT, agreement=agreement, frugal=self.is_costly)
 
-    def blanks(self, space: Space, poles: View) -> list[View]:
+    def blanks(self, space: Space, poles: Surrogate) -> list[Surrogate]:
         before = open_loops(poles)
         return [
-            View(space, "exact", before[gauge.plant_index])
+            Surrogate(space, "exact", before[gauge.plant_index])
             if isinstance(gauge, OfPoles)
             else gauge.blank(space)
             for gauge in self.gauges
         ]
 
-    def combined(self, view: View, abscissa: Objective) -> Objective:
-        return Ranked(self._figures(view, abscissa), self.roles, view.knowledge.terms)
+    def combined(self, surrogate: Surrogate, abscissa: Objective) -> Objective:
+        return Ranked(self._figures(surrogate, abscissa), self.roles, surrogate.knowledge.terms)
 
     def value(self, readings: Sequence[Measure], x: Array, terms: Penalty) -> float:
         parts = [Surfaces(np.array([reading.assured]), np.zeros((1, 0))) for reading in readings]
@@ -95,48 +95,50 @@ class SpecTask(GuardedTask):
         pairs = zip(readings, self.roles, strict=True)
         return super().vouches(readings) and all(own.assured <= 0 for own, role in pairs if role != self.last)
 
-    def misjudges(self, view: View, design: Design) -> bool:
-        triples = zip(self.gauges, self._figures(view), design.evidence.readings, strict=True)
-        return super().misjudges(view, design) or any(
-            abs(figure.evaluate(design.x).value - reading.normalized) > (view.agreement or 0)
+    def misjudges(self, surrogate: Surrogate, design: Design) -> bool:
+        triples = zip(self.gauges, self._figures(surrogate), design.evidence.readings, strict=True)
+        return super().misjudges(surrogate, design) or any(
+            abs(figure.evaluate(design.x).value - reading.normalized) > (surrogate.agreement or 0)
             for gauge, figure, reading in triples
             if isinstance(gauge, OfPoles)
         )
 
-    def sequel(self, view: View, best: Design, spread: Spread) -> tuple[View, Design] | None:
+    def sequel(self, surrogate: Surrogate, best: Design, spread: Spread) -> tuple[Surrogate, Design] | None:
         """Go on with a sterner penalty while a constraint is violated, or with models that held it back."""
-        if not view.guarded:
-            return super().sequel(view, best, spread)
-        if (terms := self._sterner(view, best)) is None:
-            terms = view.knowledge.terms
-            if terms.lessons >= MAX_LESSONS or not self._is_held_back(view, best):
+        if not surrogate.guarded:
+            return super().sequel(surrogate, best, spread)
+        if (terms := self._sterner(surrogate, best)) is None:
+            terms = surrogate.knowledge.terms
+            if terms.lessons >= MAX_LESSONS or not self._is_held_back(surrogate, best):
                 return None
             terms = replace(terms, lessons=terms.lessons + 1)
-            view = self.improve(view, *self.confirm(view, best.x, 0.0, spread), spread)
+            surrogate = self.improve(surrogate, *self.confirm(surrogate, best.x, 0.0, spread), spread)
         # Once the weight is high, a first design that met the constraints beats a later one that does not.
         designs = (
             replace(d, value=self.value(d.evidence.readings, d.x, terms))
-            for d in (best, view.knowledge.first)
+            for d in (best, surrogate.knowledge.first)
         )
         best = min(designs, key=lambda design: design.value)
         # Where eigenvalues collide, no step leads away from the design itself, so a neighbour runs beside it.
         nudge = NUDGE * np.random.default_rng(0).standard_normal(best.x.size)
         seeds = (best.x,) if self.is_costly else (best.x, best.x * (1 + nudge))
-        return replace(view, knowledge=replace(view.knowledge, terms=terms), seeds=seeds, local=True), best
+        return replace(
+            surrogate, knowledge=replace(surrogate.knowledge, terms=terms), seeds=seeds, local=True
+        ), best
 
-    def standings(self, view: View, x: Array) -> tuple[Standing, ...]:
+    def standings(self, surrogate: Surrogate, x: Array) -> tuple[Standing, ...]:
         """As the models see them at a point of the search."""
-        if not view.guarded or view.kind == "glance":
+        if not surrogate.guarded or surrogate.kind == "glance":
             return self._standings([None] * len(self.gauges))
-        measures = [figure.measure(x) for figure in self._figures(view)]
+        measures = [figure.measure(x) for figure in self._figures(surrogate)]
         return self._standings(
-            [own if view.kind == "exact" else replace(own, check="none") for own in measures]
+            [own if surrogate.kind == "exact" else replace(own, check="none") for own in measures]
         )
 
-    def own_facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
-        if design is None or not view.guarded:
+    def own_facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
+        if design is None or not surrogate.guarded:
             return {"specs": self._standings([self._unstable(gauge, design) for gauge in self.gauges])}
-        first, standings = view.knowledge.first, self._standings(design.evidence.readings)
+        first, standings = surrogate.knowledge.first, self._standings(design.evidence.readings)
         before = self._standings(first.evidence.readings)
         facts: dict[str, Any] = {
             "specs": tuple(
@@ -151,25 +153,27 @@ class SpecTask(GuardedTask):
         is_infeasible = finished and any(own.role == "hard" and not own.met for own in standings)
         return facts | ({"status": "infeasible"} if is_infeasible else {})
 
-    def _sterner(self, view: View, best: Design) -> Penalty | None:
+    def _sterner(self, surrogate: Surrogate, best: Design) -> Penalty | None:
         """Each class is asked by itself, so that a conflict among the soft ones hides no hard violation."""
-        triples = list(zip(best.evidence.readings, self._figures(view), self.roles, strict=True))
+        triples = list(zip(best.evidence.readings, self._figures(surrogate), self.roles, strict=True))
         for role in ROLES[: ROLES.index(self.last)]:
             if pairs := [
                 (read.assured, figure.evaluate(best.x)) for read, figure, own in triples if own == role
             ]:
                 seen = Surfaces.joined([surfaces for _, surfaces in pairs])
-                slope = float(np.abs(seen.gradients[0]) @ sizes(view.space, best.x)) or 1e-300
-                if terms := view.knowledge.terms.sterner(
+                slope = float(np.abs(seen.gradients[0]) @ sizes(surrogate.space, best.x)) or 1e-300
+                if terms := surrogate.knowledge.terms.sterner(
                     max(value for value, _ in pairs), seen.value / slope
                 ):
                     return terms
         return None
 
-    def _is_held_back(self, view: View, best: Design) -> bool:
+    def _is_held_back(self, surrogate: Surrogate, best: Design) -> bool:
         """Whether a model overstates a limiting specification. The value hides that, if another sets it."""
         slack = COSTLY_OVERSTATED if self.is_costly else OVERSTATED
-        pairs = list(zip(self.standings(view, best.x), self._standings(best.evidence.readings), strict=True))
+        pairs = list(
+            zip(self.standings(surrogate, best.x), self._standings(best.evidence.readings), strict=True)
+        )
         if self.is_costly:  # Another round is dear, and gains little within the last class.
             pairs = [(seen, own) for seen, own in pairs if own.role != self.last]
         return any(
@@ -177,8 +181,8 @@ class SpecTask(GuardedTask):
             for seen, own in pairs
         )
 
-    def _figures(self, view: View, abscissa: Objective | None = None) -> list[Figure]:
-        poles, *own = views_of(view)
+    def _figures(self, surrogate: Surrogate, abscissa: Objective | None = None) -> list[Figure]:
+        poles, *own = surrogates_of(surrogate)
         abscissa = abscissa or self.stability.objective(poles)
         each = abscissa.parts if isinstance(abscissa, Worst) else [abscissa]
         return [

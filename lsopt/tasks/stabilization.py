@@ -22,7 +22,7 @@ from lsopt.model.plant import Plant
 from lsopt.model.records import record
 from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa, surfaces_of
 from lsopt.objectives.scaling import gain_scales
-from lsopt.search.state import Design, View
+from lsopt.search.state import Design, Surrogate
 from lsopt.tasks.diagnosis import find_obstacle, find_trapped_mode
 from lsopt.tasks.listing import loop_facts, open_loop_facts, without_noise
 
@@ -65,14 +65,14 @@ class Stabilization:
     def __init__(self, system: System, gains: Gains, subspace: bool, line: Line | None = None) -> None:
         self.system, self.gains, self.subspace, self.line = system, gains, subspace, line
 
-    def survey(self, spread: Spread) -> View:
+    def survey(self, spread: Spread) -> Surrogate:
         poles = open_loop_count(self.gains)
         solution = self.system.solve(np.zeros(self.system.plant.D.shape[::-1]), Wanted(poles), spread=spread)
         knowledge, basis = first_projection(self.system, poles, solution, spread)
         model = knowledge.model or self.system.plant
         scales = gain_scales(model if model.E is None else compressed(model, model.states), self.gains.order)
         kind, offset = "exact" if basis is None else "projection", float(solution.modes.discrete)
-        view = View(
+        surrogate = Surrogate(
             self.gains.space(scales),
             kind,
             knowledge,
@@ -80,51 +80,59 @@ class Stabilization:
             sketch=basis is not None,
             offset=offset,
         )
-        return view if self.subspace or basis is None else self.unprojected(view)
+        return surrogate if self.subspace or basis is None else self.unprojected(surrogate)
 
-    def baseline(self, view: View) -> Design | None:
-        return open_loop_design(self.gains, view)
+    def baseline(self, surrogate: Surrogate) -> Design | None:
+        return open_loop_design(self.gains, surrogate)
 
-    def objective(self, view: View) -> Objective:
-        if view.kind == "glance":
-            return GlancedAbscissa(partial(self.system.glance, shifts=view.knowledge.shifts), self.gains)
-        return DenseAbscissa(view.knowledge.model or self.system.plant, self.gains)
+    def objective(self, surrogate: Surrogate) -> Objective:
+        if surrogate.kind == "glance":
+            return GlancedAbscissa(partial(self.system.glance, shifts=surrogate.knowledge.shifts), self.gains)
+        return DenseAbscissa(surrogate.knowledge.model or self.system.plant, self.gains)
 
-    def sharpen(self, view: View, value: float) -> tuple[View, float]:
+    def sharpen(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
         assert self.system.pencil is not None
-        knowledge = _with_model(replace(view.knowledge, refinements=1), open_loop_count(self.gains))
+        knowledge = _with_model(replace(surrogate.knowledge, refinements=1), open_loop_count(self.gains))
         noise = EPS * self.system.pencil.rate / max(abs(value), abs(knowledge.open_loop.abscissa), 1e-300)
-        return replace(view, knowledge=knowledge, sketch=False), noise
+        return replace(surrogate, knowledge=knowledge, sketch=False), noise
 
-    def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, Array]:
+    def confirm(self, surrogate: Surrogate, x: Array, bar: float, spread: Spread) -> tuple[Design, Array]:
         wanted = closed_loop_wanted(self.gains)
-        bar = math.log1p(max(bar, -1 + 1e-16)) if view.offset else bar
-        solve = partial(self.system.solve, self.gains.matrix(x), shifts=view.knowledge.shifts, spread=spread)
-        solution = widened(solve(wanted, give_up_above=bar), solve, self.line, view.knowledge.open_loop)
+        bar = math.log1p(max(bar, -1 + 1e-16)) if surrogate.offset else bar
+        solve = partial(
+            self.system.solve, self.gains.matrix(x), shifts=surrogate.knowledge.shifts, spread=spread
+        )
+        solution = widened(solve(wanted, give_up_above=bar), solve, self.line, surrogate.knowledge.open_loop)
         return design_of(self.gains, x, solution.modes), solution.span
 
-    def improve(self, view: View, design: Design, vectors: Array, spread: Spread) -> View:
-        if view.kind == "glance":
-            return replace(view, knowledge=view.knowledge.watching(complex(design.evidence.values[0])))
-        if not view.bases:
-            return view
+    def improve(self, surrogate: Surrogate, design: Design, vectors: Array, spread: Spread) -> Surrogate:
+        if surrogate.kind == "glance":
+            return replace(
+                surrogate, knowledge=surrogate.knowledge.watching(complex(design.evidence.values[0]))
+            )
+        if not surrogate.bases:
+            return surrogate
         knowledge, basis = next_projection(
-            self.system, open_loop_count(self.gains), view.knowledge, view.bases[0], vectors
+            self.system, open_loop_count(self.gains), surrogate.knowledge, surrogate.bases[0], vectors
         )
-        return replace(view, knowledge=knowledge, bases=(basis,), sketch=False)
+        return replace(surrogate, knowledge=knowledge, bases=(basis,), sketch=False)
 
-    def unprojected(self, view: View) -> View:
+    def unprojected(self, surrogate: Surrogate) -> Surrogate:
         return replace(
-            view, kind="glance", knowledge=replace(view.knowledge, model=None), bases=(), sketch=False
+            surrogate,
+            kind="glance",
+            knowledge=replace(surrogate.knowledge, model=None),
+            bases=(),
+            sketch=False,
         )
 
-    def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
+    def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         facts = controller_facts(
-            self.gains, self.system.plant, self.system.channel_sizes(), view, design, finished
+            self.gains, self.system.plant, self.system.channel_sizes(), surrogate, design, finished
         )
-        obstacle, model = facts.get("obstacle"), view.knowledge.projection or self.system.plant
+        obstacle, model = facts.get("obstacle"), surrogate.knowledge.projection or self.system.plant
         if obstacle and obstacle.controllable and obstacle.observable and not self.gains.order:
-            open_loop = view.knowledge.open_loop
+            open_loop = surrogate.knowledge.open_loop
             facts["obstacle"] = without_noise(find_trapped_mode(model, open_loop), [open_loop]) or obstacle
         return facts
 
@@ -196,11 +204,11 @@ def design_of(gains: Gains, x: Array, modes: Modes) -> Design:
     return Design(x, value, modes.check != "none", bool(modes.stable), modes, uncertainty, noise, resolution)
 
 
-def open_loop_design(gains: Gains, view: View) -> Design | None:
+def open_loop_design(gains: Gains, surrogate: Surrogate) -> Design | None:
     """The design at the start, if that is the open loop."""
-    if gains.order or gains.matrix(view.space.start).any():
+    if gains.order or gains.matrix(surrogate.space.start).any():
         return None
-    return design_of(gains, view.space.start, view.knowledge.open_loop)
+    return design_of(gains, surrogate.space.start, surrogate.knowledge.open_loop)
 
 
 def spectral_facts(open_loop: Modes, closed: Modes | None) -> dict[str, Any]:
@@ -210,14 +218,19 @@ def spectral_facts(open_loop: Modes, closed: Modes | None) -> dict[str, Any]:
 
 
 def controller_facts(
-    gains: Gains, plant: Plant, sizes: tuple[Array, Array], view: View, design: Design | None, finished: bool
+    gains: Gains,
+    plant: Plant,
+    sizes: tuple[Array, Array],
+    surrogate: Surrogate,
+    design: Design | None,
+    finished: bool,
 ) -> dict[str, Any]:
-    facts = spectral_facts(view.knowledge.open_loop, design.evidence if design else None)
+    facts = spectral_facts(surrogate.knowledge.open_loop, design.evidence if design else None)
     if design is not None:
         facts |= {"controller": gains.controller(design.x), "pid": gains.pid(design.x)}
         if finished:
-            on_bound = view.space.is_on_bound(design.x)
-            loops = view.knowledge.open_loop, design.evidence
+            on_bound = surrogate.space.is_on_bound(design.x)
+            loops = surrogate.knowledge.open_loop, design.evidence
             facts["obstacle"] = without_noise(
                 find_obstacle(plant, sizes, *loops, gains.order, on_bound), loops
             )

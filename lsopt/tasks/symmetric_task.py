@@ -23,8 +23,8 @@ from lsopt.model.objective import Objective
 from lsopt.model.options import MAX_VARIABLES
 from lsopt.model.plant import Plant
 from lsopt.model.settings import Settings
-from lsopt.search.race import LANES
-from lsopt.search.state import Design, View
+from lsopt.search.multistart import DEFAULT_STARTS
+from lsopt.search.state import Design, Surrogate
 
 DENSE_ORDER = 2500
 """Up to this order a block is checked by LAPACK. The interior method stores about as many entries in all."""
@@ -66,20 +66,20 @@ class SymmetricTask:
         own = open_backend(backend.name, Group()) if backend and backend.group.size > 1 else backend
         self.operator = FamilyOperator(family, own)
 
-    def survey(self, spread: Spread) -> View:
+    def survey(self, spread: Spread) -> Surrogate:
         space, method = self.operator.space, self._method()
         # An affine problem is convex, so one start is enough.
-        starts = 1 if self.operator.is_affine else self.settings.starts or LANES
+        starts = 1 if self.operator.is_affine else self.settings.starts or DEFAULT_STARTS
         origins = space.start, *(self._origin(index) for index in range(1, starts))
-        return View(space, "exact", None, method=method, origins=origins)
+        return Surrogate(space, "exact", None, method=method, origins=origins)
 
-    def baseline(self, view: View) -> None:
+    def baseline(self, surrogate: Surrogate) -> None:
         return None
 
-    def objective(self, view: View) -> Objective:
-        return LargestEigenvalue(self.operator, SURFACES if view.method in METHODS else 1)
+    def objective(self, surrogate: Surrogate) -> Objective:
+        return LargestEigenvalue(self.operator, SURFACES if surrogate.method in METHODS else 1)
 
-    def confirm(self, view: View, x: Array, bar: float, spread: Spread) -> tuple[Design, None]:
+    def confirm(self, surrogate: Surrogate, x: Array, bar: float, spread: Spread) -> tuple[Design, None]:
         operator = self.operator
         top, check = self._largest(x, np.ones(operator.order), spread)
         if operator.cost is None:
@@ -91,7 +91,7 @@ class SymmetricTask:
         value, sound = float(operator.cost @ x) if feasible else math.inf, feasible and check != "none"
         return Design(x, value, sound, sound, (check, violation)), None
 
-    def facts(self, view: View, design: Design | None, finished: bool) -> dict[str, Any]:
+    def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         if design is None:
             return {}
         operator, (check, violation) = self.operator, design.evidence
@@ -107,20 +107,20 @@ class SymmetricTask:
         if self._is_dense() and (proof := optimality(operator, design.x)) is not None:
             lagrange = self._by_side(proof)
             return facts | {"multiplicities": tuple(len(U) for U in lagrange), "lagrange": lagrange}
-        has_dual_bound = operator.is_affine and "interior" in (view.method or "")
+        has_dual_bound = operator.is_affine and "interior" in (surrogate.method or "")
         is_enough = self.settings.target is not None and design.value <= self.settings.target
         if not (has_dual_bound or is_enough):
             facts["warnings"] = ("no Lagrange matrices confirm this point, so a lower value may lie nearby",)
         return facts
 
-    def improve(self, view: View, design: Design, findings: None, spread: Spread) -> View:
-        return view
+    def improve(self, surrogate: Surrogate, design: Design, findings: None, spread: Spread) -> Surrogate:
+        return surrogate
 
-    def sharpen(self, view: View, value: float) -> tuple[View, float]:
-        return view, 0.0
+    def sharpen(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
+        return surrogate, 0.0
 
-    def unprojected(self, view: View) -> View:
-        return view
+    def unprojected(self, surrogate: Surrogate) -> Surrogate:
+        return surrogate
 
     def _method(self) -> str:
         operator, asked = self.operator, self.settings.method

@@ -301,8 +301,8 @@ def gradient_cases():
 @pytest.mark.parametrize("name", gradient_cases())
 def test_gradients_agree_with_finite_differences(name):
     task = SpecTask(gradient_cases()[name], True, None)
-    view = task.survey(in_turn)
-    x, figures = view.space.start, task._figures(view)
+    surrogate = task.survey(in_turn)
+    x, figures = surrogate.space.start, task._figures(surrogate)
     direction = np.random.default_rng(0).standard_normal(x.size)
     here, up, down = ([figure.evaluate(x + h * direction) for figure in figures] for h in (0, 1e-6, -1e-6))
     for gauge, own, above, below in zip(task.gauges, here, up, down, strict=True):

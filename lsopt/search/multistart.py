@@ -1,11 +1,11 @@
 """Which starts run, and for how long.
 
-A race is a sequence of stages. Within a stage the runners are independent, so any number of ranks may
+A multistart is a sequence of stages. Within a stage the runners are independent, so any number of ranks may
 advance them in any order; between stages a pure function chooses who goes on. The outcome therefore depends
 on the seed alone.
 
-With the default method each stage is one leg, of the same number of evaluations for every runner. Those
-whose pace could still take them into the lead run another leg, and new starts take the lanes of the rest,
+With the default method each stage is one batch, of the same number of evaluations for every runner. Those
+whose pace could still take them into the lead run another batch, and new starts take the lanes of the rest,
 until the leaders agree or the budget is spent. With the papers' methods every start runs to its end.
 """
 
@@ -19,26 +19,26 @@ from lsopt.model.objective import Jet, Objective, Space, Surfaces, jet_of, opera
 from lsopt.model.records import record
 from lsopt.search.starts import fresh_start, hop
 
-LANES = 8
+DEFAULT_STARTS = 8
 """The default number of starts, and the most runners in a stage that admits new ones."""
 
-LEGS_PER_START = 7
-"""New runners are admitted until the race has spent this many legs for each of its first starts."""
+BATCHES_PER_START = 7
+"""New runners are admitted until the multistart has spent this many batches for each of its first starts."""
 
-MAX_LEGS, REFINING_LEGS = 25, 4
-"""The longest run, and the longest in a refining race."""
+MAX_BATCHES, REFINING_BATCHES = 25, 4
+"""The longest run, and the longest in a refining multistart."""
 
-SAMPLING_LEGS = 200
-"""The longest run of gradient sampling, whose 600 published steps each cost about a third of a leg."""
+SAMPLING_BATCHES = 200
+"""The longest run of gradient sampling, whose 600 published steps each cost about a third of a batch."""
 
 OPTIMISM = 3.0
-"""A runner goes on if this many legs at its latest pace would take it into the lead."""
+"""A runner goes on if this many batches at its latest pace would take it into the lead."""
 
 CLOSE = 1e-3
 """The relative difference below which a runner agrees with the leader, and need not go on."""
 
 QUORUM = 8
-"""How many runners must agree with the leader, itself included, to close the race to new ones."""
+"""How many runners must agree with the leader, itself included, to close the multistart to new ones."""
 
 PARENTS = 3
 """New runners take turns to hop from this many of the leaders."""
@@ -58,7 +58,7 @@ Trail = tuple[tuple[int, float], ...]
 class Runner:
     """One start. It runs until its method is done or it has spent `quota` evaluations.
 
-    `previous` is its value when its latest leg began. The `trail` is for reports; no decision rests on it.
+    `previous` is its value when its latest batch began. The `trail` is for reports; no decision rests on it.
     """
 
     origin: Array
@@ -90,10 +90,10 @@ class Retired:
 
 @record("race")
 @dataclass(frozen=True, eq=False)
-class Race:
+class Multistart:
     """Every runner so far. New ones are appended, so an index names a runner for good.
 
-    `starts` is the number that a global race began with, and zero for a race of a single stage.
+    `starts` is the number that a global multistart began with, and zero for a multistart of a single stage.
     """
 
     runners: tuple[Runner, ...]
@@ -101,7 +101,7 @@ class Race:
     stage: int = 0
     starts: int = 0
     thrifty: bool = False
-    """Whether runners go on leg by leg, each for as long as it gains."""
+    """Whether runners go on batch by batch, each for as long as it gains."""
 
     @property
     def evaluations(self) -> int:
@@ -113,45 +113,54 @@ class Race:
         return sorted(states, key=lambda state: state.value)
 
 
-def open_race(method: str, space: Space, seed: int, starts: int | None, seeds: Sequence[Array] = ()) -> Race:
+def open_multistart(
+    method: str, space: Space, seed: int, starts: int | None, seeds: Sequence[Array] = ()
+) -> Multistart:
     """Begin a global search. The `seeds` come first, then `space.start`; `starts` is None by default."""
-    starts = starts or LANES
+    starts = starts or DEFAULT_STARTS
     raced = method == "auto" and starts > 1
-    longest = SAMPLING_LEGS if method == "gradient-sampling" else MAX_LEGS
-    quota = _leg(space) * (1 if raced else longest)
+    longest = SAMPLING_BATCHES if method == "gradient-sampling" else MAX_BATCHES
+    quota = _batch(space) * (1 if raced else longest)
     origins = [*seeds, *(fresh_start(space, seed, i) for i in range(starts))]
     runners = tuple(Runner(x, _seed(seed, i), quota) for i, x in enumerate(origins))
-    return Race(runners, seed, starts=starts if raced else 0)
+    return Multistart(runners, seed, starts=starts if raced else 0)
 
 
-def refining_race(space: Space, seed: int, points: list[Array], legs: int = REFINING_LEGS) -> Race:
+def refining_multistart(
+    space: Space, seed: int, points: list[Array], batches: int = REFINING_BATCHES
+) -> Multistart:
     """Begin a short local search from good points, best first, after the objective has changed a little."""
-    quota = legs * _leg(space)
+    quota = batches * _batch(space)
     runners = tuple(Runner(space.clip(x), _seed(seed, i), quota) for i, x in enumerate(points[:PARENTS]))
-    return Race(runners, seed)
+    return Multistart(runners, seed)
 
 
-def thrifty_race(space: Space, seed: int, points: list[Array]) -> Race:
+def thrifty_multistart(space: Space, seed: int, points: list[Array]) -> Multistart:
     """Begin a local search whose evaluations are dear."""
-    return replace(refining_race(space, seed, points, 1), thrifty=True)
+    return replace(refining_multistart(space, seed, points, 1), thrifty=True)
 
 
-def next_stage(method: str, space: Space, race: Race) -> Race | None:
-    """Once no runner is running, return the next stage, or None if the race is over."""
-    if not (race.starts or race.thrifty):
+def next_stage(method: str, space: Space, multistart: Multistart) -> Multistart | None:
+    """Once no runner is running, return the next stage, or None if the multistart is over."""
+    if not (multistart.starts or multistart.thrifty):
         return None
-    leg, leaders = _leg(space), race.leaders()
-    runners = [_thrifty_leg(r, leg) if race.thrifty else _next_leg(r, leaders[0], leg) for r in race.runners]
-    if not race.thrifty and _admits(race, leaders, leg):
-        free = min(race.starts, LANES) - sum(runner.running for runner in runners)
+    batch, leaders = _batch(space), multistart.leaders()
+    runners = [
+        _thrifty_batch(r, batch) if multistart.thrifty else _next_batch(r, leaders[0], batch)
+        for r in multistart.runners
+    ]
+    if not multistart.thrifty and _admits(multistart, leaders, batch):
+        free = min(multistart.starts, DEFAULT_STARTS) - sum(runner.running for runner in runners)
         for i in range(len(runners), len(runners) + free):
             parent = leaders[i // FRESH_EVERY % min(PARENTS, len(leaders))]
             fresh = i % FRESH_EVERY == 0 or parent.value == math.inf
-            origin = fresh_start(space, race.seed, i) if fresh else hop(space, race.seed, i, parent.x)
-            runners.append(Runner(origin, _seed(race.seed, i), leg))
+            origin = (
+                fresh_start(space, multistart.seed, i) if fresh else hop(space, multistart.seed, i, parent.x)
+            )
+            runners.append(Runner(origin, _seed(multistart.seed, i), batch))
     if not any(runner.running for runner in runners):
         return None
-    return replace(race, runners=tuple(runners), stage=race.stage + 1)
+    return replace(multistart, runners=tuple(runners), stage=multistart.stage + 1)
 
 
 def advance(runner: Runner, method: Method, objective: Objective, space: Space) -> Runner:
@@ -169,41 +178,41 @@ def advance(runner: Runner, method: Method, objective: Objective, space: Space) 
     return Runner(runner.origin, runner.seed, runner.quota, spent, state, runner.previous, trail)
 
 
-def _leg(space: Space) -> int:
-    """Evaluations in a leg. Learning a metric takes a few for each variable."""
+def _batch(space: Space) -> int:
+    """Evaluations in a batch. Learning a metric takes a few for each variable."""
     return 20 + 5 * space.size
 
 
 def _seed(seed: int, index: int) -> int:
-    """Cantor's pairing, so that no two runners of any two races share a seed."""
+    """Cantor's pairing, so that no two runners of any two multistarts share a seed."""
     return (seed + index) * (seed + index + 1) // 2 + index
 
 
-def _next_leg(runner: Runner, leader: State, leg: int) -> Runner:
-    """The runner with the quota for one more leg, or retired."""
+def _next_batch(runner: Runner, leader: State, batch: int) -> Runner:
+    """The runner with the quota for one more batch, or retired."""
     state = runner.state
     if state is None or isinstance(state, Retired):
         return runner
     pace, behind = runner.previous - state.value, state.value - leader.value
     contends = CLOSE * abs(leader.value) < behind < OPTIMISM * pace
-    if not state.done and runner.evaluations < MAX_LEGS * leg and (contends or state is leader):
-        return replace(runner, quota=runner.evaluations + leg, previous=state.value)
+    if not state.done and runner.evaluations < MAX_BATCHES * batch and (contends or state is leader):
+        return replace(runner, quota=runner.evaluations + batch, previous=state.value)
     return replace(runner, state=Retired(state.x, state.value))
 
 
-def _thrifty_leg(runner: Runner, leg: int) -> Runner:
+def _thrifty_batch(runner: Runner, batch: int) -> Runner:
     gains = not runner.previous - runner.value <= CLOSE * abs(runner.value)
-    if gains and runner.evaluations < MAX_LEGS * leg:
-        return replace(runner, quota=runner.evaluations + leg, previous=runner.value)
+    if gains and runner.evaluations < MAX_BATCHES * batch:
+        return replace(runner, quota=runner.evaluations + batch, previous=runner.value)
     return runner
 
 
-def _admits(race: Race, leaders: list[State], leg: int) -> bool:
+def _admits(multistart: Multistart, leaders: list[State], batch: int) -> bool:
     """Whether new runners may enter."""
     best = leaders[0].value
     agreeing = sum(state.value <= best + CLOSE * abs(best) for state in leaders)
-    agreed = agreeing >= QUORUM and len(leaders) >= 2 * LANES
-    return not agreed and race.evaluations < LEGS_PER_START * race.starts * leg
+    agreed = agreeing >= QUORUM and len(leaders) >= 2 * DEFAULT_STARTS
+    return not agreed and multistart.evaluations < BATCHES_PER_START * multistart.starts * batch
 
 
 class _Counted:

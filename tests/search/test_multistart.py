@@ -1,11 +1,11 @@
-"""Whole races, on feedback problems whose best abscissas are known."""
+"""Whole multistarts, on feedback problems whose best abscissas are known."""
 
 import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import run_race
+from support import run_multistart
 
 from lsopt.methods.registry import METHODS
 from lsopt.model.controller import Structure
@@ -15,7 +15,7 @@ from lsopt.model.plant import Plant
 from lsopt.model.records import flatten, rebuild
 from lsopt.objectives.abscissa import DenseAbscissa
 from lsopt.objectives.scaling import gain_scales
-from lsopt.search.race import TRAIL_RATIO, advance, next_stage, open_race, refining_race
+from lsopt.search.multistart import TRAIL_RATIO, advance, next_stage, open_multistart, refining_multistart
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -49,20 +49,20 @@ def finished(runner, objective, space):
 )
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_reaches_multiple_eigenvalues(plant, order, goal, optimum, seed):
-    assert optimum - 1e-3 < run_race("auto", *posed(plant, order), seed).leaders()[0].value <= goal
+    assert optimum - 1e-3 < run_multistart("auto", *posed(plant, order), seed).leaders()[0].value <= goal
 
 
 @pytest.mark.parametrize("method", ["slp", "sqp", "bfgs", "gradient-sampling", "lin-fan"])
 def test_the_methods_of_the_papers_run_independent_starts(method):
-    race = run_race(method, *posed(POLSHC_A), seed=0, starts=3)
-    assert (race.stage, len(race.runners)) == (0, 3)
-    assert race.leaders()[0].value < -5.9
+    multistart = run_multistart(method, *posed(POLSHC_A), seed=0, starts=3)
+    assert (multistart.stage, len(multistart.runners)) == (0, 3)
+    assert multistart.leaders()[0].value < -5.9
 
 
 @pytest.mark.parametrize(("time", "inputs", "output"), [(1e6, [1, 1], 1), (1e-6, [1e4, 1e-2], 1e3)])
 def test_units_do_not_spoil_the_result(time, inputs, output):
     plant = Plant(time * POLSHC_A.A, time * POLSHC_A.B * inputs, output * POLSHC_A.C)
-    assert run_race("auto", *posed(plant), seed=0).leaders()[0].value <= -5.909 * time
+    assert run_multistart("auto", *posed(plant), seed=0).leaders()[0].value <= -5.909 * time
 
 
 def test_gain_scales_follow_the_units():
@@ -81,14 +81,14 @@ def test_gain_scales_stay_moderate_where_paths_are_missing(A, B):
 
 def test_the_outcome_depends_on_neither_order_nor_storage():
     objective, space = posed(POLSHC_B)
-    race = last = open_race("auto", space, 5, None)
-    while race is not None:
+    multistart = last = open_multistart("auto", space, 5, None)
+    while multistart is not None:
         arrays = {}
-        race = rebuild(json.loads(json.dumps(flatten(race, arrays))), arrays)
-        runners = [finished(runner, objective, space) for runner in reversed(race.runners)]
-        last = replace(race, runners=tuple(reversed(runners)))
-        race = next_stage("auto", space, last)
-    expected = run_race("auto", objective, space, 5)
+        multistart = rebuild(json.loads(json.dumps(flatten(multistart, arrays))), arrays)
+        runners = [finished(runner, objective, space) for runner in reversed(multistart.runners)]
+        last = replace(multistart, runners=tuple(reversed(runners)))
+        multistart = next_stage("auto", space, last)
+    expected = run_multistart("auto", objective, space, 5)
     assert [(r.value, r.evaluations) for r in last.runners] == [
         (r.value, r.evaluations) for r in expected.runners
     ]
@@ -97,7 +97,7 @@ def test_the_outcome_depends_on_neither_order_nor_storage():
 def test_a_start_depends_on_its_seed_and_index_alone():
     space = posed(POLSHC_B)[1]
     few, many, other = (
-        np.array([runner.origin for runner in open_race("auto", space, seed, starts).runners])
+        np.array([runner.origin for runner in open_multistart("auto", space, seed, starts).runners])
         for seed, starts in ((1, 3), (1, 20), (2, 3))
     )
     assert (few == many[:3]).all()
@@ -108,34 +108,36 @@ def test_a_start_depends_on_its_seed_and_index_alone():
 
 
 def test_one_start_is_one_local_run():
-    race = run_race("auto", *posed(POLSHC_A), seed=0, starts=1)
-    assert len(race.runners) == 1
-    assert race.leaders()[0].done
+    multistart = run_multistart("auto", *posed(POLSHC_A), seed=0, starts=1)
+    assert len(multistart.runners) == 1
+    assert multistart.leaders()[0].done
 
 
-def test_a_refining_race_follows_a_small_change():
+def test_a_refining_multistart_follows_a_small_change():
     objective, space = posed(POLSHC_A)
-    race = refining_race(space, 0, [np.array([17.0 + i, 200.0]) for i in range(5)])
-    race = replace(race, runners=tuple(finished(runner, objective, space) for runner in race.runners))
-    assert next_stage("auto", space, race) is None
-    assert race.evaluations < 400
-    assert race.leaders()[0].value <= -5.909
+    multistart = refining_multistart(space, 0, [np.array([17.0 + i, 200.0]) for i in range(5)])
+    multistart = replace(
+        multistart, runners=tuple(finished(runner, objective, space) for runner in multistart.runners)
+    )
+    assert next_stage("auto", space, multistart) is None
+    assert multistart.evaluations < 400
+    assert multistart.leaders()[0].value <= -5.909
 
 
 @pytest.mark.parametrize("value", [0.0, -2.0, np.inf])
-def test_a_race_on_a_constant_ends_soon(value):
+def test_a_multistart_on_a_constant_ends_soon(value):
     class Constant:
         def evaluate(self, x):
             return Surfaces(np.array([value]), np.zeros((1, x.size)))
 
-    race = run_race("auto", Constant(), posed(POLSHC_A)[1], seed=0)
-    assert race.leaders()[0].value == value
-    assert race.evaluations < 100
+    multistart = run_multistart("auto", Constant(), posed(POLSHC_A)[1], seed=0)
+    assert multistart.leaders()[0].value == value
+    assert multistart.evaluations < 100
 
 
 def test_a_trail_holds_a_few_of_the_points_that_a_runner_passed():
     objective, space = posed(POLSHC_B)
-    runner, passed = open_race("auto", space, 0, 1).runners[0], set()
+    runner, passed = open_multistart("auto", space, 0, 1).runners[0], set()
     while runner.running:
         runner = advance(runner, METHODS["auto"], objective, space)
         passed.add((runner.evaluations, runner.value))
