@@ -18,7 +18,8 @@ from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
 from lsopt.model.matrices import require_shape
-from lsopt.model.options import BACKENDS, DEFAULT_COUNT, EVALUATED_OBJECTIVES
+from lsopt.model.objective_table import EVALUATED_OBJECTIVES
+from lsopt.model.options import BACKENDS, DEFAULT_COUNT
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.results import Evaluation, Result, Spectrum

@@ -6,7 +6,7 @@ import tomllib
 from typing import Any, NoReturn
 
 from lsopt import __version__
-from lsopt.model import options
+from lsopt.model import objective_table, options
 from lsopt.model.errors import InputError
 
 RESUMABLE_COMMANDS = ("stabilize", "solve", "resume")
@@ -68,14 +68,14 @@ def build_parser() -> Parser:
     stabilize = command("stabilize", "design a controller u = +K y for a plant")
     stabilize.add_argument("problem", metavar="PROBLEM", help=PROBLEM_HELP)
     _add_design(stabilize)
-    _add_search(stabilize, options.PLANT_OBJECTIVES)
+    _add_search(stabilize, objective_table.PLANT_OBJECTIVES)
     _add_budgets(stabilize)
     _add_machine(stabilize)
 
     solve = command("solve", "meet several specifications, or minimize an eigenvalue of a matrix family")
     solve.add_argument("problem", metavar="PROBLEM", help="a .toml or SDPA .dat-s file, or a gallery name")
     _add_design(solve)
-    _add_search(solve, (*options.FAMILY_OBJECTIVES, "specs"))
+    _add_search(solve, (*objective_table.FAMILY_OBJECTIVES, "specs"))
     _add_budgets(solve)
     _add_machine(solve)
 
@@ -97,7 +97,7 @@ def build_parser() -> Parser:
     evaluate.add_argument("--controller", metavar="FILE", help=CONTROLLER_HELP)
     evaluate.add_argument(
         "--objective",
-        choices=options.EVALUATED_OBJECTIVES,
+        choices=objective_table.EVALUATED_OBJECTIVES,
         help="(default: specs if there are any, else hinf)",
     )
     evaluate.add_argument("--epsilon", type=float, metavar="E", help=EPSILON_HELP)
@@ -143,7 +143,7 @@ def _add_search(parser: Parser, objectives: tuple[str, ...]) -> None:
     add = parser.add_argument_group("search").add_argument
     add(
         "--objective",
-        choices=options.OBJECTIVES,  # The API says better why one of the others does not fit.
+        choices=objective_table.OBJECTIVES,  # The API says better why one of the others does not fit.
         metavar=f"{{{','.join(objectives)}}}",
         help="what to minimize (default: abscissa, or the problem's own)",
     )

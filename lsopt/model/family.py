@@ -9,7 +9,8 @@ from scipy import sparse
 
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, Matrix, as_dense, as_limits, as_matrix, dense, require_shape, shape_of
-from lsopt.model.options import DEFAULT_MAX_GAIN, FAMILY_OBJECTIVES, MAX_VARIABLES, SYMMETRIC_OBJECTIVES
+from lsopt.model.objective_table import FAMILY_OBJECTIVES, SYMMETRIC_OBJECTIVES
+from lsopt.model.options import DEFAULT_MAX_GAIN, MAX_VARIABLES
 from lsopt.model.records import record
 from lsopt.model.settings import require_choice, require_number, require_whole
 
@@ -54,7 +55,7 @@ class _Variables:
         require_choice("a family's objective", self.objective, FAMILY_OBJECTIVES)
         if self.max_gain is not None:
             require_number("max_gain", self.max_gain, positive=True)
-        elif self.objective not in (*SYMMETRIC_OBJECTIVES, "cost"):
+        elif self.objective not in SYMMETRIC_OBJECTIVES:
             vars(self).update(max_gain=DEFAULT_MAX_GAIN)
         start = np.zeros(size) if self.start is None else as_dense("start", self.start).ravel()
         if start.size < size or start.size == 0:

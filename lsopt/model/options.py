@@ -1,12 +1,7 @@
 """The choices and defaults of the options. This module imports nothing, so that `--help` answers at once."""
 
-SYMMETRIC_OBJECTIVES = ("max-eigenvalue", "max-abs-eigenvalue", "max-singular-value")
-FAMILY_OBJECTIVES = ("abscissa", "radius", "robust", *SYMMETRIC_OBJECTIVES, "cost")
-NORM_OBJECTIVES = ("pseudospectral", "hinf", "h2")
-PLANT_OBJECTIVES = ("abscissa", "radius", "robust", *NORM_OBJECTIVES)
-EVALUATED_OBJECTIVES = ("abscissa", "radius", *NORM_OBJECTIVES, "specs")
-OBJECTIVES = tuple(dict.fromkeys((*PLANT_OBJECTIVES, *FAMILY_OBJECTIVES, "specs")))
-METHOD_NAMES = ("auto", "slp", "sqp", "bfgs", "gradient-sampling", "lin-fan", "overton", "bmi", "barrier")
+GENERAL_METHODS = ("auto", "slp", "sqp", "bfgs", "gradient-sampling", "lin-fan")
+METHOD_NAMES = (*GENERAL_METHODS, "overton", "bmi", "barrier")
 BACKENDS = ("auto", "slepc", "scipy")
 
 DEFAULT_MAX_GAIN = 1000.0

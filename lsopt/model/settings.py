@@ -7,7 +7,8 @@ from numbers import Integral, Real
 from typing import Any
 
 from lsopt.model.errors import InputError
-from lsopt.model.options import BACKENDS, DEFAULT_CHECKPOINT_SECONDS, METHOD_NAMES, OBJECTIVES
+from lsopt.model.objective_table import OBJECTIVES
+from lsopt.model.options import BACKENDS, DEFAULT_CHECKPOINT_SECONDS, METHOD_NAMES
 from lsopt.model.records import record
 
 MAX_STARTS = 100_000
@@ -34,7 +35,7 @@ class Settings:
     """The size of the perturbations, for the pseudospectral abscissa."""
 
     def __post_init__(self) -> None:
-        require_choice("objective", self.objective, OBJECTIVES)
+        require_choice("objective", self.objective, tuple(OBJECTIVES))
         require_choice("method", self.method, METHOD_NAMES)
         require_choice("backend", self.backend, BACKENDS)
         require_whole("seed", self.seed, 0, 2**63 - 1)
@@ -54,15 +55,6 @@ class Settings:
             require_number("time_limit", self.time_limit, positive=True)
         if self.checkpoint_every is not None and self.checkpoint_every != 0:
             require_number("checkpoint_every", self.checkpoint_every, positive=True)
-
-    def require_own_parameters(self) -> None:
-        """Refuse an epsilon or a delta that the objective would ignore, and a missing epsilon."""
-        if (self.objective == "pseudospectral") != (self.epsilon is not None):
-            raise InputError(
-                "the objective pseudospectral, and no other, needs epsilon: the size of the perturbations"
-            )
-        if self.delta and self.objective not in ("abscissa", "robust"):
-            raise InputError(f"delta does not go with the objective {self.objective}")
 
     def checkpoint_interval(self, cost: float) -> float:
         """Seconds between checkpoints that take `cost` seconds to write; by default under 1% of the time."""

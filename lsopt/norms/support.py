@@ -1,6 +1,7 @@
 """Which plants each norm takes, and which gains keep an H2 norm finite."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,7 @@ from lsopt.model.controller import Controller, Structure
 from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array, dense
+from lsopt.model.objective_table import OBJECTIVES
 from lsopt.model.plant import Plant
 from lsopt.norms.channels import (
     channels_of,
@@ -27,6 +29,9 @@ from lsopt.norms.pseudospectral import Pseudospectral
 from lsopt.norms.quantity import Quantity
 from lsopt.norms.states import FEW
 
+QUANTITIES: dict[str, Any] = {"hinf": Hinf, "h2": H2, "pseudospectral": Pseudospectral}
+"""The Quantity of each objective whose task is `norm`. It is given epsilon, if there is one."""
+
 DENSE_CHEAPER, DENSE_POSSIBLE = 600, 2000
 """Up to so many states, dense matrices are the first, and the last, resort."""
 
@@ -35,32 +40,35 @@ MAX_FEEDTHROUGH = 2**22
 
 
 def quantity_of(objective: str, epsilon: float | None) -> Quantity:
-    return Pseudospectral(epsilon) if epsilon else H2() if objective == "h2" else Hinf()
+    return QUANTITIES[objective](epsilon) if epsilon else QUANTITIES[objective]()
 
 
 def is_dense(plant: Plant, objective: str) -> bool:
     return plant.states <= DENSE_CHEAPER or _needs_dense(plant, objective) is not None
 
 
+def require_channels(plant: Plant, objective: str) -> None:
+    if "channels" in OBJECTIVES[objective].needs and (plant.performance is None or 0 in widths(plant)):
+        raise InputError(f"the objective {objective} needs the plant's performance channels, B1 and C1")
+
+
 def require_measurable(plant: Plant, objective: str) -> None:
     """Refuse a plant whose figure lsopt cannot compute."""
-    if objective == "pseudospectral":
-        plant = perturbed_everywhere(plant)
-    elif plant.performance is None or 0 in widths(plant):
-        raise InputError(f"the objective {objective} needs the plant's performance channels, B1 and C1")
-    if plant.is_delayed and objective != "hinf":
+    entry = OBJECTIVES[objective]
+    require_channels(plant, objective)
+    plant = plant if "channels" in entry.needs else perturbed_everywhere(plant)
+    if plant.is_delayed and "delayed" not in entry.takes:
         raise InputError(f"the objective {objective} does not support delays; hinf does")
     if plant.states > DENSE_POSSIBLE and (cause := _needs_dense(plant, objective)):
         raise InputError(f"with {cause}, the objective {objective} supports up to {DENSE_POSSIBLE:,} states")
-    if objective == "pseudospectral":
-        if plant.dt is not None:
-            raise InputError("the objective pseudospectral does not support discrete time")
-        if _lacks_derivatives(plant) or (is_dense(plant, objective) and _is_singular(plant)):
-            raise InputError("the objective pseudospectral does not support a singular E")
-    if plant.is_delayed and _may_be_neutral(plant):
+    if "singular" not in entry.takes and (
+        _lacks_derivatives(plant) or (is_dense(plant, objective) and _is_singular(plant))
+    ):
+        raise InputError(f"the objective {objective} does not support a singular E")
+    if plant.is_delayed and _may_be_neutral(plant, objective):
         raise InputError(
-            "the objective hinf supports retarded delay systems only, and this loop is neutral: it has"
-            " H terms, or a path from u to y through a delay and no state"
+            f"the objective {objective} supports retarded delay systems only, and this loop is neutral: it"
+            " has H terms, or a path from u to y through a delay and no state"
         )
 
 
@@ -108,10 +116,10 @@ def _needs_dense(plant: Plant, objective: str) -> str | None:
     """What keeps a plant from the interpolation, if anything does."""
     if _lacks_derivatives(plant):
         return "a singular E"
-    if objective == "pseudospectral" or plant.performance is None:
+    if "channels" not in OBJECTIVES[objective].needs or plant.performance is None:
         return None
     w, z = widths(plant)
-    if objective == "h2" and min(w, z) > FEW:
+    if not QUANTITIES[objective].has_peaks and min(w, z) > FEW:
         return f"more than {FEW} disturbances and more than {FEW} performance outputs"
     if plant.performance.D11 is not None and (min(w, z) > 200 or w * z > MAX_FEEDTHROUGH):
         return f"a D11 of size {z:,}×{w:,}"
@@ -126,9 +134,9 @@ def _is_singular(plant: Plant) -> bool:
     return plant.E is not None and not np.linalg.cond(dense(equilibrated(plant).E)) < 1e12
 
 
-def _may_be_neutral(plant: Plant) -> bool:
+def _may_be_neutral(plant: Plant, objective: str) -> bool:
     if any(delay.H is not None and delay.tau > 0 for delay in plant.delays):
         return True
-    is_descriptor = plant.E is not None and is_dense(plant, "hinf")
+    is_descriptor = plant.E is not None and is_dense(plant, objective)
     network = proper_network(plant) if is_descriptor else network_of(plant, 0)
     return network.may_be_neutral(network.core.D)

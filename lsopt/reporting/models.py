@@ -9,6 +9,7 @@ from lsopt.eigen.dense import DenseLoop, leading_modes
 from lsopt.model.family import SmoothFamily
 from lsopt.model.feedback import close_feedthrough
 from lsopt.model.matrices import Array, dense
+from lsopt.model.objective_table import OBJECTIVES
 from lsopt.model.plant import Plant
 from lsopt.norms.channels import augmented, widths
 from lsopt.reporting.snapshot import Snapshot, UnavailableError
@@ -64,7 +65,7 @@ def performance_model(shot: Snapshot, index: int) -> Model | None:
     plant, surrogate = shot.problem.plants[index], shot.run.search.view
     if plant.performance is None:
         return None
-    is_judged = shot.run.settings.objective in ("hinf", "h2")
+    is_judged = "channels" in OBJECTIVES[shot.run.settings.objective].needs
     if _size(plant) <= (MODEST if is_judged or min(widths(plant)) <= NARROW else QUICK):
         return Model(augmented(plant, shot.gains.order), True)
     if surrogate is None or not surrogate.guarded or not is_judged:

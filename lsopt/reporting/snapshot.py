@@ -16,7 +16,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.family import SmoothFamily
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
-from lsopt.model.options import SYMMETRIC_OBJECTIVES
+from lsopt.model.objective_table import SYMMETRIC_OBJECTIVES
 from lsopt.model.problem import Problem
 from lsopt.search.state import Design, Surrogate
 from lsopt.search.task import Task
@@ -201,7 +201,7 @@ def objective_of(shot: Snapshot) -> str:
 
 
 def is_symmetric(shot: Snapshot) -> bool:
-    return objective_of(shot) in (*SYMMETRIC_OBJECTIVES, "cost")
+    return objective_of(shot) in SYMMETRIC_OBJECTIVES
 
 
 def is_discrete(shot: Snapshot) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 
 from lsopt.formats.result_file import LYAPUNOV_FILE
 from lsopt.model.matrices import Array
-from lsopt.model.options import RESUMABLE, SYMMETRIC_OBJECTIVES
+from lsopt.model.objective_table import SYMMETRIC_OBJECTIVES
+from lsopt.model.options import RESUMABLE
 from lsopt.model.results import Evaluation, Result, Spectrum
 from lsopt.reporting import digits
 from lsopt.reporting.plain_text import spec_chart, table
@@ -94,7 +95,7 @@ def _figures(result: Result) -> list[tuple[str, str]]:
         own.append(("multiplicity", " and ".join(map(str, result.multiplicities))))
     if result.violation is not None:
         own.append(("violation", f"{result.violation:.3g}, the largest eigenvalue of the constraint"))
-    if result.objective in (*SYMMETRIC_OBJECTIVES, "cost"):
+    if result.objective in SYMMETRIC_OBJECTIVES:
         return own
     rows, value = [_leading(result, 8)], getattr(result, digits.leading_name(vars(result)))
     if None in (result.value, value) or not math.isclose(

@@ -4,20 +4,12 @@ import shlex
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from lsopt.model.objective_table import OBJECTIVES
 from lsopt.model.options import RESUMABLE
 from lsopt.reporting import digits
 from lsopt.reporting.markup import number, typeset
 from lsopt.reporting.snapshot import Snapshot, has_plant, has_specs, is_symmetric, objective_of
-from lsopt.reporting.wording import CHECKS, VALUE_CHECKS, VALUE_NAMES, stuck_mode
-
-NAMES = VALUE_NAMES | {
-    "specs": "worst normalized value",
-    "radius": "spectral radius",
-    "robust": "robust abscissa",
-    "max-eigenvalue": "largest eigenvalue",
-    "max-abs-eigenvalue": "largest |eigenvalue|",
-    "max-singular-value": "largest singular value",
-}
+from lsopt.reporting.wording import CHECKS, VALUE_CHECKS, stuck_mode
 
 STATES = {
     "queued": "The job waits in the queue.",
@@ -47,7 +39,7 @@ def is_shown_stable(shot: Snapshot) -> bool:
 
 def objective_name(shot: Snapshot) -> str:
     objective = objective_of(shot)
-    name = NAMES.get(objective, objective)
+    name = OBJECTIVES[objective].label if objective in OBJECTIVES else objective
     if has_plant(shot) and shot.run.settings.method == "bmi":
         return f"bound on the {name}"
     return name + " with penalty" if has_plant(shot) and shot.problem.structure.gain_penalty else name
@@ -101,12 +93,12 @@ def key_figures(shot: Snapshot) -> list[tuple[str, str, str]]:
     """The name, the value and a remark for each."""
     facts, found = shot.facts, []
     key = digits.leading_name(facts)
-    if facts.get("value") is not None and objective_name(shot) != NAMES.get(key, key):
+    if facts.get("value") is not None and objective_name(shot) != OBJECTIVES[key].label:
         first = _was("first stable design", facts.get("first_value"))
         found.append((objective_name(shot), objective_figure(shot, facts["value"]), first))
     if facts.get(key) is not None or is_lost_in_rounding(shot):
         value, remark = digits.like_leading(facts, facts.get(key), 6), digits.leading_remark(facts, 6)
-        found.append((NAMES.get(key, key), typeset(value), typeset(remark)))
+        found.append((OBJECTIVES[key].label, typeset(value), typeset(remark)))
     if required := [own for own in facts.get("specs") or () if own["role"] != "objective"]:
         found.append(("specifications met", f"{sum(own['met'] for own in required)} of {len(required)}", ""))
     if not shot.result and shot.status.value not in (None, facts.get("value")):

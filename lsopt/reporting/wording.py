@@ -5,6 +5,7 @@ from typing import Any
 
 from lsopt.model.controller import Controller, Pid
 from lsopt.model.matrices import Array
+from lsopt.model.objective_table import OBJECTIVES, objectives_of
 
 CHECKS = {
     "dense": "every eigenvalue was computed",
@@ -21,12 +22,9 @@ VALUE_CHECKS = {
     "sweep": "a lower bound; a sweep that follows the poles and the delays finds no higher peak",
     "none": "no check could finish, or rounding swamps it, so the true value may be higher",
 }
-VALUE_NAMES = {
-    "specs": "worst normalized",
-    "hinf": "H∞ norm",
-    "h2": "H2 norm",
-    "pseudospectral": "ε-abscissa",
-}
+VALUE_NAMES = {name: OBJECTIVES[name].label for name in objectives_of("norm")} | {"specs": "worst normalized"}
+"""The terminal's names of the values that are not those of an eigenvalue."""
+
 BACKENDS = {"slepc": "SLEPc", "scipy": "SciPy", "lapack": "LAPACK"}
 
 

@@ -11,7 +11,8 @@ from lsopt.eigen.system import DENSE_CHEAPER, SMALL
 from lsopt.model.controller import Controller, Structure
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
-from lsopt.model.options import DEFAULT_COUNT, DEFAULT_MAX_GAIN, NORM_OBJECTIVES
+from lsopt.model.objective_table import OBJECTIVES
+from lsopt.model.options import DEFAULT_COUNT, DEFAULT_MAX_GAIN
 from lsopt.model.plant import Plant
 from lsopt.model.problem import Problem
 from lsopt.model.settings import Settings
@@ -46,12 +47,13 @@ def evaluated(problem: Problem, controller: Controller, settings: Settings, layo
     each = [loop_modes(plant, K, Wanted(DEFAULT_COUNT), small, layout) for plant in problem.plants]
     modes = Modes.merged(each)
     found = loop_facts(each, min(DEFAULT_COUNT, modes.complete_count()))
-    if settings.objective == "specs":
+    entry = OBJECTIVES[settings.objective]
+    if entry.task == "specs":
         return found | _against_specs(problem, controller, layout)
-    if settings.objective not in NORM_OBJECTIVES:
+    if entry.task == "spectrum":
         values = tuple(part.figures()[settings.objective] for part in each)
         return found | {"value": found[settings.objective], "plant_values": values if len(each) > 1 else None}
-    if settings.objective != "pseudospectral" and not modes.stable:
+    if "channels" in entry.needs and not modes.stable:
         return found | {"value": None if modes.stable is None else math.inf}
     if K.size == 0:  # The gauges take the gain from a controller, so give the plant an idle one.
         idle = [

@@ -12,7 +12,7 @@ from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
 from lsopt.model.gains import Gains
-from lsopt.model.options import PLANT_OBJECTIVES
+from lsopt.model.objective_table import OBJECTIVES, PLANT_OBJECTIVES, objectives_taking
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.results import Result
 from lsopt.model.settings import Settings, require_choice
@@ -83,7 +83,7 @@ def _design(loaded: Problem, objective: str, changes: dict[str, Any]) -> Problem
 
 
 def _with_finite_norms(problem: Problem, objective: str) -> Structure:
-    if objective == "h2":
+    if "strictly-proper" in OBJECTIVES[objective].needs:
         return strictly_proper(problem.structure, problem.plants)
     return finite_structure(problem) if objective == "specs" else problem.structure
 
@@ -101,8 +101,9 @@ def with_commands_of(design: Any, problem: Problem) -> Problem:
 
 def in_time_of(objective: str, problem: Problem) -> Problem:
     """The objective `radius` makes a plant a discrete-time one, and some objectives refuse such a plant."""
-    if problem.plant.dt is not None and objective not in ("radius", "hinf", "h2", "specs"):
-        raise InputError("a discrete-time plant takes the objective radius, hinf or h2")
+    if problem.plant.dt is not None and "discrete" not in OBJECTIVES[objective].takes:
+        *others, last = objectives_taking("discrete")
+        raise InputError(f"a discrete-time plant takes the objective {', '.join(others)} or {last}")
     if objective == "radius" and problem.plant.dt is None:
         return replace(problem, plants=tuple(replace(plant, dt=1.0) for plant in problem.plants))
     return problem

@@ -9,6 +9,7 @@ It runs in stages, each of which begins at the best gains so far:
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +20,6 @@ from lsopt.bmi.control_program import ControlProgram
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.rightmost import Spread
 from lsopt.eigen.system import SMALL, System
-from lsopt.methods.registry import METHODS
 from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array, dense
@@ -28,6 +28,7 @@ from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.records import record
 from lsopt.model.results import Certificate
 from lsopt.model.settings import Settings
+from lsopt.norms.support import require_channels
 from lsopt.objectives.scaling import time_scale
 from lsopt.search.state import Design, Surrogate
 from lsopt.tasks.stabilization import Stabilization
@@ -42,6 +43,13 @@ EQUATION_WORK, MOST_EQUATIONS, FEWEST_EQUATIONS = 2.5e6, 1000, 10
 """The last stage takes `EQUATION_WORK` / n² evaluations for n states, and is left out if they are too few."""
 
 DESCENT_EVALUATIONS = 200
+
+INEQUALITIES: dict[str, Callable[..., Inequality]] = {
+    "abscissa": decay_rate,
+    "robust": decay_rate,
+    "pseudospectral": pseudospectral,
+    "hinf": bounded_real,
+}
 
 
 @record("bmi-stage")
@@ -66,16 +74,8 @@ class Proof:
 def require_supported(problem: AnyProblem, settings: Settings) -> None:
     assert isinstance(problem, Problem)
     plant, objective = problem.plant, settings.objective
-    if settings.method not in ("bmi", *METHODS):
-        raise InputError(f"the method {settings.method} is not for the objective {objective} of this plant")
-    if objective == "h2":
-        raise InputError("the method bmi is not for the objective h2")
-    settings.require_own_parameters()
-    if objective == "hinf" and (
-        plant.performance is None or 0 in (*plant.performance.B1.shape, *plant.performance.C1.shape)
-    ):
-        raise InputError("the objective hinf needs the plant's performance channels, B1 and C1")
-    is_relative = objective == "pseudospectral" or settings.delta
+    require_channels(plant, objective)
+    is_relative = settings.epsilon or settings.delta
     for is_present, what in (
         (len(problem.plants) > 1, "several plants"),
         (plant.is_delayed, "delays"),
@@ -209,9 +209,7 @@ def _design(loop: Design, proof: tuple[float, Array] | None, source: str) -> Des
 
 def _inequality(problem: Problem, settings: Settings) -> Inequality:
     plant, order = problem.plant, Gains.of(problem).order
-    if settings.epsilon:
-        return pseudospectral(plant, order, settings.epsilon)
-    return bounded_real(plant, order) if settings.objective == "hinf" else decay_rate(plant, order)
+    return INEQUALITIES[settings.objective](plant, order, *filter(None, [settings.epsilon]))
 
 
 def _is_singular(E: Array) -> bool:

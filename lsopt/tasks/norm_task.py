@@ -1,4 +1,4 @@
-"""The objectives `hinf`, `h2` and `pseudospectral`: the worst of one gauge on each plant."""
+"""The task of minimizing a norm or the pseudospectral abscissa: the worst of one gauge on each plant."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from lsopt.eigen.backend import Backend
-from lsopt.methods.registry import METHODS
 from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
@@ -31,9 +30,6 @@ UNCHECKED = "no check of the value could finish, so the true one may be higher"
 def require_supported(problem: AnyProblem, settings: Settings) -> None:
     assert isinstance(problem, Problem)
     objective = settings.objective
-    if settings.method not in METHODS:
-        raise InputError(f"the method {settings.method} is not for the objective {objective}")
-    settings.require_own_parameters()
     for plant in problem.plants:
         require_measurable(plant, objective)
         if not (settings.subspace or is_dense(plant, objective)):

@@ -54,14 +54,9 @@ class Proof:
 
 
 def require_supported(problem: AnyProblem, settings: Settings) -> None:
-    if settings.delta is None:
-        raise InputError("the objective robust needs delta: 1/√delta bounds the transient growth (try 1e-3)")
-    if settings.epsilon is not None:
-        raise InputError("epsilon does not go with the objective robust")
+    assert settings.delta is not None
     if not LEAST_DELTA <= settings.delta <= MOST_DELTA:
         raise InputError(f"delta is {settings.delta!r}, too near to 0 or 1 for double precision")
-    if settings.method not in ("auto", "barrier", "bmi"):
-        raise InputError(f"the objective robust takes the method barrier or bmi, not {settings.method}")
     if isinstance(problem, Problem):
         _require_ordinary(problem)
     elif settings.method == "bmi":
@@ -147,7 +142,6 @@ def _require_ordinary(problem: Problem) -> None:
     for is_present, what in (
         (len(problem.plants) > 1, "several plants"),
         (plant.is_delayed, "delays"),
-        (plant.dt is not None, "discrete time"),
         (plant.E is not None, "E: if it is not singular, give E⁻¹A and E⁻¹B"),
         (problem.structure.gain_penalty, "a gain_penalty"),
     ):

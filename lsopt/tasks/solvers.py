@@ -1,4 +1,4 @@
-"""Which eigensolver a plant gets, and the task of its abscissa."""
+"""Which eigensolver a plant gets, and the task of an abscissa or a radius."""
 
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -7,12 +7,15 @@ from lsopt.delay import system as delayed
 from lsopt.delay.system import DelaySystem
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.system import DENSE_CHEAPER, SMALL, System
+from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
+from lsopt.model.settings import Settings
 from lsopt.search.task import Task
-from lsopt.tasks.composite import Several
+from lsopt.tasks.composite import Several, WithPenalty
 from lsopt.tasks.delay_stabilization import DelayStabilization
+from lsopt.tasks.family_task import FamilyTask
 from lsopt.tasks.stabilization import Line, Stabilization
 
 
@@ -29,6 +32,20 @@ def system_of(
     """LAPACK does everything up to `small` states, and the eigensolves up to `dense`."""
     backend = None if _is_small(plant, small) else backend
     return DelaySystem(plant, backend) if plant.is_delayed else System.of(plant, backend, dense)
+
+
+def require_supported(problem: AnyProblem, settings: Settings) -> None:
+    if settings.method == "bmi":
+        raise InputError(f"the method bmi is not for the objective {settings.objective} of a family")
+    if settings.delta:
+        raise InputError(f"delta goes with the objective {settings.objective} only under the method bmi")
+
+
+def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> Task:
+    if not isinstance(problem, Problem):
+        return FamilyTask(problem, backend)
+    task = stability_task(problem, Gains.of(problem), settings.subspace, backend)
+    return WithPenalty(task, problem.structure.gain_penalty) if problem.structure.gain_penalty else task
 
 
 def stability_task(

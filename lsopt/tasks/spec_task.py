@@ -12,8 +12,6 @@ from lsopt.eigen.backend import Backend
 from lsopt.eigen.modes import Modes
 from lsopt.eigen.rightmost import Spread
 from lsopt.methods.metric import sizes
-from lsopt.methods.registry import METHODS
-from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space, Surfaces
 from lsopt.model.problem import AnyProblem, Problem
@@ -43,9 +41,6 @@ TIED = 0.02
 
 def require_supported(problem: AnyProblem, settings: Settings) -> None:
     assert isinstance(problem, Problem)
-    if settings.method not in METHODS:
-        raise InputError(f"the method {settings.method} is not for specifications")
-    settings.require_own_parameters()
     require_specifiable(problem, settings.subspace)
 
 

@@ -42,13 +42,6 @@ def require_supported(family: Family | SmoothFamily, settings: Settings) -> None
     objective, method = settings.objective, settings.method
     if not isinstance(family, Family):
         raise InputError(f"the objective {objective} needs a Family of terms, not a SmoothFamily")
-    if settings.delta or settings.epsilon:
-        raise InputError(f"neither delta nor epsilon goes with the objective {objective}")
-    suited = ["auto", "bmi"] + (
-        [] if objective == "cost" else ["overton", "slp", "bfgs", "gradient-sampling"]
-    )
-    if method not in suited:
-        raise InputError(f"the method {method} is not for the objective {objective}; use {', '.join(suited)}")
     if method == "overton" and max(*family.constant.shape, family.start.size) > OVERTON_SIZE:
         raise InputError(f"the method overton takes at most {OVERTON_SIZE:,} rows and variables; use auto")
 

@@ -126,7 +126,7 @@ def test_two_ranks_give_the_proof_of_one(tmp_path):
     ("problem", "options", "words"),
     [
         (replace(SCALAR, input_delay=0.1), {}, "delays"),
-        (replace(SCALAR, dt=0.1), {}, "discrete time"),
+        (replace(SCALAR, dt=0.1), {}, "not for the objective radius"),
         ([SCALAR, SCALAR], {}, "several plants"),
         (replace(SCALAR, D=[[1]]), {}, "feedthrough"),
         (Plant(np.eye(2), [1, 1], [[1, 1]], E=np.ones((2, 2))), {}, "singular E"),

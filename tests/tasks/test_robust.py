@@ -259,7 +259,7 @@ def test_a_larger_plant_goes_to_the_bmi():
         (Plant(SPRING, *CHANNELS, E=np.diag([1, 0])), {}, "support E"),
         ([PLANT, PLANT], {}, "several plants"),
         (PLANT, {"gain_penalty": 1}, "gain_penalty"),
-        (PLANT, {"method": "bfgs"}, "not bfgs"),
+        (PLANT, {"method": "bfgs"}, "bfgs is not for the objective robust; use auto, barrier, bmi"),
         (PLANT, {"epsilon": 0.1}, "epsilon"),
         (PLANT, {"delta": 1e-15}, "double precision"),
         (PLANT, {"order": MAX_STATES, "method": "barrier"}, "use the method bmi"),
