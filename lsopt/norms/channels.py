@@ -13,6 +13,9 @@ from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, Matrix, dense
 from lsopt.model.plant import Delay, Performance, Plant
 
+NARROW = 12
+"""With so few disturbances or performance outputs, a frequency response is cheap."""
+
 
 def channels_of(plant: Plant) -> tuple[Matrix, Matrix, Matrix, Matrix, Matrix]:
     """B1, C1, D11, D12 and D21, with sparse zeros for those that are absent."""

@@ -1,7 +1,7 @@
 """The matrices that a report computes with. None is large, so that a report takes seconds."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,8 @@ from lsopt.model.feedback import close_feedthrough
 from lsopt.model.matrices import Array, dense
 from lsopt.model.objective_table import OBJECTIVES
 from lsopt.model.plant import Plant
-from lsopt.norms.channels import augmented, widths
+from lsopt.norms.channels import NARROW, augmented, widths
 from lsopt.reporting.snapshot import Snapshot, UnavailableError
-from lsopt.tasks.gauge import NARROW
-from lsopt.tasks.guarded_task import surrogates_of
 
 QUICK, MODEST = 200, 600
 """A plant is used as it is up to the first number of states, delayed copies included; and up to the second
@@ -45,7 +43,8 @@ def _size(plant: Plant) -> int:
 def model_of(shot: Snapshot, index: int, *, delays: bool = True) -> Model:
     """A plant, or its stand-in from u to y if it is large, or if it has `delays` that are not wanted."""
     plant = shot.problem.plants[index]
-    small = _stand_in(plant, shot.knowledge[index]) if shot.knowledge else None
+    known = shot.summaries[index] if shot.summaries else None
+    small = Model(known.model, False, known.reach) if known and known.model else None
     if _size(plant) <= (QUICK if small else MODEST) and (delays or not plant.is_delayed):
         return Model(plant, True)
     if small is None:
@@ -53,25 +52,16 @@ def model_of(shot: Snapshot, index: int, *, delays: bool = True) -> Model:
     return small
 
 
-def _stand_in(plant: Plant, known: Any) -> Model | None:
-    if plant.is_delayed:
-        return Model(known.model, False, known.disc.radius)
-    small = known.model or known.projection
-    return small and Model(small, False)
-
-
 def performance_model(shot: Snapshot, index: int) -> Model | None:
     """One with the channels w and z, and with the controller's states; None if the run holds none."""
-    plant, surrogate = shot.problem.plants[index], shot.run.search.view
+    plant = shot.problem.plants[index]
     if plant.performance is None:
         return None
     is_judged = "channels" in OBJECTIVES[shot.run.settings.objective].needs
     if _size(plant) <= (MODEST if is_judged or min(widths(plant)) <= NARROW else QUICK):
         return Model(augmented(plant, shot.gains.order), True)
-    if surrogate is None or not surrogate.guarded or not is_judged:
-        return None
-    projection = surrogates_of(surrogate)[1 + index].knowledge.projection
-    return projection and Model(projection, False)
+    projection = shot.summaries[index].performance_model if is_judged and shot.summaries else None
+    return Model(projection, False) if projection else None
 
 
 def loop_eigenvalues(plant: Plant, K: Array) -> Array:

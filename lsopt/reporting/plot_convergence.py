@@ -15,33 +15,33 @@ LINEAR = 100
 
 
 def convergence_plots(shot: Snapshot) -> Iterator[Plot]:
-    heats = [heat for heat in _heats(shot) if heat.trails]
-    prelude, proper = ([heat for heat in heats if heat.prelude == kind] for kind in (True, False))
-    if prelude:
-        yield attempt("search for a start", _prelude, shot, prelude)
+    history = [past for past in _history(shot) if past.trails]
+    preliminary, proper = ([past for past in history if past.prelude == kind] for kind in (True, False))
+    if preliminary:
+        yield attempt("search for a start", _preliminary, shot, preliminary)
     yield attempt("convergence", _proper, shot, proper)
 
 
-def _heats(shot: Snapshot) -> tuple[RoundHistory, ...]:
+def _history(shot: Snapshot) -> tuple[RoundHistory, ...]:
     if shot.stored is None:
         return ()
     search = shot.run.search
     return search.history if search.outcome and search.history else history_with_multistart(search)
 
 
-def _prelude(shot: Snapshot, heats: Sequence[RoundHistory]) -> Drawn:
+def _preliminary(shot: Snapshot, history: Sequence[RoundHistory]) -> Drawn:
     name = "spectral radius" if is_discrete(shot) else "abscissa"
-    axes, caption = _trails(heats, name)
+    axes, caption = _trails(history, name)
     axes.legend()
     return axes, f"The {name} is lowered first. These are not values of the objective. {caption}"
 
 
-def _proper(shot: Snapshot, heats: Sequence[RoundHistory]) -> Drawn:
+def _proper(shot: Snapshot, history: Sequence[RoundHistory]) -> Drawn:
     if is_lost_in_rounding(shot) and shot.facts.get("value") is None:
         raise UnavailableError("the search's values are lost in rounding")
-    if not heats:
+    if not history:
         raise UnavailableError(f"the checkpoint records no search on the {objective_name(shot)}")
-    axes, caption = _trails(heats, objective_name(shot))
+    axes, caption = _trails(history, objective_name(shot))
     if shot.is_confirmed and (value := shot.facts.get("value")) is not None:
         axes.axhline(value, color=GREEN, ls="--", lw=1, label="design, on the full problem")
     axes.legend()
@@ -51,38 +51,38 @@ def _proper(shot: Snapshot, heats: Sequence[RoundHistory]) -> Drawn:
     return axes, caption
 
 
-def _trails(heats: Sequence[RoundHistory], name: str) -> Drawn:
+def _trails(history: Sequence[RoundHistory], name: str) -> Drawn:
     """The first race's starts side by side. A later race goes on from where the last one's winner ended."""
     axes, spent = new_axes("evaluations of a start", name), 0
-    for heat in heats:
-        for rank, trail in reversed(list(enumerate(heat.trails))):
+    for past in history:
+        for rank, trail in reversed(list(enumerate(past.trails))):
             counts, values = np.array(trail).T
-            best = BLUE if heat is heats[0] else ORANGE
+            best = BLUE if past is history[0] else ORANGE
             colour, width = (GREY, 0.7) if rank else (best, 1.8)
-            kind = "other starts" if rank else "best start" if heat is heats[0] else "best of a later round"
+            kind = "other starts" if rank else "best start" if past is history[0] else "best of a later round"
             hidden = "_" * any(line.get_label() == kind for line in axes.lines)
             axes.plot(
                 spent + counts, values, ".-", markevery=[-1], color=colour, lw=width, label=hidden + kind
             )
-        spent += heat.trails[0][-1][0]
+        spent += past.trails[0][-1][0]
     if axes.dataLim.x1 > LINEAR:
         logarithmic(axes, "x")
     else:
         axes.locator_params(axis="x", integer=True)
-    _leave_out_wild_starts(axes, heats)
-    shown, starts = sum(len(heat.trails) for heat in heats), sum(heat.starts for heat in heats)
-    rounds = heats[-1].number - heats[0].number + 1
+    _leave_out_wild_starts(axes, history)
+    shown, starts = sum(len(past.trails) for past in history), sum(past.starts for past in history)
+    rounds = history[-1].number - history[0].number + 1
     caption = f"The search's own estimates: {shown} of {starts} start{'s' * (starts > 1)}"
-    kept = f"{len(heats)} of {rounds}" if len(heats) < rounds else rounds
+    kept = f"{len(history)} of {rounds}" if len(history) < rounds else rounds
     caption += f", in {kept} rounds." if rounds > 1 else "."
-    if all(len(trail) == 1 for heat in heats for trail in heat.trails):
+    if all(len(trail) == 1 for past in history for trail in past.trails):
         caption += " Only the last value of each is recorded."
     return axes, caption
 
 
-def _leave_out_wild_starts(axes: Axes, heats: Sequence[RoundHistory]) -> None:
+def _leave_out_wild_starts(axes: Axes, history: Sequence[RoundHistory]) -> None:
     """A random start may begin thousands of times higher than any ends, and would flatten the rest."""
-    trails = [[value for _, value in trail] for heat in heats for trail in heat.trails]
+    trails = [[value for _, value in trail] for past in history for trail in past.trails]
     low, high = min(map(min, trails)), max(map(max, trails))
     typical = float(np.median([np.median(trail) for trail in trails]))
     span = 3 * max(typical - low, abs(low))

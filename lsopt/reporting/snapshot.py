@@ -10,7 +10,6 @@ import numpy as np
 from lsopt.cluster.jobs import Status, status
 from lsopt.eigen.group import Group
 from lsopt.eigen.loading import open_backend
-from lsopt.eigen.modes import Modes
 from lsopt.formats.result_file import as_json
 from lsopt.model.errors import InputError
 from lsopt.model.family import SmoothFamily
@@ -18,16 +17,13 @@ from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
 from lsopt.model.objective_table import SYMMETRIC_OBJECTIVES
 from lsopt.model.problem import Problem
-from lsopt.search.state import Design, Surrogate
-from lsopt.search.task import Task
 from lsopt.store import checkpoint
 from lsopt.store.checkpoint import Checkpoint
 from lsopt.store.folder import RunFolder
 from lsopt.store.journal import progress_of
-from lsopt.tasks import bmi_task, guarded_task, robust_task
 from lsopt.tasks.assembly import task_of
-from lsopt.tasks.composite import Parts
 from lsopt.tasks.listing import is_noise
+from lsopt.tasks.reported import PlantSummary, ReportedTask
 from lsopt.tasks.solvers import sparse_states
 
 READINGS = 3
@@ -65,7 +61,7 @@ class Snapshot:
         return Gains.of(self.problem)
 
     @cached_property
-    def task(self) -> Task:
+    def task(self) -> ReportedTask:
         """Without a back end a task would treat a large plant as dense. SciPy's starts no MPI."""
         problem = self.problem
         is_large = not isinstance(problem, SmoothFamily) and sparse_states(problem)
@@ -103,22 +99,12 @@ class Snapshot:
     def K(self) -> Array:
         return self.gains.matrix(self.x[: self.gains.size])
 
-    @property
-    def closed_loops(self) -> list[Modes]:
-        """What the design's check found for each plant, if the checkpoint holds that very design."""
-        best = self.run.search.best
+    @cached_property
+    def summaries(self) -> list[PlantSummary]:
+        """What the search knows of each plant; of its closed loop only if it has checked that very design."""
+        surrogate, best = self.run.search.view, self.run.search.best
         is_same = best is not None and self.is_confirmed and np.array_equal(best.x, self.x)
-        return _modes_in(best) if is_same else []
-
-    @property
-    def knowledge(self) -> list[Any]:
-        """What the search knows of each plant: its open loop, and any small model of it."""
-        surrogate = self.run.search.view
-        return (
-            []
-            if surrogate is None or surrogate.knowledge is None
-            else [own.knowledge for own in _each_plant(surrogate)]
-        )
+        return [] if surrogate is None else self.task.summaries(surrogate, best if is_same else None)
 
     @property
     def _leader(self) -> Array | None:
@@ -162,29 +148,6 @@ def _newest_checkpoint(folder: RunFolder) -> tuple[Checkpoint | None, tuple[str,
         except InputError as error:
             faults = (*faults, str(error))
     return None, faults
-
-
-def _modes_in(evidence: Any) -> list[Modes]:
-    match evidence:
-        case Modes():
-            return [evidence]
-        case Design():
-            return _modes_in(evidence.evidence)
-        case guarded_task.Evidence() | bmi_task.Proof():
-            return _modes_in(evidence.loop)
-        case robust_task.Proof():
-            return _modes_in(evidence.spectral)
-        case tuple():
-            return [modes for part in evidence for modes in _modes_in(part)]
-    return []
-
-
-def _each_plant(surrogate: Surrogate) -> list[Surrogate]:
-    if surrogate.guarded:
-        surrogate = guarded_task.surrogates_of(surrogate)[0]
-    elif isinstance(surrogate.knowledge, bmi_task.Stage):
-        surrogate = surrogate.knowledge.plant
-    return list(surrogate.knowledge.views) if isinstance(surrogate.knowledge, Parts) else [surrogate]
 
 
 def has_plant(shot: Snapshot) -> bool:

@@ -29,7 +29,7 @@ class Known(NamedTuple):
 
 def after_design(shot: Snapshot) -> list[Known]:
     """For each plant. The check's own come first, since a multiple eigenvalue moves with the rounding."""
-    if loops := shot.closed_loops:
+    if loops := [own.closed_loop for own in shot.summaries if own.closed_loop]:
         return [_checked(modes) for modes in loops]
     listed = np.array([complex(*pair) for pair in shot.facts.get("eigenvalues") or () if pair], complex)
     if shot.facts.get("eigenvalues"):
@@ -40,8 +40,8 @@ def after_design(shot: Snapshot) -> list[Known]:
 
 
 def before_design(shot: Snapshot) -> list[Known]:
-    if shot.knowledge:
-        return [_checked(own.open_loop) for own in shot.knowledge]
+    if shot.summaries:
+        return [_checked(own.open_loop) for own in shot.summaries]
     if not has_plant(shot):
         return [Known(models.family_eigenvalues(shot, shot.problem.start), ALL)]
     return [_computed(shot, i, 0 * plant.D.T) for i, plant in enumerate(shot.problem.plants)]

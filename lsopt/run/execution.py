@@ -13,12 +13,12 @@ from lsopt.parallel.layout import Layout
 from lsopt.search.appraisal import DIGITS, Appraiser, rounded_to_digits
 from lsopt.search.driver import Driver, Hooks, Watcher
 from lsopt.search.state import Design, Search, Surrogate
-from lsopt.search.task import Task
 from lsopt.store.checkpoint import Checkpoint
 from lsopt.store.folder import RunFolder
 from lsopt.store.journal import Journal, progress_of
 from lsopt.tasks.assembly import task_of
 from lsopt.tasks.listing import is_noise
+from lsopt.tasks.reported import ReportedTask
 
 FRAGILE = f"rounding the gains to {DIGITS} digits would make the loop unstable"
 CUT_SHORT = "the best start ran out of steps before it converged: a run that starts from x may go lower"
@@ -58,7 +58,7 @@ def carry_out(
     )
 
 
-def _findings(search: Search, task: Task, problem: AnyProblem, settings: Settings) -> dict[str, Any]:
+def _findings(search: Search, task: ReportedTask, problem: AnyProblem, settings: Settings) -> dict[str, Any]:
     surrogate, best, finished = search.view, search.best, search.outcome is not None
     found: dict[str, Any] = {"evaluations": search.evaluations, "full_solves": search.full_solves}
     found["discrete"] = (

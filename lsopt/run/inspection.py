@@ -55,7 +55,7 @@ def evaluated(problem: Problem, controller: Controller, settings: Settings, layo
         return found | {"value": found[settings.objective], "plant_values": values if len(each) > 1 else None}
     if "channels" in entry.needs and not modes.stable:
         return found | {"value": None if modes.stable is None else math.inf}
-    if K.size == 0:  # The gauges take the gain from a controller, so give the plant an idle one.
+    if K.size == 0:  # The criteria take the gain from a controller, so give the plant an idle one.
         idle = [
             replace(plant, B=np.zeros((plant.states, 1)), C=np.zeros((1, plant.states)), D=np.zeros((1, 1)))
             for plant in problem.plants
@@ -64,9 +64,9 @@ def evaluated(problem: Problem, controller: Controller, settings: Settings, layo
     gains = Gains(Structure(controller.order), *controller.D.shape)
     space = gains.space(1 + 0 * K)
     readings = [
-        gauge.read(gauge.blank(space), K.ravel(), own, layout.team.spread)[0]
-        for gauge, own in zip(
-            norm_task.gauges_of(problem, gains, settings, layout.backend), each, strict=True
+        criterion.read(criterion.blank(space), K.ravel(), own, layout.team.spread)[0]
+        for criterion, own in zip(
+            norm_task.criteria_of(problem, gains, settings, layout.backend), each, strict=True
         )
     ]
     return found | {"value": max(r.value for r in readings)} | norm_task.described(readings, problem.plant.dt)
@@ -77,7 +77,7 @@ def _against_specs(problem: Problem, controller: Controller, layout: Layout) -> 
     bound = max(2 * float(np.abs(controller.gain).max()), DEFAULT_MAX_GAIN)
     structure = Structure(controller.order, bound, start=controller)
     task = SpecTask(replace(problem, structure=structure), True, layout.backend)
-    surrogate = task.survey(layout.team.spread)
+    surrogate = task.first_surrogate(layout.team.spread)
     design = (
         task.baseline(surrogate)
         or task.confirm(surrogate, surrogate.space.start, math.inf, layout.team.spread)[0]

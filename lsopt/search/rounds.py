@@ -26,7 +26,7 @@ from lsopt.search.multistart import (
     thrifty_multistart,
 )
 from lsopt.search.state import Design, Search, Surrogate, history_with_multistart
-from lsopt.search.task import Staged, Task
+from lsopt.search.task import Projected, Staged, Task, refined
 
 AGREEMENT = 1e-3
 """The relative gap at which a surrogate and the full problem agree. It doubles each round, up to `ROUGH`."""
@@ -46,7 +46,7 @@ GLANCE_STARTS = 2
 
 
 def first_round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
-    surrogate = task.survey(spread)
+    surrogate = task.first_surrogate(spread)
     search = replace(
         search, view=surrogate, best=task.baseline(surrogate), full_solves=_solves(search, surrogate)
     )
@@ -130,7 +130,7 @@ def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -
     """Confirm the round's best point; then go on with a better surrogate or in a new stage, or end."""
     search = _round(replace(search, history=history_with_multistart(search)), task, settings, spread)
     if search.outcome == "converged" and search.best is not None and isinstance(task, Staged):
-        search = _next_stage(search, task.sequel(_surrogate(search), search.best, spread), settings)
+        search = _next_stage(search, task.next_stage(_surrogate(search), search.best, spread), settings)
     return search if search.outcome is None else replace(search, view=replace(_surrogate(search), bases=()))
 
 
@@ -181,6 +181,7 @@ def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Se
         is_near = best.value - promised <= 5 * ROUGH * abs(promised)
         if surrogate.kind != "projection" or is_near or search.round >= MAX_ROUNDS + MAX_STALLS:
             return _ended(search, "converged")
+        assert isinstance(task, Projected)
         search = replace(search, view=task.unprojected(surrogate), stalls=MAX_STALLS - 2, region=None)
         if (
             _surrogate(search).kind == "projection"
@@ -189,7 +190,7 @@ def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Se
         return replace(search, race=_local_multistart(search, settings, [best.x]))
 
     search = replace(
-        search, view=task.improve(surrogate, design, findings, spread), tremor=tremor or search.tremor
+        search, view=refined(task, surrogate, design, findings, spread), tremor=tremor or search.tremor
     )
     points = [design.x] if best is design else [design.x, best.x]
     if misled and best is not design and before.round > 0:
@@ -216,7 +217,8 @@ def _meets_target(search: Search, settings: Settings) -> bool:
 def _sharpened(search: Search, task: Task, settings: Settings) -> Search:
     """Mend what can be foreseen, truncation and rounding, before paying for a solve of the full problem."""
     leaders = _multistart(search).leaders()
-    surrogate, noise = task.sharpen(_surrogate(search), leaders[0].value)
+    assert isinstance(task, Projected)
+    surrogate, noise = task.tighten(_surrogate(search), leaders[0].value)
     search = replace(
         search, view=surrogate, tremor=min(max(TREMOR_PER_NOISE * noise, FIRST_TREMOR), MAX_TREMOR)
     )

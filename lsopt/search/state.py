@@ -64,7 +64,7 @@ class Surrogate:
     origins: tuple[Array, ...] = ()
     """The task's own starts. Each runs until its method ends, in place of a multistart."""
     sketch: bool = False
-    """Whether the task can sharpen the surrogate without meeting the full problem."""
+    """Whether the task can tighten the surrogate without meeting the full problem."""
     offset: float = 0.0
     """What must be added to a value inside the search to give that of the user's objective."""
     quota: int | None = None
@@ -74,7 +74,7 @@ class Surrogate:
     sparse: bool = False
     """Whether an exact surrogate confirms its points by an eigensolve of a full sparse system."""
     goal: float | None = None
-    """The value at which a prelude has found what it seeks."""
+    """The value at which a preliminary stage has found what it seeks."""
     guarded: bool = False
     """Whether the objective exists only under a condition, which a start may first have to reach."""
     agreement: float | None = None

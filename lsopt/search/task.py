@@ -11,11 +11,11 @@ from lsopt.search.state import Design, Surrogate
 class Task(Protocol):
     """Pure functions of a surrogate, so that a resumed search repeats an unbroken one. All are collective."""
 
-    def survey(self, spread: Spread) -> Surrogate:
+    def first_surrogate(self, spread: Spread) -> Surrogate:
         """Take the first look at the problem."""
 
     def baseline(self, surrogate: Surrogate) -> Design | None:
-        """The design at the start, if the survey has confirmed it already."""
+        """The design at the start, if that first look has confirmed it already."""
 
     def objective(self, surrogate: Surrogate) -> Objective:
         """What the methods minimize."""
@@ -23,17 +23,24 @@ class Task(Protocol):
     def confirm(self, surrogate: Surrogate, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
         """Evaluate and check x on the full problem; the check may end once the value exceeds `bar`.
 
-        Also returns what `improve` needs, such as eigenvectors.
+        Also returns what `refine` needs, such as eigenvectors.
         """
 
-    def improve(self, surrogate: Surrogate, design: Design, findings: Any, spread: Spread) -> Surrogate:
+
+@runtime_checkable
+class Refinable(Protocol):
+    """A task whose surrogate learns from each confirmation."""
+
+    def refine(self, surrogate: Surrogate, design: Design, findings: Any, spread: Spread) -> Surrogate:
         """Return a surrogate that agrees with the full problem at the design."""
 
-    def sharpen(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
-        """For a sketch: a more accurate surrogate, and the relative noise in x that rounding amounts to."""
 
-    def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
-        """The fields of the result that are this task's own."""
+@runtime_checkable
+class Projected(Refinable, Protocol):
+    """A task whose surrogate may be a reduced model."""
+
+    def tighten(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
+        """For a sketch: a finer truncation, and the relative noise in x that rounding amounts to."""
 
     def unprojected(self, surrogate: Surrogate) -> Surrogate:
         """Return a surrogate of the full problem, for when the projection has stopped helping."""
@@ -43,5 +50,11 @@ class Task(Protocol):
 class Staged(Protocol):
     """A task that may go on, with other variables or another method, where a search would end."""
 
-    def sequel(self, surrogate: Surrogate, best: Design, spread: Spread) -> tuple[Surrogate, Design] | None:
+    def next_stage(
+        self, surrogate: Surrogate, best: Design, spread: Spread
+    ) -> tuple[Surrogate, Design] | None:
         """The next stage, and the best design in its terms. A stage without origins ends the search."""
+
+
+def refined(task: Task, surrogate: Surrogate, design: Design, findings: Any, spread: Spread) -> Surrogate:
+    return task.refine(surrogate, design, findings, spread) if isinstance(task, Refinable) else surrogate

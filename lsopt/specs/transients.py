@@ -49,7 +49,7 @@ class Transients:
                 f" have {MAX_SEARCH_STEPS:,}: shorten its duration, or leave out the shortest delay or lag"
             )
         self._lead, self._pieces = _last_jump(plant, self.wiring.taus), cache(pieces_within)
-        # Each specification's gauge asks in turn for what one simulation gives to all.
+        # Each specification's criterion asks in turn for what one simulation gives to all.
         self.surfaces = _remembering(self._surfaces)
         self.estimates, self.measures = _remembering(self._estimates), _remembering(self._measures)
 

@@ -10,8 +10,8 @@ from lsopt.model.errors import InputError
 from lsopt.model.objective_table import OBJECTIVES
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.settings import Settings
-from lsopt.search.task import Task
 from lsopt.tasks import bmi_task, norm_task, robust_task, solvers, spec_task, symmetric_task
+from lsopt.tasks.reported import ReportedTask
 
 TASKS = {
     "spectrum": solvers,
@@ -41,7 +41,7 @@ def require_supported(problem: AnyProblem, settings: Settings) -> None:
     _module_for(problem, settings).require_supported(problem, settings)
 
 
-def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> Task:
+def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> ReportedTask:
     return _module_for(problem, settings).task_of(problem, settings, backend)
 
 

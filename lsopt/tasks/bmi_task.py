@@ -31,6 +31,7 @@ from lsopt.model.settings import Settings
 from lsopt.norms.support import require_channels
 from lsopt.objectives.scaling import time_scale
 from lsopt.search.state import Design, Surrogate
+from lsopt.tasks.reported import PlantSummary
 from lsopt.tasks.stabilization import Stabilization
 
 MAX_ORDER = 5000
@@ -109,14 +110,14 @@ class BmiTask:
         self.gains = Gains.of(problem)
         system = System.of(plant, backend if plant.states > SMALL else None)
         self.search = Stabilization(system, self.gains, settings.subspace)
-        self.improve, self.sharpen = self.search.improve, self.search.sharpen
+        self.refine, self.tighten = self.search.refine, self.search.tighten
         self.unprojected = self.search.unprojected
         self.inequality, self.settings, self.backend = _inequality(problem, settings), settings, backend
         self.method = "auto" if settings.method == "bmi" else settings.method
         self.has_start = problem.structure.start is not None
 
-    def survey(self, spread: Spread) -> Surrogate:
-        surrogate = self.search.survey(spread)
+    def first_surrogate(self, spread: Spread) -> Surrogate:
+        surrogate = self.search.first_surrogate(spread)
         if not self.has_start:
             return replace(surrogate, method=self.method, prelude=True)
         stage = Stage("descent", replace(surrogate, bases=()), surrogate.space.start)
@@ -146,7 +147,9 @@ class BmiTask:
             return _design(loop, proof, "descent"), None
         return self._certified(stage, loop, spread), None
 
-    def sequel(self, surrogate: Surrogate, best: Design, spread: Spread) -> tuple[Surrogate, Design] | None:
+    def next_stage(
+        self, surrogate: Surrogate, best: Design, spread: Spread
+    ) -> tuple[Surrogate, Design] | None:
         last = surrogate.knowledge
         if not isinstance(last, Stage):
             last = Stage("search", replace(surrogate, bases=()), best.x)
@@ -154,16 +157,18 @@ class BmiTask:
             return None
         stage = Stage("equation", last.plant, best.x)
         if last.name != "descent" or self._quota() == 0:
-            loop = best.evidence.loop if isinstance(best.evidence, Proof) else best
-            fresh = self._certified(stage, loop, spread)
+            fresh = self._certified(stage, _loop_of(best), spread)
             best = fresh if surrogate.prelude else min(best, fresh, key=lambda design: design.rank)
         if last.name == "rescue" and (descent := self._descent(replace(stage, name="descent"))):
             return descent, best
         origins = (best.x,) if self._quota() and best.value < math.inf else ()
         return _surrogate(stage, stage.plant.space, self.method, origins, self._quota()), best
 
+    def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
+        return self.search.summaries(_ordinary(surrogate), design and _loop_of(design))
+
     def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
-        plant = surrogate.knowledge.plant if isinstance(surrogate.knowledge, Stage) else surrogate
+        plant = _ordinary(surrogate)
         if design is None:
             return self.search.facts(plant, None, finished)
         proof = design.evidence if isinstance(design.evidence, Proof) else Proof(design, None, "")
@@ -200,6 +205,14 @@ class BmiTask:
 def _surrogate(stage: Stage, space: Space, method: str, origins: tuple[Array, ...], quota: int) -> Surrogate:
     surrogate = Surrogate(space, "exact", stage, method=method, origins=origins, quota=quota)
     return replace(surrogate, prelude=stage.name == "rescue", sparse=stage.plant.kind != "exact")
+
+
+def _ordinary(surrogate: Surrogate) -> Surrogate:
+    return surrogate.knowledge.plant if isinstance(surrogate.knowledge, Stage) else surrogate
+
+
+def _loop_of(design: Design) -> Design:
+    return design.evidence.loop if isinstance(design.evidence, Proof) else design
 
 
 def _design(loop: Design, proof: tuple[float, Array] | None, source: str) -> Design:

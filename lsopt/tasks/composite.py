@@ -13,8 +13,8 @@ from lsopt.model.objective import Objective
 from lsopt.model.records import record
 from lsopt.objectives.combined import Penalized, Worst
 from lsopt.search.state import Design, Surrogate
-from lsopt.search.task import Task
 from lsopt.tasks.listing import is_noise, open_loop_facts
+from lsopt.tasks.reported import PlantSummary, StabilityTask
 
 _KINDS = ("exact", "projection", "glance")
 
@@ -31,11 +31,11 @@ class Parts:
 class Several:
     """The worst of several tasks with the same variables. Groups take the tasks from the queue."""
 
-    def __init__(self, tasks: Sequence[Task]) -> None:
+    def __init__(self, tasks: Sequence[StabilityTask]) -> None:
         self.tasks = tasks
 
-    def survey(self, spread: Spread) -> Surrogate:
-        surrogates = spread(lambda item: self.tasks[item[1]].survey(in_turn), self._items())
+    def first_surrogate(self, spread: Spread) -> Surrogate:
+        surrogates = spread(lambda item: self.tasks[item[1]].first_surrogate(in_turn), self._items())
         scale = np.exp(np.log([surrogate.space.scale for surrogate in surrogates]).mean(axis=0))
         return joined(
             [replace(surrogate, space=replace(surrogates[0].space, scale=scale)) for surrogate in surrogates]
@@ -57,23 +57,28 @@ class Several:
         )
         return _worst([design for design, _ in found]), [findings for _, findings in found]
 
-    def improve(self, surrogate: Surrogate, design: Design, findings: Any, spread: Spread) -> Surrogate:
+    def refine(self, surrogate: Surrogate, design: Design, findings: Any, spread: Spread) -> Surrogate:
         parts = parts_of(surrogate)
 
-        def improved(item: tuple[str, int]) -> Surrogate:
+        def refined(item: tuple[str, int]) -> Surrogate:
             i = item[1]
-            return self.tasks[i].improve(parts[i], design.evidence[i], findings[i], in_turn)
+            return self.tasks[i].refine(parts[i], design.evidence[i], findings[i], in_turn)
 
-        return joined(spread(improved, self._items()))
+        return joined(spread(refined, self._items()))
 
-    def sharpen(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
+    def tighten(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
         pairs = zip(self.tasks, parts_of(surrogate), strict=True)
-        sharp = [task.sharpen(part, value) if part.sketch else (part, 0.0) for task, part in pairs]
+        sharp = [task.tighten(part, value) if part.sketch else (part, 0.0) for task, part in pairs]
         return joined([part for part, _ in sharp]), max(noise for _, noise in sharp)
 
     def unprojected(self, surrogate: Surrogate) -> Surrogate:
         pairs = zip(self.tasks, parts_of(surrogate), strict=True)
         return joined([task.unprojected(part) if part.kind == "projection" else part for task, part in pairs])
+
+    def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
+        designs: Any = design.evidence if design else [None] * len(self.tasks)
+        triples = zip(self.tasks, parts_of(surrogate), designs, strict=True)
+        return [task.summaries(part, own)[0] for task, part, own in triples]
 
     def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         """Those of the worst plant, with the verdict, the check and the error of all."""
@@ -97,9 +102,10 @@ class Several:
 class WithPenalty:
     """A task whose objective is raised by weight · ‖x‖²."""
 
-    def __init__(self, task: Task, weight: float) -> None:
-        self.task, self.weight = task, weight
-        self.survey, self.sharpen, self.unprojected = task.survey, task.sharpen, task.unprojected
+    def __init__(self, task: StabilityTask, weight: float) -> None:
+        self.task, self.weight, self.summaries = task, weight, task.summaries
+        self.first_surrogate = task.first_surrogate
+        self.tighten, self.unprojected = task.tighten, task.unprojected
 
     def baseline(self, surrogate: Surrogate) -> Design | None:
         design = self.task.baseline(surrogate)
@@ -114,8 +120,8 @@ class WithPenalty:
         design, findings = self.task.confirm(surrogate, x, bar, spread)
         return self._raised(design, 1), findings
 
-    def improve(self, surrogate: Surrogate, design: Design, findings: Any, spread: Spread) -> Surrogate:
-        return self.task.improve(surrogate, self._raised(design, -1), findings, spread)
+    def refine(self, surrogate: Surrogate, design: Design, findings: Any, spread: Spread) -> Surrogate:
+        return self.task.refine(surrogate, self._raised(design, -1), findings, spread)
 
     def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         return self.task.facts(surrogate, design and self._raised(design, -1), finished)

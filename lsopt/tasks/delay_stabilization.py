@@ -28,6 +28,7 @@ from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa, StrongAbsc
 from lsopt.objectives.scaling import gain_scales
 from lsopt.search.state import Design, Surrogate
 from lsopt.tasks import stabilization
+from lsopt.tasks.reported import PlantSummary
 from lsopt.tasks.stabilization import Knowledge, Line
 
 FIRST_RADIUS, MAX_RADIUS = 3.0, 150.0
@@ -77,7 +78,7 @@ class DelayStabilization:
         # With the history of a whole state, each further root makes the check much dearer.
         self.poles = 2 if self.system.network.core.delays else stabilization.open_loop_count(gains)
 
-    def survey(self, spread: Spread) -> Surrogate:
+    def first_surrogate(self, spread: Spread) -> Surrogate:
         K = np.zeros(self.whole.plant.D.shape[::-1])
         solution = self._solve(K, Wanted(self.poles), spread=spread)
         modes, solution = solution.modes, self._with_span(solution, K, None, spread)
@@ -107,7 +108,7 @@ class DelayStabilization:
             roots = StrongAbscissa(roots, system, self.gains, margin)
         return roots if system is self.whole or self._floor == -math.inf else _Floored(roots, self._floor)
 
-    def sharpen(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
+    def tighten(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
         return surrogate, 0.0
 
     def confirm(
@@ -124,7 +125,7 @@ class DelayStabilization:
         )
         return stabilization.design_of(self.gains, x, solution.modes), solution
 
-    def improve(
+    def refine(
         self, surrogate: Surrogate, design: Design, solution: DelaySolution, spread: Spread
     ) -> Surrogate:
         knowledge, bases, modes = surrogate.knowledge, surrogate.bases, solution.modes
@@ -155,6 +156,12 @@ class DelayStabilization:
 
     def unprojected(self, surrogate: Surrogate) -> Surrogate:
         return surrogate if surrogate.knowledge.core is None else replace(surrogate, kind="glance", bases=())
+
+    def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
+        known = surrogate.knowledge
+        return [
+            PlantSummary(known.open_loop, design.evidence if design else None, known.model, known.disc.radius)
+        ]
 
     def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         return stabilization.controller_facts(

@@ -17,6 +17,7 @@ from lsopt.model.objective import Objective, Space, box
 from lsopt.model.plant import Plant
 from lsopt.objectives.family import FamilySpectrum
 from lsopt.search.state import Design, Surrogate
+from lsopt.tasks.reported import PlantSummary
 from lsopt.tasks.stabilization import Knowledge, spectral_facts, uncertainty_of
 
 
@@ -24,7 +25,7 @@ class FamilyTask:
     def __init__(self, family: Family | SmoothFamily, backend: Backend | None) -> None:
         self.family, self.backend, self.radius = family, backend, family.objective == "radius"
 
-    def survey(self, spread: Spread) -> Surrogate:
+    def first_surrogate(self, spread: Spread) -> Surrogate:
         family = self.family
         lower, upper = box(family.lower, family.upper, family.max_gain, family.start.size)
         start = family.start.clip(lower, upper)
@@ -42,18 +43,15 @@ class FamilyTask:
     def objective(self, surrogate: Surrogate) -> Objective:
         return FamilySpectrum(self.family, self.backend, surrogate.knowledge.shifts)
 
-    def sharpen(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
-        return surrogate, 0.0
-
     def confirm(self, surrogate: Surrogate, x: Array, bar: float, spread: Spread) -> tuple[Design, None]:
         bar = math.log(max(bar, 1e-300)) if self.radius else bar
         return self._design(x, self._solve(x, surrogate.knowledge.shifts, spread, bar).modes), None
 
-    def improve(self, surrogate: Surrogate, design: Design, findings: None, spread: Spread) -> Surrogate:
+    def refine(self, surrogate: Surrogate, design: Design, findings: None, spread: Spread) -> Surrogate:
         return replace(surrogate, knowledge=surrogate.knowledge.watching(complex(design.evidence.values[0])))
 
-    def unprojected(self, surrogate: Surrogate) -> Surrogate:
-        return surrogate
+    def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
+        return [PlantSummary(surrogate.knowledge.open_loop, design.evidence if design else None)]
 
     def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         return spectral_facts(surrogate.knowledge.open_loop, design.evidence if design else None)

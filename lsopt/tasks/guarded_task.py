@@ -1,7 +1,7 @@
 """The task of minimizing figures of the closed loop, such as a norm, among the controllers that stabilize it.
 
-If the start is not stable, a prelude lowers the abscissa until it is. After that every design is checked for
-stability on the full plant before its figures are read.
+If the start is not stable, a preliminary stage lowers the abscissa until it is. After that every design is
+checked for stability on the full plant before its figures are read.
 """
 
 import math
@@ -20,12 +20,12 @@ from lsopt.model.records import record
 from lsopt.objectives.scaling import time_scale
 from lsopt.objectives.stable import WhileStable
 from lsopt.search.state import Design, Surrogate
-from lsopt.search.task import Task
 from lsopt.tasks.composite import Parts, joined, parts_of
-from lsopt.tasks.gauge import Gauge
+from lsopt.tasks.criterion import Criterion
+from lsopt.tasks.reported import PlantSummary, StabilityTask
 
 STABLE_ENOUGH, MARGIN = 1e-2, 1e-6
-"""The decay rates at which the prelude ends, and which the search keeps, relative to the plant's own rate."""
+"""The decay rates that end the preliminary stage, and that the search keeps, relative to the plant's own."""
 
 AGREEMENT = 1e-5
 
@@ -37,7 +37,7 @@ MISJUDGED = 0.1
 @dataclass(frozen=True, eq=False)
 class Stage:
     parts: Parts
-    """The surrogate of the abscissa, then that of each gauge."""
+    """The surrogate of the abscissa, then that of each criterion."""
     first: Design
     """The first stabilizing design."""
     margin: float
@@ -51,16 +51,16 @@ class Evidence:
     loop: Design
     """What the check of stability says. Its variables are the gains alone."""
     readings: tuple[Any, ...] = ()
-    """One for each gauge, if the loop is stable."""
+    """One for each criterion, if the loop is stable."""
 
 
 class GuardedTask(ABC):
-    """A subclass says how its gauges make up one objective. It may have further variables after the gains."""
+    """A subclass says how its criteria make up one objective. Further variables may follow the gains."""
 
     first_terms: Any = None
 
-    def __init__(self, stability: Task, gauges: Sequence[Gauge]) -> None:
-        self.stability, self.gauges = stability, gauges
+    def __init__(self, stability: StabilityTask, criteria: Sequence[Criterion]) -> None:
+        self.stability, self.criteria = stability, criteria
 
     @abstractmethod
     def combined(self, surrogate: Surrogate, abscissa: Objective) -> Objective:
@@ -77,7 +77,7 @@ class GuardedTask(ABC):
         return replace(poles, offset=0.0, agreement=AGREEMENT)
 
     def blanks(self, space: Space, poles: Surrogate) -> list[Surrogate]:
-        return [gauge.blank(space) for gauge in self.gauges]
+        return [criterion.blank(space) for criterion in self.criteria]
 
     def vouches(self, readings: Sequence[Any]) -> bool:
         """Whether the value of these readings is known to be no lower than the truth."""
@@ -89,20 +89,22 @@ class GuardedTask(ABC):
         expected = self.stability.objective(surrogates_of(surrogate)[0]).evaluate(loop.x).value
         return abs(expected - loop.value) > MISJUDGED * abs(loop.value)
 
-    def survey(self, spread: Spread) -> Surrogate:
-        surrogate = self.stability.survey(spread)
+    def first_surrogate(self, spread: Spread) -> Surrogate:
+        surrogate = self.stability.first_surrogate(spread)
         start = self.stability.baseline(surrogate)
         if start is None or start.acceptable:
             with suppress(InputError):  # The start may be ill-posed.
                 start = self.stability.confirm(surrogate, surrogate.space.start, 0.0, spread)[0]
         if start is not None and start.acceptable:
             return self._first_stage(surrogate, start, spread)
-        return replace(surrogate, prelude=True, goal=-STABLE_ENOUGH * _rate(surrogate))
+        return replace(surrogate, prelude=True, goal=-STABLE_ENOUGH * self._rate(surrogate))
 
     def baseline(self, surrogate: Surrogate) -> Design | None:
         return surrogate.knowledge.first if surrogate.guarded else self.stability.baseline(surrogate)
 
-    def sequel(self, surrogate: Surrogate, best: Design, spread: Spread) -> tuple[Surrogate, Design] | None:
+    def next_stage(
+        self, surrogate: Surrogate, best: Design, spread: Spread
+    ) -> tuple[Surrogate, Design] | None:
         if surrogate.guarded or not best.acceptable:
             return None
         surrogate = self._first_stage(replace(surrogate, prelude=False, goal=None), best, spread)
@@ -125,24 +127,29 @@ class GuardedTask(ABC):
         design, findings = self._measured(own, x, loop, surrogate.knowledge.terms, spread)
         return design, (vectors, findings)
 
-    def improve(self, surrogate: Surrogate, design: Design, findings: Any, spread: Spread) -> Surrogate:
+    def refine(self, surrogate: Surrogate, design: Design, findings: Any, spread: Spread) -> Surrogate:
         if not surrogate.guarded:
-            return self.stability.improve(surrogate, design, findings, spread)
+            return self.stability.refine(surrogate, design, findings, spread)
         poles, *own = surrogates_of(surrogate)
         if not design.acceptable or self.misjudges(surrogate, design):
-            poles = self.stability.improve(poles, design.evidence.loop, findings[0], spread)
-        return _with_surrogates(surrogate, [poles, *self._improved(own, design, findings[1])])
+            poles = self.stability.refine(poles, design.evidence.loop, findings[0], spread)
+        return _with_surrogates(surrogate, [poles, *self._refined(own, design, findings[1])])
 
-    def sharpen(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
-        return self.stability.sharpen(surrogate, value)  # Only a prelude is a sketch.
+    def tighten(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
+        return self.stability.tighten(surrogate, value)  # Only a preliminary stage is a sketch.
 
     def unprojected(self, surrogate: Surrogate) -> Surrogate:
         if not surrogate.guarded:
             return self.stability.unprojected(surrogate)
         poles, *own = surrogates_of(surrogate)
         return _with_surrogates(
-            surrogate, [poles, *(g.unprojected(part) for g, part in zip(self.gauges, own, strict=True))]
+            surrogate, [poles, *(g.unprojected(part) for g, part in zip(self.criteria, own, strict=True))]
         )
+
+    def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
+        if not surrogate.guarded:
+            return self.stability.summaries(surrogate, design)
+        return self.stability.summaries(surrogates_of(surrogate)[0], design and design.evidence.loop)
 
     def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         if surrogate.guarded and design is not None:
@@ -152,17 +159,24 @@ class GuardedTask(ABC):
             facts |= {"status": "infeasible"} if finished else {}
         return facts | {"plant_values": None} | self.own_facts(surrogate, design, finished)
 
+    def _rate(self, poles: Surrogate) -> float:
+        """The rate of the slowest plant's leading modes."""
+        open_loops = (own.open_loop for own in self.stability.summaries(poles, None))
+        return min(time_scale(modes.values - modes.discrete) or 1.0 for modes in open_loops)
+
     def _first_stage(self, poles: Surrogate, loop: Design, spread: Spread) -> Surrogate:
         if poles.sketch:
-            poles = self.stability.sharpen(poles, loop.value)[0]
+            poles = self.stability.tighten(poles, loop.value)[0]
         surrogate = self.opening(poles)
         x = surrogate.space.start.copy()
         x[: loop.x.size] = loop.x
         own = self.blanks(surrogate.space, poles)
         first, findings = self._measured(own, x, loop, self.first_terms, spread)
-        stage = Stage(Parts((), ()), first, min(MARGIN * _rate(poles), -loop.value / 100), self.first_terms)
+        stage = Stage(
+            Parts((), ()), first, min(MARGIN * self._rate(poles), -loop.value / 100), self.first_terms
+        )
         return _with_surrogates(
-            replace(surrogate, knowledge=stage, guarded=True), [poles, *self._improved(own, first, findings)]
+            replace(surrogate, knowledge=stage, guarded=True), [poles, *self._refined(own, first, findings)]
         )
 
     def _measured(
@@ -171,8 +185,8 @@ class GuardedTask(ABC):
         if not loop.acceptable:
             return Design(x, math.inf, False, False, Evidence(loop)), []
         found = [
-            gauge.read(surrogate, x, modes_of(loop, gauge.plant_index), spread)
-            for gauge, surrogate in zip(self.gauges, surrogates, strict=True)
+            criterion.read(surrogate, x, modes_of(loop, criterion.plant_index), spread)
+            for criterion, surrogate in zip(self.criteria, surrogates, strict=True)
         ]
         readings = tuple(reading for reading, _ in found)
         design = Design(
@@ -180,14 +194,14 @@ class GuardedTask(ABC):
         )
         return design, [findings for _, findings in found]
 
-    def _improved(
+    def _refined(
         self, surrogates: Sequence[Surrogate], design: Design, findings: Sequence[Any]
     ) -> list[Surrogate]:
         if not design.acceptable:
             return list(surrogates)
         return [
-            g.improve(surrogate, design.x, own)
-            for g, surrogate, own in zip(self.gauges, surrogates, findings, strict=True)
+            g.refine(surrogate, design.x, own)
+            for g, surrogate, own in zip(self.criteria, surrogates, findings, strict=True)
         ]
 
 
@@ -195,14 +209,8 @@ def modes_of(loop: Design, plant_index: int) -> Modes:
     return loop.evidence[plant_index].evidence if isinstance(loop.evidence, tuple) else loop.evidence
 
 
-def open_loops(poles: Surrogate) -> list[Modes]:
-    """Of each plant."""
-    surrogates = poles.knowledge.views if isinstance(poles.knowledge, Parts) else [poles]
-    return [surrogate.knowledge.open_loop for surrogate in surrogates]
-
-
 def surrogates_of(surrogate: Surrogate) -> list[Surrogate]:
-    """That of the abscissa, then that of each gauge."""
+    """That of the abscissa, then that of each criterion."""
     return parts_of(replace(surrogate, knowledge=surrogate.knowledge.parts))
 
 
@@ -214,8 +222,3 @@ def _with_surrogates(surrogate: Surrogate, parts: Sequence[Surrogate]) -> Surrog
         bases=whole.bases,
         knowledge=replace(surrogate.knowledge, parts=whole.knowledge),
     )
-
-
-def _rate(poles: Surrogate) -> float:
-    """The rate of the slowest plant's leading modes."""
-    return min(time_scale(modes.values - modes.discrete) or 1.0 for modes in open_loops(poles))

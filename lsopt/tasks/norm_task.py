@@ -1,4 +1,4 @@
-"""The task of minimizing a norm or the pseudospectral abscissa: the worst of one gauge on each plant."""
+"""The task of minimizing a norm or the pseudospectral abscissa: the worst of one criterion on each plant."""
 
 import math
 from collections.abc import Sequence
@@ -17,8 +17,9 @@ from lsopt.norms.quantity import Reading
 from lsopt.norms.support import is_dense, require_measurable
 from lsopt.objectives.combined import Penalized, Worst
 from lsopt.search.state import Design, Surrogate
-from lsopt.tasks.gauge import NormGauge
+from lsopt.tasks.criterion import NormCriterion
 from lsopt.tasks.guarded_task import GuardedTask, surrogates_of
+from lsopt.tasks.reported import PlantSummary
 from lsopt.tasks.solvers import stability_task
 
 CHECKS = ("none", "sweep", "projection", "quadrature", "lyapunov", "hamiltonian")
@@ -36,9 +37,11 @@ def require_supported(problem: AnyProblem, settings: Settings) -> None:
             raise InputError(f"at this size the objective {objective} needs the subspace")
 
 
-def gauges_of(problem: Problem, gains: Gains, settings: Settings, backend: Backend | None) -> list[NormGauge]:
+def criteria_of(
+    problem: Problem, gains: Gains, settings: Settings, backend: Backend | None
+) -> list[NormCriterion]:
     return [
-        NormGauge(
+        NormCriterion(
             plant,
             gains,
             settings.objective,
@@ -60,19 +63,27 @@ class NormTask(GuardedTask):
     def __init__(self, problem: Problem, settings: Settings, backend: Backend | None) -> None:
         gains = Gains.of(problem)
         super().__init__(
-            stability_task(problem, gains, True, backend), gauges_of(problem, gains, settings, backend)
+            stability_task(problem, gains, True, backend), criteria_of(problem, gains, settings, backend)
         )
         self.penalty, self.dt = problem.structure.gain_penalty, problem.plant.dt
 
     def combined(self, surrogate: Surrogate, abscissa: Objective) -> Objective:
         parts = [
-            gauge.objective(own) for gauge, own in zip(self.gauges, surrogates_of(surrogate)[1:], strict=True)
+            criterion.objective(own)
+            for criterion, own in zip(self.criteria, surrogates_of(surrogate)[1:], strict=True)
         ]
         worst = parts[0] if len(parts) == 1 else Worst(parts)
         return Penalized(worst, self.penalty) if self.penalty else worst
 
     def value(self, readings: Sequence[Reading], x: Array, terms: None) -> float:
         return max(reading.value for reading in readings) + self.penalty * float(x @ x)
+
+    def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
+        each = super().summaries(surrogate, design)
+        if not surrogate.guarded:
+            return each
+        pairs = zip(each, surrogates_of(surrogate)[1:], strict=True)
+        return [own._replace(performance_model=part.knowledge.projection) for own, part in pairs]
 
     def own_facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         if design is None or not surrogate.guarded:

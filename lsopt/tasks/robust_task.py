@@ -24,9 +24,9 @@ from lsopt.objectives.robust_proof import proven_bound
 from lsopt.search.multistart import DEFAULT_STARTS
 from lsopt.search.starts import fresh_start
 from lsopt.search.state import Design, Surrogate
-from lsopt.search.task import Task
 from lsopt.tasks import bmi_task
 from lsopt.tasks.family_task import FamilyTask
+from lsopt.tasks.reported import PlantSummary, ReportedTask
 from lsopt.tasks.stabilization import Stabilization
 
 BARRIER_STATES, MAX_STATES = 25, 50
@@ -68,7 +68,7 @@ def require_supported(problem: AnyProblem, settings: Settings) -> None:
         raise InputError(f"the barrier method handles {MAX_STATES} states at most, not {n:,}{advice}")
 
 
-def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> Task:
+def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> ReportedTask:
     assert settings.delta is not None
     if _needs_bmi(problem, settings):
         return bmi_task.task_of(problem, settings, backend)
@@ -82,13 +82,11 @@ def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) ->
 class RobustTask:
     """A design's value is α_δ at its variables, computed afresh and proven; `spectral` checks eigenvalues."""
 
-    def __init__(self, spectral: Task, robust: RobustFamily | RobustLoop, settings: Settings) -> None:
+    def __init__(self, spectral: ReportedTask, robust: RobustFamily | RobustLoop, settings: Settings) -> None:
         self.spectral, self.robust, self.settings = spectral, robust, settings
-        self.improve, self.sharpen = spectral.improve, spectral.sharpen
-        self.unprojected = spectral.unprojected
 
-    def survey(self, spread: Spread) -> Surrogate:
-        surrogate, settings = self.spectral.survey(spread), self.settings
+    def first_surrogate(self, spread: Spread) -> Surrogate:
+        surrogate, settings = self.spectral.first_surrogate(spread), self.settings
         # Consecutive runners have consecutive seeds, so each point is tried with a warm-up and without.
         points = (
             fresh_start(surrogate.space, settings.seed, i // 2)
@@ -117,6 +115,9 @@ class RobustTask:
         is_loose = excess > LOOSE * max(centre.size(spectral.value), spectral.resolution / LOOSE)
         proof = Proof(spectral, P, excess if is_loose else 0.0)
         return Design(x, value, checked=True, acceptable=True, evidence=proof), findings
+
+    def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
+        return self.spectral.summaries(surrogate, design and design.evidence.spectral)
 
     def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         if design is None:

@@ -12,10 +12,10 @@ from lsopt.model.gains import Gains
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.settings import Settings
-from lsopt.search.task import Task
 from lsopt.tasks.composite import Several, WithPenalty
 from lsopt.tasks.delay_stabilization import DelayStabilization
 from lsopt.tasks.family_task import FamilyTask
+from lsopt.tasks.reported import ReportedTask, StabilityTask
 from lsopt.tasks.stabilization import Line, Stabilization
 
 
@@ -41,7 +41,7 @@ def require_supported(problem: AnyProblem, settings: Settings) -> None:
         raise InputError(f"delta goes with the objective {settings.objective} only under the method bmi")
 
 
-def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> Task:
+def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> ReportedTask:
     if not isinstance(problem, Problem):
         return FamilyTask(problem, backend)
     task = stability_task(problem, Gains.of(problem), settings.subspace, backend)
@@ -50,9 +50,9 @@ def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) ->
 
 def stability_task(
     problem: Problem, gains: Gains, subspace: bool, backend: Backend | None, lines: Sequence[Line] = ()
-) -> Task:
+) -> StabilityTask:
     """That of minimizing the worst abscissa among the plants."""
-    tasks: list[Task] = []
+    tasks: list[StabilityTask] = []
     for plant, line in zip_longest(problem.plants, lines):
         if isinstance(system := system_of(plant, backend), System):
             tasks.append(Stabilization(system, gains, subspace, line))

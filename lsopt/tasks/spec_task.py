@@ -23,14 +23,14 @@ from lsopt.search.state import Design, Surrogate
 from lsopt.specs.figure import Figure
 from lsopt.specs.ranking import LIFT, Penalty, Ranked, ranked
 from lsopt.specs.support import require_specifiable, variables_of
-from lsopt.tasks.guarded_task import GuardedTask, modes_of, open_loops, surrogates_of
+from lsopt.tasks.guarded_task import GuardedTask, modes_of, surrogates_of
 from lsopt.tasks.solvers import stability_task
-from lsopt.tasks.spec_gauges import Direct, OfPoles, gauges_of
+from lsopt.tasks.spec_criteria import Direct, OfPoles, criteria_of
 
 AGREEMENT, SIMULATED_AGREEMENT = 1e-7, 1e-2
 """Between the models and the check, in normalized units."""
 
-OVERSTATED, COSTLY_OVERSTATED, MAX_LESSONS = 1e-6, 0.1, 4
+OVERSTATED, COSTLY_OVERSTATED, MAX_REFINEMENTS = 1e-6, 0.1, 4
 """By how much a model must overstate a specification to learn at the end, and how often it may."""
 
 NUDGE = 0.01
@@ -51,14 +51,14 @@ def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) ->
 
 class SpecTask(GuardedTask):
     first_terms = Penalty()
-    gauges: Sequence[Direct]
+    criteria: Sequence[Direct]
 
     def __init__(self, problem: Problem, subspace: bool, backend: Backend | None) -> None:
         self.specs, self.variables = problem.specs, variables_of(problem)
-        gauges = gauges_of(problem, self.variables, subspace, backend)
+        criteria = criteria_of(problem, self.variables, subspace, backend)
         lines = [partial(self._line, i) for i in range(len(problem.plants))]
-        super().__init__(stability_task(problem, self.variables.gains, subspace, backend, lines), gauges)
-        self.roles = [gauge.spec.role for gauge in gauges]
+        super().__init__(stability_task(problem, self.variables.gains, subspace, backend, lines), criteria)
+        self.roles = [criterion.spec.role for criterion in criteria]
         self.last = max(self.roles, key=ROLES.index)
         self.is_costly = any(spec.kind in SIMULATED for spec in self.specs) and any(
             plant.is_delayed or plant.actuators for plant in problem.plants
@@ -70,12 +70,12 @@ class SpecTask(GuardedTask):
         return replace(poles, space=space, offset=-LIFT, agreement=agreement, frugal=self.is_costly)
 
     def blanks(self, space: Space, poles: Surrogate) -> list[Surrogate]:
-        before = open_loops(poles)
+        before = self.stability.summaries(poles, None)
         return [
-            Surrogate(space, "exact", before[gauge.plant_index])
-            if isinstance(gauge, OfPoles)
-            else gauge.blank(space)
-            for gauge in self.gauges
+            Surrogate(space, "exact", before[criterion.plant_index].open_loop)
+            if isinstance(criterion, OfPoles)
+            else criterion.blank(space)
+            for criterion in self.criteria
         ]
 
     def combined(self, surrogate: Surrogate, abscissa: Objective) -> Objective:
@@ -91,23 +91,25 @@ class SpecTask(GuardedTask):
         return super().vouches(readings) and all(own.assured <= 0 for own, role in pairs if role != self.last)
 
     def misjudges(self, surrogate: Surrogate, design: Design) -> bool:
-        triples = zip(self.gauges, self._figures(surrogate), design.evidence.readings, strict=True)
+        triples = zip(self.criteria, self._figures(surrogate), design.evidence.readings, strict=True)
         return super().misjudges(surrogate, design) or any(
             abs(figure.evaluate(design.x).value - reading.normalized) > (surrogate.agreement or 0)
-            for gauge, figure, reading in triples
-            if isinstance(gauge, OfPoles)
+            for criterion, figure, reading in triples
+            if isinstance(criterion, OfPoles)
         )
 
-    def sequel(self, surrogate: Surrogate, best: Design, spread: Spread) -> tuple[Surrogate, Design] | None:
+    def next_stage(
+        self, surrogate: Surrogate, best: Design, spread: Spread
+    ) -> tuple[Surrogate, Design] | None:
         """Go on with a sterner penalty while a constraint is violated, or with models that held it back."""
         if not surrogate.guarded:
-            return super().sequel(surrogate, best, spread)
+            return super().next_stage(surrogate, best, spread)
         if (terms := self._sterner(surrogate, best)) is None:
             terms = surrogate.knowledge.terms
-            if terms.lessons >= MAX_LESSONS or not self._is_held_back(surrogate, best):
+            if terms.lessons >= MAX_REFINEMENTS or not self._is_held_back(surrogate, best):
                 return None
             terms = replace(terms, lessons=terms.lessons + 1)
-            surrogate = self.improve(surrogate, *self.confirm(surrogate, best.x, 0.0, spread), spread)
+            surrogate = self.refine(surrogate, *self.confirm(surrogate, best.x, 0.0, spread), spread)
         # Once the weight is high, a first design that met the constraints beats a later one that does not.
         designs = (
             replace(d, value=self.value(d.evidence.readings, d.x, terms))
@@ -124,7 +126,7 @@ class SpecTask(GuardedTask):
     def standings(self, surrogate: Surrogate, x: Array) -> tuple[Standing, ...]:
         """As the models see them at a point of the search."""
         if not surrogate.guarded or surrogate.kind == "glance":
-            return self._standings([None] * len(self.gauges))
+            return self._standings([None] * len(self.criteria))
         measures = [figure.measure(x) for figure in self._figures(surrogate)]
         return self._standings(
             [own if surrogate.kind == "exact" else replace(own, check="none") for own in measures]
@@ -132,7 +134,9 @@ class SpecTask(GuardedTask):
 
     def own_facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         if design is None or not surrogate.guarded:
-            return {"specs": self._standings([self._unstable(gauge, design) for gauge in self.gauges])}
+            return {
+                "specs": self._standings([self._unstable(criterion, design) for criterion in self.criteria])
+            }
         first, standings = surrogate.knowledge.first, self._standings(design.evidence.readings)
         before = self._standings(first.evidence.readings)
         facts: dict[str, Any] = {
@@ -181,24 +185,26 @@ class SpecTask(GuardedTask):
         abscissa = abscissa or self.stability.objective(poles)
         each = abscissa.parts if isinstance(abscissa, Worst) else [abscissa]
         return [
-            gauge.on(each[gauge.plant_index], part.knowledge)
-            if isinstance(gauge, OfPoles)
-            else gauge.objective(part)
-            for gauge, part in zip(self.gauges, own, strict=True)
+            criterion.on(each[criterion.plant_index], part.knowledge)
+            if isinstance(criterion, OfPoles)
+            else criterion.objective(part)
+            for criterion, part in zip(self.criteria, own, strict=True)
         ]
 
     def _line(self, plant_index: int, modes: Modes, open_loop: Modes) -> float:
         own = (
-            gauge for gauge in self.gauges if isinstance(gauge, OfPoles) and gauge.plant_index == plant_index
+            criterion
+            for criterion in self.criteria
+            if isinstance(criterion, OfPoles) and criterion.plant_index == plant_index
         )
-        return min((gauge.line(modes, open_loop) for gauge in own), default=math.inf)
+        return min((criterion.line(modes, open_loop) for criterion in own), default=math.inf)
 
-    def _unstable(self, gauge: Direct, loop: Design | None) -> Measure | None:
+    def _unstable(self, criterion: Direct, loop: Design | None) -> Measure | None:
         """Only the abscissa and the radius mean anything then."""
-        if loop is None or not isinstance(gauge, OfPoles) or gauge.spec.kind == "damping":
+        if loop is None or not isinstance(criterion, OfPoles) or criterion.spec.kind == "damping":
             return None
-        modes = modes_of(loop, gauge.plant_index)
-        return None if modes.is_noise else gauge.measure(modes, modes)
+        modes = modes_of(loop, criterion.plant_index)
+        return None if modes.is_noise else criterion.measure(modes, modes)
 
     def _worst(self, standings: Sequence[Standing]) -> float:
         return max(
@@ -209,9 +215,9 @@ class SpecTask(GuardedTask):
 
     def _standings(self, measures: Sequence[Measure | None]) -> tuple[Standing, ...]:
         """Each specification on its worst plant."""
-        pairs = list(zip(self.gauges, measures, strict=True))
+        pairs = list(zip(self.criteria, measures, strict=True))
         found = [
-            _standing(spec, [measure for gauge, measure in pairs if gauge.spec is spec])
+            _standing(spec, [measure for criterion, measure in pairs if criterion.spec is spec])
             for spec in self.specs
         ]
         tops = {

@@ -25,6 +25,7 @@ from lsopt.objectives.scaling import gain_scales
 from lsopt.search.state import Design, Surrogate
 from lsopt.tasks.diagnosis import find_obstacle, find_trapped_mode
 from lsopt.tasks.listing import loop_facts, open_loop_facts, without_noise
+from lsopt.tasks.reported import PlantSummary
 
 TOLERANCES = (1e-5, 1e-9, 0.0)
 """The truncation errors of the first, the second and all later small plants. The global search runs on the
@@ -65,7 +66,7 @@ class Stabilization:
     def __init__(self, system: System, gains: Gains, subspace: bool, line: Line | None = None) -> None:
         self.system, self.gains, self.subspace, self.line = system, gains, subspace, line
 
-    def survey(self, spread: Spread) -> Surrogate:
+    def first_surrogate(self, spread: Spread) -> Surrogate:
         poles = open_loop_count(self.gains)
         solution = self.system.solve(np.zeros(self.system.plant.D.shape[::-1]), Wanted(poles), spread=spread)
         knowledge, basis = first_projection(self.system, poles, solution, spread)
@@ -90,7 +91,7 @@ class Stabilization:
             return GlancedAbscissa(partial(self.system.glance, shifts=surrogate.knowledge.shifts), self.gains)
         return DenseAbscissa(surrogate.knowledge.model or self.system.plant, self.gains)
 
-    def sharpen(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
+    def tighten(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
         assert self.system.pencil is not None
         knowledge = _with_model(replace(surrogate.knowledge, refinements=1), open_loop_count(self.gains))
         noise = EPS * self.system.pencil.rate / max(abs(value), abs(knowledge.open_loop.abscissa), 1e-300)
@@ -105,7 +106,7 @@ class Stabilization:
         solution = widened(solve(wanted, give_up_above=bar), solve, self.line, surrogate.knowledge.open_loop)
         return design_of(self.gains, x, solution.modes), solution.span
 
-    def improve(self, surrogate: Surrogate, design: Design, vectors: Array, spread: Spread) -> Surrogate:
+    def refine(self, surrogate: Surrogate, design: Design, vectors: Array, spread: Spread) -> Surrogate:
         if surrogate.kind == "glance":
             return replace(
                 surrogate, knowledge=surrogate.knowledge.watching(complex(design.evidence.values[0]))
@@ -125,6 +126,14 @@ class Stabilization:
             bases=(),
             sketch=False,
         )
+
+    def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
+        known = surrogate.knowledge
+        return [
+            PlantSummary(
+                known.open_loop, design.evidence if design else None, known.model or known.projection
+            )
+        ]
 
     def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         facts = controller_facts(

@@ -25,6 +25,7 @@ from lsopt.model.plant import Plant
 from lsopt.model.settings import Settings
 from lsopt.search.multistart import DEFAULT_STARTS
 from lsopt.search.state import Design, Surrogate
+from lsopt.tasks.reported import PlantSummary
 
 DENSE_ORDER = 2500
 """Up to this order a block is checked by LAPACK. The interior method stores about as many entries in all."""
@@ -59,7 +60,7 @@ class SymmetricTask:
         own = open_backend(backend.name, Group()) if backend and backend.group.size > 1 else backend
         self.operator = FamilyOperator(family, own)
 
-    def survey(self, spread: Spread) -> Surrogate:
+    def first_surrogate(self, spread: Spread) -> Surrogate:
         space, method = self.operator.space, self._method()
         # An affine problem is convex, so one start is enough.
         starts = 1 if self.operator.is_affine else self.settings.starts or DEFAULT_STARTS
@@ -84,6 +85,9 @@ class SymmetricTask:
         value, sound = float(operator.cost @ x) if feasible else math.inf, feasible and check != "none"
         return Design(x, value, sound, sound, (check, violation)), None
 
+    def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
+        return []
+
     def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         if design is None:
             return {}
@@ -105,15 +109,6 @@ class SymmetricTask:
         if not (has_dual_bound or is_enough):
             facts["warnings"] = ("no Lagrange matrices confirm this point, so a lower value may lie nearby",)
         return facts
-
-    def improve(self, surrogate: Surrogate, design: Design, findings: None, spread: Spread) -> Surrogate:
-        return surrogate
-
-    def sharpen(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
-        return surrogate, 0.0
-
-    def unprojected(self, surrogate: Surrogate) -> Surrogate:
-        return surrogate
 
     def _method(self) -> str:
         operator, asked = self.operator, self.settings.method

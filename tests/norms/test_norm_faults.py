@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from lsopt import Performance, Plant, evaluate
 from lsopt.eigen.sylvester import lyapunov
 from lsopt.norms import stiff, support
-from lsopt.tasks import gauge
+from lsopt.tasks import criterion
 
 
 def band(n, below, middle, above):
@@ -20,7 +20,7 @@ def band(n, below, middle, above):
 def projecting(monkeypatch):
     """Small plants count as large, and no dense check comes to the rescue."""
     monkeypatch.setattr(support, "DENSE_CHEAPER", 100)
-    monkeypatch.setattr(gauge, "DENSE_POSSIBLE", 100)
+    monkeypatch.setattr(criterion, "DENSE_POSSIBLE", 100)
 
 
 def amplifier(frequency=1e6, stages=4, peak=0.25, points=200):

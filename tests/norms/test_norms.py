@@ -34,7 +34,7 @@ from lsopt.eigen import sylvester
 from lsopt.model.gains import Gains
 from lsopt.norms import h2, hinf, support
 from lsopt.norms.loop import ClosedLoop, OpenLoop
-from lsopt.tasks.gauge import NormGauge
+from lsopt.tasks.criterion import NormCriterion
 
 SEEDS = st.integers(0, 10_000)
 LAG = Plant([[-2]], [[1]], [[1]], performance=Performance([[1]], [[3]]))
@@ -226,8 +226,8 @@ def test_gradients_agree_with_finite_differences(objective, plant, structure):
     if x.size != gains.size:
         draws = (0.02 * np.random.default_rng(seed).standard_normal(gains.size) for seed in range(50))
         x = next(x for x in draws if spectrum(plant, controller=gains.controller(x), count=1).stable)
-    gauge = NormGauge(plant, gains, objective, 0.1 if objective == "pseudospectral" else None, None)
-    figure = gauge.objective(gauge.blank(None))
+    criterion = NormCriterion(plant, gains, objective, 0.1 if objective == "pseudospectral" else None, None)
+    figure = criterion.objective(criterion.blank(None))
     steps = 1e-7 * np.eye(x.size)
     differences = (
         np.array([figure.evaluate(x + h).value - figure.evaluate(x - h).value for h in steps]) / 2e-7

@@ -56,7 +56,7 @@ def test_the_small_plant_matches_the_transfer_function(algebraic, backend):
     E = sparse.diags_array(np.append(np.ones(300 - algebraic), np.zeros(algebraic)))
     plant = Plant(base.A, base.B, base.C, E=E)
     system = System.of(plant, open_backend(backend, Group()), dense_limit=0)
-    model = Stabilization(system, Gains(Structure(), 1, 2), True).survey(in_turn).knowledge.model
+    model = Stabilization(system, Gains(Structure(), 1, 2), True).first_surrogate(in_turn).knowledge.model
     assert model.states < 30
     for s in (1j, -10 + 20j, 100j):
         exact = plant.C @ np.linalg.solve(s * full(E) - full(plant.A), plant.B)

@@ -64,7 +64,7 @@ def test_a_dynamic_design_against_python_control(dt, tmp_path):
     require_gains(figures["loop at the plant's input"], "S", control.feedback(1, K * G, 1))
     require_step(figures["step at u1"], control.feedback(G, K, 1))
 
-    # The prelude's values stay off the objective's plot, and are radii in discrete time.
+    # The preliminary stage's values stay off the objective's plot, and are radii in discrete time.
     assert curve(figures["convergence"], "best start")[1][-1] == pytest.approx(result.value, rel=1e-6)
     assert (curve(figures["search for a start"], "best start")[1][-1] > 0) == bool(dt)
 

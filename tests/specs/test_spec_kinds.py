@@ -301,10 +301,12 @@ def gradient_cases():
 @pytest.mark.parametrize("name", gradient_cases())
 def test_gradients_agree_with_finite_differences(name):
     task = SpecTask(gradient_cases()[name], True, None)
-    surrogate = task.survey(in_turn)
+    surrogate = task.first_surrogate(in_turn)
     x, figures = surrogate.space.start, task._figures(surrogate)
     direction = np.random.default_rng(0).standard_normal(x.size)
     here, up, down = ([figure.evaluate(x + h * direction) for figure in figures] for h in (0, 1e-6, -1e-6))
-    for gauge, own, above, below in zip(task.gauges, here, up, down, strict=True):
+    for criterion, own, above, below in zip(task.criteria, here, up, down, strict=True):
         difference = (above.value - below.value) / 2e-6
-        assert own.gradients[0] @ direction == pytest.approx(difference, rel=2e-3, abs=1e-5), gauge.spec.name
+        assert own.gradients[0] @ direction == pytest.approx(difference, rel=2e-3, abs=1e-5), (
+            criterion.spec.name
+        )

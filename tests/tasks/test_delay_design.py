@@ -42,7 +42,10 @@ def test_gradients_of_roots_and_chains_agree_with_finite_differences(seed, order
 def test_the_methods_see_the_true_abscissa_and_gradient():
     system, gains = DelaySystem(problems.load("third-order").plant, None), Gains(Structure(), 1, 3)
     task, x = DelayStabilization(system, gains, True), np.array([0.4, 0.4, 0.5])
-    surfaces, exact = task.objective(task.survey(in_turn)).evaluate(x), system.solve(x[None], Wanted()).modes
+    surfaces, exact = (
+        task.objective(task.first_surrogate(in_turn)).evaluate(x),
+        system.solve(x[None], Wanted()).modes,
+    )
     assert surfaces.value == pytest.approx(exact.abscissa, rel=1e-10)
     np.testing.assert_allclose(
         surfaces.gradients[0], gains.gradients(exact.inputs, exact.outputs)[0], rtol=1e-8

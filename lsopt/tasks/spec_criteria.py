@@ -1,4 +1,4 @@
-"""A gauge for each kind of specification on each plant."""
+"""A criterion for each kind of specification on each plant."""
 
 import math
 from collections.abc import Callable
@@ -29,7 +29,7 @@ from lsopt.specs.support import plants_of, transients_of
 from lsopt.specs.transients import MAX_SEARCH_STEPS, Transients
 from lsopt.specs.variables import Variables
 from lsopt.specs.windows import uniform
-from lsopt.tasks.gauge import NormGauge
+from lsopt.tasks.criterion import NormCriterion
 
 DAMPING_REACH = 3.0
 """The default frequency of `damping`, over 1/τ and over the largest of a large plant's leading poles."""
@@ -40,7 +40,7 @@ holds without delays and actuators."""
 
 
 class Direct:
-    """The gauge of a figure that needs no model, and the base of the others."""
+    """The criterion of a figure that needs no model, and the base of the others."""
 
     def __init__(self, spec: Spec, plant_index: int, figure: Callable[[Space], Figure] | None = None) -> None:
         self.spec, self.plant_index, self._figure = spec, plant_index, figure
@@ -55,7 +55,7 @@ class Direct:
     def read(self, surrogate: Surrogate, x: Array, modes: Modes, spread: Spread) -> tuple[Measure, Any]:
         return self.objective(surrogate).measure(x), None
 
-    def improve(self, surrogate: Surrogate, x: Array, findings: Any) -> Surrogate:
+    def refine(self, surrogate: Surrogate, x: Array, findings: Any) -> Surrogate:
         return surrogate
 
     def unprojected(self, surrogate: Surrogate) -> Surrogate:
@@ -110,25 +110,25 @@ class OfPoles(Direct):
 
 
 class OfNorm(Direct):
-    def __init__(self, spec: Spec, gauge: NormGauge) -> None:
-        super().__init__(spec, gauge.plant_index)
-        self.gauge, self.gains = gauge, gauge.gains.size
+    def __init__(self, spec: Spec, criterion: NormCriterion) -> None:
+        super().__init__(spec, criterion.plant_index)
+        self.criterion, self.gains = criterion, criterion.gains.size
 
     def blank(self, space: Space) -> Surrogate:
-        return self.gauge.blank(space)
+        return self.criterion.blank(space)
 
     def objective(self, surrogate: Surrogate) -> Figure:
-        return Scaled(self.spec, self.gauge.objective(surrogate), self.gains)
+        return Scaled(self.spec, self.criterion.objective(surrogate), self.gains)
 
     def read(self, surrogate: Surrogate, x: Array, modes: Modes, spread: Spread) -> tuple[Measure, Any]:
-        reading, findings = self.gauge.read(surrogate, x[: self.gains], modes, spread)
+        reading, findings = self.criterion.read(surrogate, x[: self.gains], modes, spread)
         return Measure(reading.value, self.spec.good, self.spec.bad, reading.check), findings
 
-    def improve(self, surrogate: Surrogate, x: Array, findings: Any) -> Surrogate:
-        return self.gauge.improve(surrogate, x[: self.gains], findings)
+    def refine(self, surrogate: Surrogate, x: Array, findings: Any) -> Surrogate:
+        return self.criterion.refine(surrogate, x[: self.gains], findings)
 
     def unprojected(self, surrogate: Surrogate) -> Surrogate:
-        return self.gauge.unprojected(surrogate)
+        return self.criterion.unprojected(surrogate)
 
 
 class Simulated(Direct):
@@ -148,7 +148,7 @@ class Simulated(Direct):
         measures = self.transients.measures(x, modes.values)
         return measures[self.number], (measures, modes.values)
 
-    def improve(self, surrogate: Surrogate, x: Array, findings: tuple[list[Measure], Array]) -> Surrogate:
+    def refine(self, surrogate: Surrogate, x: Array, findings: tuple[list[Measure], Array]) -> Surrogate:
         (measures, poles), (present, _) = findings, surrogate.knowledge
         if any(math.isinf(measure.value) for measure in measures):
             return surrogate
@@ -175,27 +175,28 @@ class _Biased:
         return replace(own, value=own.value + self.bias * (own.bad - own.good))
 
 
-def gauges_of(
+def criteria_of(
     problem: Problem, variables: Variables, subspace: bool, backend: Backend | None
 ) -> list[Direct]:
-    gains, gauges = variables.gains, []
+    gains, criteria = variables.gains, []
     for i, plant in enumerate(problem.plants):
         specs = [spec for spec in problem.specs if i in plants_of(spec, problem)]
         transients = transients_of(problem, i)
         for spec in specs:
             if transients is not None and spec in transients.specs:
-                gauge: Direct = Simulated(spec, i, transients)
+                criterion: Direct = Simulated(spec, i, transients)
             elif spec.kind in ("abscissa", "radius", "damping"):
-                gauge = OfPoles(spec, i, plant, gains.size)
+                criterion = OfPoles(spec, i, plant, gains.size)
             elif spec.kind in ("hinf", "h2"):
                 chosen = with_chosen_channels(spec, plant)
-                gauge = OfNorm(
-                    spec, NormGauge(chosen, gains, spec.kind, None, backend, subspace=subspace, plant_index=i)
+                criterion = OfNorm(
+                    spec,
+                    NormCriterion(chosen, gains, spec.kind, None, backend, subspace=subspace, plant_index=i),
                 )
             else:
-                gauge = Direct(spec, i, partial(_figure, spec, plant, variables))
-            gauges.append(gauge)
-    return gauges
+                criterion = Direct(spec, i, partial(_figure, spec, plant, variables))
+            criteria.append(criterion)
+    return criteria
 
 
 def _figure(spec: Spec, plant: Plant, variables: Variables, space: Space) -> Figure:

@@ -25,6 +25,7 @@ from lsopt.model.plant import Plant
 from lsopt.model.records import record
 from lsopt.model.spec import Measure
 from lsopt.norms.channels import (
+    NARROW,
     augmented,
     equilibrated,
     explicit,
@@ -42,8 +43,8 @@ from lsopt.norms.stiff import Response, confirmed, integrated, sampled
 from lsopt.norms.support import DENSE_POSSIBLE, is_dense, quantity_of
 from lsopt.search.state import Surrogate
 
-SMALL, SMALL_IF_WIDE, NARROW = 150, 30, 12
-"""A plant is its own model up to so many states, or the fewer if it has more channels than the last."""
+SMALL, SMALL_IF_WIDE = 150, 30
+"""A plant is its own model up to so many states, or the fewer if it has more channels than `NARROW`."""
 
 FIRST_STATES, MORE_STATES = 16, 8
 WATCHED = 8
@@ -57,7 +58,7 @@ MAX_CONFIRMED = 50_000
 UNKNOWN = Reading(math.inf, "none", np.empty(0))
 
 
-class Gauge(Protocol):
+class Criterion(Protocol):
     """Like a Task, for a figure that is defined where the loop is stable."""
 
     plant_index: int
@@ -70,9 +71,9 @@ class Gauge(Protocol):
     def read(
         self, surrogate: Surrogate, x: Array, modes: Modes, spread: Spread
     ) -> tuple[Reading | Measure, Any]:
-        """The figure on the full plant, whose loop has these modes, and what `improve` needs."""
+        """The figure on the full plant, whose loop has these modes, and what `refine` needs."""
 
-    def improve(self, surrogate: Surrogate, x: Array, findings: Any) -> Surrogate: ...
+    def refine(self, surrogate: Surrogate, x: Array, findings: Any) -> Surrogate: ...
 
     def unprojected(self, surrogate: Surrogate) -> Surrogate: ...
 
@@ -97,7 +98,7 @@ class Findings(NamedTuple):
     bases: tuple[Array, ...] = ()
 
 
-class NormGauge:
+class NormCriterion:
     def __init__(
         self,
         plant: Plant,
@@ -161,7 +162,7 @@ class NormGauge:
                 reading = self._confirmed(whole, self.plant, K, leaders)
         return reading, Findings(reading, hints, projection, (basis,))
 
-    def improve(self, surrogate: Surrogate, x: Array, findings: Findings) -> Surrogate:
+    def refine(self, surrogate: Surrogate, x: Array, findings: Findings) -> Surrogate:
         reading, old = findings.reading, surrogate.knowledge
         peak = reading.frequencies[:1]
         watched = np.append(peak[(peak > 0) & (peak < math.inf)], old.watched)[:WATCHED]

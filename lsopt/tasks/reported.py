@@ -1,0 +1,33 @@
+"""What a task tells a result and a report, which know nothing of its own records."""
+
+import math
+from typing import Any, NamedTuple, Protocol
+
+from lsopt.eigen.modes import Modes
+from lsopt.model.plant import Plant
+from lsopt.search.state import Design, Surrogate
+from lsopt.search.task import Projected, Task
+
+
+class PlantSummary(NamedTuple):
+    open_loop: Modes
+    closed_loop: Modes | None
+    """What the design's check found."""
+    model: Plant | None = None
+    """A reduced model from u to y, without delays."""
+    reach: float = math.inf
+    """The frequency up to which that follows the delays."""
+    performance_model: Plant | None = None
+    """A projection with the channels w and z of the objective, and with the controller's states."""
+
+
+class ReportedTask(Task, Protocol):
+    def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
+        """The fields of the result that are this task's own."""
+
+    def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
+        """One for each plant, or for a family whose eigenvalues are complex."""
+
+
+class StabilityTask(ReportedTask, Projected, Protocol):
+    """That of the abscissa of one plant or several, on which the other tasks of plants build."""
