@@ -15,8 +15,8 @@ from lsopt.delay.network import Network
 from lsopt.delay.numerical_range import NumericalRange
 from lsopt.delay.response import Response
 from lsopt.delay.sweep import follow, frequencies, log_determinants, radius_bound
+from lsopt.eigen.home import home_shift
 from lsopt.eigen.pencil import Pencil, norm_bound
-from lsopt.eigen.rightmost import home_shift
 from lsopt.model.errors import SolverError
 from lsopt.model.matrices import Array
 

@@ -64,4 +64,4 @@ def _mass_limits(pencil: Pencil) -> tuple[float, float] | None:
     look = probe(
         lambda x: shifted.solve(x, False), complex(math.inf), empty, pencil.gaussian(5), 40, pencil.group
     )
-    return (1 / look.radius, pencil.norm_E) if look.ritz.real.min() > 0 else None
+    return (1 / look.radius, pencil.norm_E) if look and look.ritz.real.min() > 0 else None

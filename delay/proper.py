@@ -6,7 +6,8 @@ import numpy as np
 
 from lsopt.delay.network import Network, network_of
 from lsopt.eigen.balance import scaled, scalings
-from lsopt.eigen.dense import WELL_CONDITIONED, finite_count
+from lsopt.eigen.dense import WELL_CONDITIONED
+from lsopt.eigen.infinite import finite_count
 from lsopt.eigen.pencil import Pencil
 from lsopt.eigen.reduction import Part
 from lsopt.eigen.schur import diagonal_eigenvalues

@@ -171,6 +171,9 @@ class DelaySystem:
             raise InputError(f"the pencil (A, E) has {NO_FINITE}")
         return DelaySolution(modes, np.empty((0, 0)), tuple(shifts))
 
+    def modes(self, K: Array, wanted: Wanted, spread: Spread = in_turn) -> Modes:
+        return self.solve(K, wanted, (), spread).modes
+
     def whole(
         self,
         K: Array,

@@ -28,11 +28,14 @@ class Factors(Protocol):
         """M⁻¹b or M⁻ᵀb, for a vector b of M's own type."""
 
 
+Factorizer: TypeAlias = Callable[[Matrix], Factors]
+
+
 class Backend(Protocol):
     name: str
     group: Group
 
-    def factorizers(self, heavy: bool) -> tuple[Callable[[Matrix], Factors], ...]:
+    def factorizers(self, heavy: bool) -> tuple[Factorizer, ...]:
         """Ways to factor a matrix, given this rank's rows of it: the fastest first, the safest last.
 
         `heavy` says that factoring will cost more than all the solves, as on a large three-dimensional grid.

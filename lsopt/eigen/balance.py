@@ -1,11 +1,13 @@
 """Diagonal scaling, so that norms mean something whatever the units of the states and equations."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from lsopt.eigen.second_order import kinematics_of
 from lsopt.model.matrices import Array, Matrix
 from lsopt.model.plant import Delay, Performance, Plant
 
@@ -16,11 +18,20 @@ FEW = 12
 HARMLESS, LARGEST_LOG = 7.0, 150.0
 """The logarithms of a condition number that is not worth mending, and of the largest scaling."""
 
+EVENED = 0.7
+"""A tilt must leave less than this share of the skew part. One that does less may help only the fast
+modes."""
+
+FASTEST = 1e100
+"""A tiny mass is scaled up until its equation has this rate, so that squares of the entries do not
+overflow."""
+
 
 def balanced(plant: Plant) -> Plant:
     """An equivalent plant whose scalings are powers of two, so that nothing is rounded."""
+    plant = _with_matched_rows(plant)
     plant = rescaled(plant, *scalings(plant.A, plant.E))
-    logs = symmetrizing_logs(plant.A) if plant.states > FEW else np.zeros(1)
+    logs = _tilt(plant) if plant.states > FEW else np.zeros(1)
     if np.ptp(logs) < HARMLESS:
         return plant
     if plant.B.any() and plant.C.any():
@@ -31,8 +42,49 @@ def balanced(plant: Plant) -> Plant:
     return rescaled(plant, 1 / scale, scale)
 
 
+def _with_matched_rows(plant: Plant) -> Plant:
+    """Reorder the equations, if need be, so that equation i is that of the derivative of state i."""
+    if plant.E is None:
+        return plant
+    E = abs(sparse.csr_array(plant.E))
+    rows, columns = E.sum(axis=1) > 0, E.sum(axis=0) > 0
+    costs = sparse.csr_matrix(E[rows][:, columns])
+    if ((E.diagonal() > 0) == rows).all() or not csgraph.structural_rank(
+        costs
+    ) == rows.sum() == columns.sum():
+        return plant
+    costs.data = 1100.0 - np.frexp(costs.data)[1]  # Whole and positive, for the largest product of entries.
+    order = np.empty(plant.states, int)
+    equations, states = csgraph.min_weight_full_bipartite_matching(costs)
+    order[np.flatnonzero(columns)[states]], order[~columns] = (
+        np.flatnonzero(rows)[equations],
+        np.flatnonzero(~rows),
+    )
+    return _transformed(plant, lambda M: M[order], lambda M: M)
+
+
+def _tilt(plant: Plant) -> Array:
+    """`symmetrizing_logs` of A or, for a structure, of its stiffness.
+
+    The slow modes follow the stiffness. A tilt that evens out gyroscopic and damping forces would ruin them.
+    """
+    A, (positions, velocities, factors) = sparse.csr_array(plant.A), kinematics_of(plant.A, plant.E)
+    if plant.dt is not None and plant.E is not None:  # The slow modes lie near z = 1.
+        return symmetrizing_logs(A - sparse.csr_array(plant.E))
+    if 3 * positions.size < plant.states:
+        return symmetrizing_logs(A)
+    # With each velocity written as the derivative of its position, A at s = 0 has the stiffness in its place.
+    kept, scale = np.setdiff1d(np.arange(plant.states), positions), np.ones(plant.states)
+    partners = np.arange(plant.states)
+    partners[velocities], scale[velocities] = positions, np.abs(factors) / np.median(np.abs(factors))
+    logs = np.zeros(plant.states)
+    logs[kept] = symmetrizing_logs(scaled(A[kept][:, partners[kept]], np.ones(kept.size), scale[kept]))
+    logs[positions] = logs[velocities]
+    return logs
+
+
 def symmetrizing_logs(A: Matrix) -> Array:
-    """log d such that D⁻¹ A D has |aᵢⱼ| = |aⱼᵢ| along a spanning forest; zeros if that does not shrink A.
+    """log d such that D⁻¹ A D has |aᵢⱼ| = |aⱼᵢ| along a spanning forest; zeros if A stays skew.
 
     Convection makes eigenvalues ill-conditioned, exponentially in the Péclet number. This undoes it, where
     Osborne's iteration sees nothing to do, since each row is as large as its column.
@@ -40,7 +92,7 @@ def symmetrizing_logs(A: Matrix) -> Array:
     A = abs(sparse.csr_array(A))
     n, mirror = A.shape[0], sparse.csr_array(A.T)
     both = sparse.csr_array(A.multiply(mirror))
-    if A.data @ A.data <= both.sum() * (1 + 1e-14):  # It is symmetric already.
+    if _skew(A) <= 1e-14 * np.median(A.data if A.nnz else 0):  # It is symmetric already.
         return np.zeros(n)
     # An extra node, joined to one node of each component, makes the forest a tree.
     roots = np.unique(csgraph.connected_components(both, directed=False)[1], return_index=True)[1]
@@ -57,21 +109,34 @@ def symmetrizing_logs(A: Matrix) -> Array:
         logs, above = logs + logs[above], above[above]
     logs = np.clip(logs[:n] - (logs[:n].max() + logs[:n].min()) / 2, -LARGEST_LOG, LARGEST_LOG)
     with np.errstate(over="ignore"):
-        tilted = scaled(A, np.exp(-logs), np.exp(logs)).data
-        return logs if tilted @ tilted < A.data @ A.data else np.zeros(n)
+        tilted = scaled(A, np.exp(-logs), np.exp(logs))
+        return logs if _skew(tilted) < EVENED * _skew(A) else np.zeros(n)
+
+
+def _skew(A: Matrix) -> float:
+    return float(np.linalg.norm((A - A.T).data))
 
 
 def rescaled(plant: Plant, left: Array, right: Array) -> Plant:
     """(L A R, L B, C R, D, L E R) for diagonal L and R, and likewise its delayed terms and its channels."""
     if (left == 1).all() and (right == 1).all():
         return plant
+    return _transformed(
+        plant, lambda M: scaled(M, left, np.ones(M.shape[1])), lambda M: scaled(M, np.ones(M.shape[0]), right)
+    )
+
+
+def _transformed(
+    plant: Plant, rows: Callable[[Matrix], Matrix], columns: Callable[[Matrix], Matrix]
+) -> Plant:
+    """Change the equations by `rows`, and the states by `columns`."""
 
     def terms(part: Plant | Delay | Performance, squares: str, into: str, out_of: str) -> dict[str, Matrix]:
-        changed = {name: scaled(M, left, right) for name in squares if (M := getattr(part, name)) is not None}
+        changed = {name: columns(rows(M)) for name in squares if (M := getattr(part, name)) is not None}
         if (B := getattr(part, into)) is not None:
-            changed[into] = scaled(B, left, np.ones(B.shape[1]))
+            changed[into] = rows(B)
         if (C := getattr(part, out_of)) is not None:
-            changed[out_of] = scaled(C, np.ones(C.shape[0]), right)
+            changed[out_of] = columns(C)
         return changed
 
     channels = plant.performance
@@ -85,22 +150,29 @@ def rescaled(plant: Plant, left: Array, right: Array) -> Plant:
 
 
 def scalings(A: Matrix, E: Matrix | None) -> tuple[Array, Array]:
-    """L and R that give E's rows and columns unit size, and each row of A the size of its column."""
-    A = abs(sparse.csr_array(A))
+    """L and R that give E's rows and columns unit size, and each row of A the size of its column.
+
+    Algebraic equations and variables get the size of a typical differential equation.
+    """
+    A = abs(A)
     left, right = np.ones(A.shape[0]), np.ones(A.shape[0])
+    rows = columns = paired = np.full(A.shape[0], True)
     if E is not None:
-        E = abs(sparse.csr_array(E))
+        E = abs(E)
         rows, columns = E.sum(axis=1) > 0, E.sum(axis=0) > 0
         left, right = _equilibrate(E, left, right, rows, columns, 1.0)
-        if not (rows.all() and columns.all()):
-            # Algebraic equations and variables get the size of a typical differential equation.
-            sizes = (left * (A @ (right * columns)))[rows]
-            typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
-            left, right = _equilibrate(A, left, right, ~rows, ~columns, typical)
-        if (E.diagonal() != 0).tolist() != rows.tolist():
-            return left, right  # Equation i is not that of state i, so a similarity means nothing.
+        # Where equation i is not that of state i, a similarity means nothing.
+        paired = rows & ((E.diagonal() != 0) == rows).all()
+        with np.errstate(over="ignore"):
+            excess = _power_of_two(np.sqrt((left * A.diagonal() * right / FASTEST).clip(1, 1e300)))
+        left, right = left / excess, right / excess
+    is_descriptor = not (rows.all() and columns.all())
     for _ in range(SWEEPS):  # Osborne's iteration, on all states at once and therefore damped.
-        step = _power_of_two(_ratio(left * (A @ right), right * (A.T @ left)) ** 0.25)
+        if is_descriptor:
+            sizes = (left * (A @ (right * columns)))[rows]
+            typical = float(np.quantile(sizes[sizes > 0], 0.5, method="lower")) if sizes.any() else 1.0
+            left, right = _equilibrate(A, left, right, ~rows, ~columns, typical)
+        step = _power_of_two(_ratio(paired * left * (A @ right), right * (A.T @ left)) ** 0.25)
         if (step == 1).all():
             break
         left, right = left / step, right * step
@@ -109,7 +181,9 @@ def scalings(A: Matrix, E: Matrix | None) -> tuple[Array, Array]:
 
 def scaled(M: Matrix, left: Array, right: Array) -> Matrix:
     if sparse.issparse(M):
-        return sparse.csr_array(sparse.diags_array(left) @ M @ sparse.diags_array(right))
+        M = sparse.csr_array(M)
+        entries = np.repeat(left, np.diff(M.indptr)) * M.data * right[M.indices]
+        return sparse.csr_array((entries, M.indices.copy(), M.indptr.copy()), shape=M.shape)
     return left[:, None] * M * right
 
 
@@ -133,7 +207,8 @@ def _log_size(channels: Array, logs: Array) -> float:
 
 
 def _ratio(a: Array, b: Array) -> Array:
-    return np.divide(a, b, out=np.ones(len(b)), where=(a > 0) & (b > 0))
+    with np.errstate(over="ignore"):
+        return np.divide(a, b, out=np.ones(len(b)), where=(a > 0) & (b > 0)).clip(1e-300, 1e300)
 
 
 def _power_of_two(x: Array) -> Array:

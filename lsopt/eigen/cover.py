@@ -11,12 +11,17 @@ from lsopt.model.matrices import Array
 
 MAX_DEPTH = 60
 MAX_CELLS = 20_000
+MAX_LEVELS = 600
 
 CLEARANCE = 1.0
 """A cell is split only if its centre is ruled out by this margin, so splitting ends at a gap's edge."""
 
 REACH = 64.0
 """The ratio of frequencies that one real shift is expected to rule out."""
+
+MAX_RUNGS = 8
+"""Of one ladder of real shifts. A wider range is mostly empty, as below a penalty, and a shift sees
+further."""
 
 COMPLEX_BATCH = 2
 
@@ -29,7 +34,8 @@ def gaps(probes: Sequence["Probe | _Logarithmic"], line: float, radius: float) -
     The region is tiled by squares that double in size away from the line's foot. A square is dropped once
     one probe rules out all of it.
     """
-    sizes = (radius + abs(line)) * 0.5 ** np.arange(1, 57)
+    levels = math.log2((radius + abs(line)) / (abs(line) or radius * 1e-60))
+    sizes = (radius + abs(line)) * 0.5 ** np.arange(1, 40 + min(levels, MAX_LEVELS))
     centres = line + np.append(
         np.outer(sizes, [1.5 + 0.5j, 0.5 + 1.5j, 1.5 + 1.5j]), sizes[-1] * (0.5 + 0.5j)
     )
@@ -40,9 +46,12 @@ def gaps(probes: Sequence["Probe | _Logarithmic"], line: float, radius: float) -
             break
         radii = math.sqrt(2) * halves
         margins = np.array([probe.margin(centres) for probe in probes])
-        best, cleared = margins.argmax(axis=0), np.abs(centres) - radii > radius
-        for i in np.unique(best):
-            cleared[best == i] |= probes[i].margin(centres[best == i], radii[best == i]) > 0
+        cleared = np.abs(centres) - radii > radius
+        # The second best may know a Ritz value of the best to be an eigenvalue that has been found.
+        for ranking in np.argsort(-margins, axis=0)[:2]:
+            for i in np.unique(ranking[~cleared]):
+                tried = (ranking == i) & ~cleared & (margins[i] > 0)
+                cleared[tried] = probes[i].margin(centres[tried], radii[tried]) > 0
         promising = (margins.max(axis=0) > CLEARANCE) | (np.abs(centres) > radius)
         found.append(centres[~cleared & ~promising])
         split = ~cleared & promising
@@ -98,8 +107,9 @@ def _real_offsets(distances: Array, used: Array) -> list[complex]:
     far = distances[distances > used.min(initial=np.inf) / 3] if used.size else distances
     remaining = np.sort(far[separation(far) > math.log(3)])
     ladder: list[complex] = []
+    reach = max(REACH, (remaining[-1] / remaining[0]) ** (1 / MAX_RUNGS)) if remaining.size else REACH
     while remaining.size:
-        span = remaining[remaining <= REACH * remaining[0]]
+        span = remaining[remaining <= reach * remaining[0]]
         rung = np.sqrt(span[:1] * span[-1])
         ladder.append(float(rung[0] if separation(rung)[0] > math.log(2) else span[0]))
         remaining = remaining[span.size :]

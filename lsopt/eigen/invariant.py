@@ -7,17 +7,17 @@ import numpy as np
 from scipy import linalg
 
 from lsopt.eigen.backend import Operator
-from lsopt.eigen.group import Group, combine, real_parts
+from lsopt.eigen.group import combine, real_parts
 from lsopt.eigen.loop import Loop
 from lsopt.model.matrices import Array
 from lsopt.model.records import record
 
 TOLERANCES = 1e-12, 1e-8
-"""Of Krylov–Schur, for the right and the left subspace."""
+"""Of Krylov–Schur, for the right and the left subspace. A left one only corrects the eigenvalues of the right
+one, so it may be rougher."""
 
-MAX_RESIDUALS = 1e-10, 1e-6
-"""A subspace is refused unless it is exactly invariant for a loop this close to ours, relatively. A left one
-only corrects the eigenvalues of the right one, so it may be rougher."""
+SLACK, MAX_RESIDUAL = 1e3, 1e-7
+"""A subspace is refused unless the loop maps it into itself to `SLACK` tolerances, or to this accuracy."""
 
 INFINITE = 1e-9
 """Beside the nearest eigenvalue, one that is this much further from the shift is lost in rounding."""
@@ -31,7 +31,7 @@ POLISHING_STEPS = 5
 @record("invariant")
 @dataclass(frozen=True, eq=False)
 class Invariant:
-    """Real orthonormal Q and small M with ‖A Q − E Q M‖ = residual."""
+    """Real orthonormal Q and small, block-triangular M with A Q = E Q M, but for the relative `residual`."""
 
     Q: Array
     M: Array
@@ -69,51 +69,61 @@ def extend(loop: Loop, known: Invariant, shift: complex, count: int) -> Invarian
     X = group.complement(known.Q, real_parts(X) if shift.imag == 0 else X, DEPENDENT)
     if X.shape[1] == 0:
         return known
-    # A left subspace is often good enough as it is, and transposed solves are the slower ones.
-    if loop.transposed and loop.side.E is None and (rough := _joined(loop, known, X, tolerance)):
-        return rough
-    X = _polish(deflated, X, group, 100 * tolerance)
-    if found := _joined(loop, known, X, MAX_RESIDUALS[loop.transposed]):
+    found = _polished(loop, known, transform, shift, X, 100 * tolerance)
+    if found and found.residual <= max(SLACK * tolerance, MAX_RESIDUAL, known.residual):
         return found
     # The furthest eigenvalues are the least accurate, and must not take the nearest ones with them.
-    return extend(loop, known, shift, count // 2) if count > 1 and X.shape[1] else known
+    return extend(loop, known, shift, count // 2) if count > 1 else known
 
 
-def _joined(loop: Loop, known: Invariant, X: Array, tolerance: float) -> Invariant | None:
-    """Add X, orthonormal and orthogonal to `known`, if the whole is then invariant.
-
-    The residual is recomputed from A and E, so that no error of the solves can pass unseen.
-    """
-    new = loop.group.complement(known.Q, real_parts(X), DEPENDENT) if known.size or np.iscomplexobj(X) else X
-    if new.shape[1] == 0:
-        return None
-    Q = np.hstack([known.Q, new])
-    k = Q.shape[1]
-    R = loop.group.triangle(np.hstack([loop.E(Q), loop.A(Q)]))
-    residual = float(np.linalg.norm(R[k:, k:]))
-    if not (R[:k, :k].diagonal().all() and residual <= tolerance * (loop.norm + np.linalg.norm(R[:k, k:]))):
-        return None
-    return Invariant(Q, linalg.solve_triangular(R[:k, :k], R[:k, k:]), residual)
-
-
-def _polish(operator: Operator, X: Array, group: Group, tolerance: float) -> Array:
+def _polished(
+    loop: Loop, known: Invariant, transform: Operator, shift: complex, X: Array, tolerance: float
+) -> Invariant | None:
     """Subspace iteration on a nearly invariant X, dropping infinite eigenvalues.
 
     It mends a basis made of nearly parallel eigenvectors, and damps the errors that A would amplify.
     """
-    for _ in range(POLISHING_STEPS):
-        if X.shape[1] == 0:
-            break
-        Y = np.array([operator(x) for x in X.T]).T
-        H = group.inner(X, Y)
+    group = loop.group
+    for step in range(POLISHING_STEPS):
+        Y = np.array([transform(x) for x in X.T]).T
+        deflated = group.project_out(known.Q, Y)
+        H = group.inner(X, deflated)
         floor = INFINITE * np.abs(np.linalg.eigvals(H)).max()
         if floor == 0:
-            return X[:, :0]
-        T, Z, k = linalg.schur(H / floor, sort="ouc")
-        T, X, Y = floor * T[:k, :k], combine(X, Z[:, :k]), combine(Y, Z[:, :k])
-        errors = group.norm(Y - combine(X, T)) / np.linalg.norm(T, axis=0)
-        X = combine(Y, np.linalg.inv(T))
-        X = group.complement(X[:, :0], X, 1e-8)
-        if (errors < tolerance).all():
             break
-    return X
+        T, Z, k = linalg.schur(H / floor, sort="ouc")
+        inverse = Z[:, :k] @ np.linalg.inv(floor * T[:k, :k])
+        image = combine(deflated, inverse)
+        errors = group.norm(combine(deflated, Z[:, :k]) - combine(X, floor * Z[:, :k] @ T[:k, :k]))
+        if (
+            errors < tolerance * floor * np.linalg.norm(T[:k, :k], axis=0)
+        ).all() or step == POLISHING_STEPS - 1:
+            # (σE − A) Y = E X, so that A Y = E (σY − X).
+            Y, sigma = combine(Y, inverse), shift if shift.imag else shift.real
+            reach = float(np.linalg.norm(inverse, 2))
+            return _joined(loop, known, Y, sigma * Y - combine(X, inverse), image, reach)
+        X = group.complement(X[:, :0], image, 1e-8)
+        if X.shape[1] == 0:
+            break
+    return None
+
+
+def _joined(
+    loop: Loop, known: Invariant, Y: Array, W: Array, deflated: Array, reach: float
+) -> Invariant | None:
+    """Add the span of Y, for which A Y = E W. Its eigenvalues lie within `reach` of the shift.
+
+    M comes from W and not from products with A, whose rounding errors a stiff plant would magnify. Its known
+    columns stay as they are, so that fast eigenvalues do not blur slow ones.
+    """
+    group, k = loop.group, known.size
+    new = group.complement(known.Q, real_parts(deflated), DEPENDENT)
+    if new.shape[1] == 0:
+        return None
+    Q, Y, W = np.hstack([known.Q, new]), real_parts(Y), real_parts(W)
+    y, w = group.inner(Q, Y), group.inner(Q, W)
+    inverse, M = np.linalg.pinv(y[k:], rcond=0), np.pad(known.M, ((0, new.shape[1]), (0, 0)))
+    M = np.hstack([M, (w - M @ y[:k]) @ inverse])
+    size = np.linalg.norm(M[k:, k:]) + reach
+    residual = float(np.linalg.norm(group.norm(W - combine(Q, M @ y))) * np.linalg.norm(inverse, 2) / size)
+    return Invariant(Q, M, max(known.residual, residual))

@@ -6,8 +6,11 @@ import numpy as np
 
 from lsopt.eigen.backend import Operator
 from lsopt.eigen.group import combine, real_times
-from lsopt.eigen.pencil import SINGULAR, Pencil, SingularShiftError
+from lsopt.eigen.pencil import Pencil, SingularShiftError
 from lsopt.model.matrices import Array
+
+SINGULAR = 1e13
+"""The small system of the feedback counts as singular if its terms cancel to this ratio."""
 
 
 class Loop:
@@ -29,8 +32,8 @@ class Loop:
         into, out_of = (
             np.append(self.group.norm(M), np.ones(self.order)) for M in (self.side.B, self.side.Ct)
         )
-        self.norm = pencil.norm_A + float(into @ np.abs(self.K) @ out_of)
-        """A bound on the norm of the closed loop's A."""
+        self.gain_norm = float(into @ np.abs(self.K) @ out_of)
+        """A bound on the norm of the feedback's part in the closed loop's A."""
 
     def empty(self) -> Array:
         return np.empty((self.rows + self.tail, 0), order="F")
@@ -57,6 +60,17 @@ class Loop:
         if self.side.E is None:
             return X
         return self._join(self.pencil.times(self.side.E, X[: self.rows]), X[self.rows :])
+
+    def magnitudes(self, x: Array, size: float) -> Array:
+        """(|A| + |B| |K| |C| + size |E|) x, for x ≥ 0."""
+        own, z = self.pencil.magnitudes(x[: self.rows], size), x[self.rows :]
+        if self.open:
+            return own
+        y = np.append(x[: self.rows] @ np.abs(self.side.Ct), z if self.tail else np.zeros(self.order))
+        drive = np.abs(self.K) @ self.group.sum(y)
+        return self._join(
+            own + np.abs(self.side.B) @ drive[: self.inputs], drive[self.inputs :][: self.tail] + size * z
+        )
 
     def resolvent(self, shift: complex) -> Operator:
         """f ↦ (σE − A − B K C)⁻¹ f, by Sherman, Morrison and Woodbury. Raises SingularShiftError.

@@ -15,6 +15,9 @@ EPS = float(np.finfo(float).eps)
 TIE = 1e-8
 """Real parts that agree to this relative accuracy count as equal."""
 
+SAME = 1e-6
+"""The relative distance within which two computed eigenvalues are taken for one."""
+
 
 @dataclass(frozen=True)
 class Wanted:
@@ -81,16 +84,16 @@ class Modes:
         if len(parts) == 1:
             return parts[0]
         values = np.concatenate([part.values for part in parts])
-        values = values[np.argsort(-parts[0].leads(values), kind="stable")]
+        order = np.argsort(-parts[0].leads(values), kind="stable")
         stable, check = joint_verdict([(part.stable, part.check) for part in parts])
         nothing = np.empty((values.size, 0))
         return replace(
             parts[0],
             inputs=nothing,
             outputs=nothing,
-            conditions=nothing,
-            errors=nothing,
-            values=values,
+            conditions=np.full(values.size, np.inf),
+            errors=np.concatenate([part.errors for part in parts])[order],
+            values=values[order],
             line=max(part.line for part in parts),
             check=check,
             stable=stable,
@@ -126,6 +129,24 @@ class Modes:
             "horizon": self.horizon,
         }
 
+    def coupled_like(self, other: "Modes | None", K: Array) -> "Modes":
+        """With the couplings that `other` has for the same eigenvalues, and none where it lacks them."""
+        inputs, outputs = (np.zeros((self.values.size, size), complex) for size in K.shape)
+        conditions = np.full(self.values.size, np.inf)
+        if other is not None:
+            free = np.full(other.values.size, True)
+            reach = SAME * (np.abs(self.values) + np.abs(self.values[:6]).max())
+            for i, value in enumerate(self.values[: 10 * free.size]):
+                distances = np.where(free, np.abs(other.values - value), np.inf)
+                if distances[j := distances.argmin()] <= reach[i]:
+                    inputs[i], outputs[i], conditions[i] = (
+                        other.inputs[j],
+                        other.outputs[j],
+                        other.conditions[j],
+                    )
+                    free[j] = False
+        return replace(self, inputs=inputs, outputs=outputs, conditions=conditions)
+
     def through(self, feedback: Feedback) -> "Modes":
         """The same modes, coupled to the gain outside an algebraic loop."""
         return replace(self, inputs=self.inputs @ feedback.before, outputs=self.outputs @ feedback.after.T)
@@ -142,6 +163,26 @@ class Modes:
     def complete_count(self) -> int:
         """How many eigenvalues, with conjugates, lie on or right of `line`."""
         return int((self.leads(self.with_conjugates()) >= self.line - 2 * TIE * abs(self.line)).sum())
+
+
+def scalar_modes(values: Array, discrete: bool) -> Modes:
+    """Of equations with one state each, whose eigenvalues are the quotients of two numbers."""
+    values = values[np.argsort(-leading_parts(values, discrete)[0], kind="stable")].astype(complex)
+    nothing, errors = np.empty((values.size, 0)), EPS * np.abs(values)
+    stable = bool(leading_parts(values[:1], discrete)[0][0] < discrete)
+    return Modes(
+        values,
+        nothing,
+        nothing,
+        1 + 0 * errors,
+        errors,
+        -np.inf,
+        "dense",
+        stable,
+        None,
+        discrete,
+        2 * errors[0],
+    )
 
 
 def _joint_error(parts: Sequence[Modes]) -> float | None:

@@ -1,7 +1,9 @@
 """From the right and left invariant subspaces of a large loop to its modes and a verdict on stability."""
 
 import math
-from functools import cache
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import linalg
@@ -9,54 +11,104 @@ from scipy import linalg
 from lsopt.eigen.dense import leading_modes
 from lsopt.eigen.group import combine
 from lsopt.eigen.loop import Loop
-from lsopt.eigen.modes import EPS, Modes, exponents
+from lsopt.eigen.modes import EPS, Modes, exponents, leading_parts
 from lsopt.eigen.pencil import SingularShiftError
 from lsopt.eigen.rightmost import Finder
 from lsopt.eigen.schur import diagonal_eigenvalues, matched, reordered
-from lsopt.eigen.verdict import verdict
+from lsopt.eigen.verdict import LEFT_ERROR, SAFETY, is_clear, real_drift, verdict
 from lsopt.model.matrices import Array
 
 SAME = 0.02
 """How far the right and the left run may disagree on an eigenvalue, relative to the largest one found."""
 
+LISTED = 1e-6
+"""An eigenvalue is examined entry by entry if its error may bring it this near the lead, relatively."""
 
-def modes_of(finder: Finder, covered: bool, amplification: float = 1.0) -> Modes:
-    """`amplification` is that of the algebraic loop from which the gain came."""
+KEPT_VECTORS = 8
+
+SPARE = 1e-3
+"""An eigenvalue without a left vector is a spare one if it trails the lead by this share."""
+
+
+def modes_of(finder: Finder, amplification: float = 1.0, covered: bool | None = None) -> Modes:
+    """`amplification` is that of the algebraic loop from which the gain came.
+
+    `covered` says how the check ended. If there was none, there is no verdict either.
+    """
     (loop, transpose), right, left = finder.loops, finder.right, finder.left
     values, U, V = triples(finder)
-    leads = exponents(values, finder.discrete).real
     conditions = np.linalg.norm(U, axis=1)
     conditions[conditions == 0] = np.inf
-    rounding = EPS * (loop.pencil.norm_A + np.abs(values).max() * loop.pencil.norm_E)
     inputs, outputs = U @ transpose.measure(left.Q).T, V @ loop.measure(right.Q).T
     in_gain = EPS * amplification * ((np.abs(inputs) @ np.abs(loop.K)) * np.abs(outputs)).sum(axis=1)
-    errors, error = rounding * conditions + in_gain, None
-    stable: bool | None = False if leads[0] >= 0 else None
-    if covered:
-        noise = 4 * (right.residual + rounding + EPS * amplification * loop.norm)
-        bounds = noise * conditions
-        # Norms are cheap, but far too crude for a stiff structure. Then look at each entry.
-        for i in np.flatnonzero((bounds > 1e-3 * np.abs(leads)) & np.isfinite(conditions)):
-            errors[i] = (
-                _entrywise(loop, values[i], combine(left.Q, U[i]), combine(right.Q, V[i])) + in_gain[i]
-            )
-            bounds[i] = 4 * errors[i]
-        lone = ~np.isfinite(conditions) & (leads < finder.wanted.line(finder.leads) - 1e-3 * np.abs(leads))
-        bounds[lone] = 0  # Spare ones, which the probes would have ruled out had they not been found.
-        error, stable = verdict(
-            values, bounds / 4, cache(lambda s: _resolvent_norm(finder, s) * noise < 1), finder.discrete
-        )
-    check = "covered" if error is not None and error < math.inf else "none"
-    return Modes(
-        values, inputs, outputs, conditions, errors, finder.line, check, stable, None, finder.discrete, error
+    size = loop.pencil.norm_A + loop.gain_norm + np.abs(values) * loop.pencil.norm_E
+    errors = (EPS * size + right.residual * np.abs(values).max()) * conditions + in_gain
+    modes = Modes(
+        values, inputs, outputs, conditions, errors, finder.line, "none", None, None, finder.discrete
     )
+    if covered is None:
+        return modes
+    # Spare ones do not count, since the probes would have ruled them out had they not been found.
+    leads, is_paired = leading_parts(values, finder.discrete)[0], np.isfinite(conditions)
+    counted = is_paired | (leads >= leads[0] - SPARE * np.abs(leads - finder.discrete))
+
+    @lru_cache(KEPT_VECTORS)
+    def vectors(i: int) -> tuple[Array, Array]:
+        v = combine(right.Q, V[i])
+        return combine(left.Q, U[i]) if is_paired[i] else _left_vector(finder, values, i, v), v
+
+    # Norms are cheap, but far too crude for a stiff plant. Where an error matters, look at each entry.
+    for i in np.flatnonzero(counted & (leads + SAFETY * errors >= leads[0] - LISTED * np.abs(leads))):
+        errors[i] = _entrywise(loop, values[i], *vectors(i)) + in_gain[i]
+
+    def is_clear_at(s: complex) -> bool:
+        try:
+            solve, solve_transposed = (side.resolvent(s) for side in finder.loops)
+        except SingularShiftError:
+            return False
+        i, norm = int(np.abs(values - s).argmin()), loop.group.norm
+        v = combine(right.Q, V[i])
+        rows = amplification * loop.magnitudes(np.ones(v.size), abs(s)) + 1e-300
+        residual = float(norm((loop.A(v) - values[i] * loop.E(v)) / rows))
+        return is_clear(
+            lambda x: solve(rows * x), lambda x: rows * solve_transposed(x), loop.gaussian(4), norm, residual
+        )
+
+    def drift(i: int) -> float:
+        i = np.flatnonzero(counted)[i]
+        return in_gain[i] + real_drift(
+            values[i],
+            *vectors(i),
+            lambda v: loop.A(v) - values[i] * loop.E(v),
+            lambda x: loop.magnitudes(x, abs(values[i])),
+            finder.discrete,
+            loop.group.sum,
+        )
+
+    error, stable = verdict(values[counted], errors[counted], is_clear_at, finder.discrete, covered, drift)
+    check = "covered" if covered and error < math.inf else "none"
+    return replace(modes, check=check, stable=stable, error=error, horizon=finder.horizon)
+
+
+def _left_vector(finder: Finder, values: Array, i: int, v: Array) -> Array:
+    """The row uᴴ with uᴴEv = 1 that the left run has not found, by inverse iteration; NaN if that fails."""
+    loop, transpose = finder.loops
+    distances = np.abs(np.append(values, values.conj()) - values[i])
+    gap = distances[distances > LISTED * np.abs(values).max()].min(initial=np.abs(values).max() or 1.0)
+    for share, steps in ((1e-3, 3), (0.05, 6)):
+        with suppress(SingularShiftError), np.errstate(all="ignore"):
+            transform, u = transpose.transform(complex(values[i] + share * gap)), v.conj()
+            for _ in range(steps):
+                u = transform(u / loop.group.norm(u))
+            return u / loop.group.sum(u @ loop.E(v))
+    return np.full(v.size, np.nan)
 
 
 def _entrywise(loop: Loop, value: complex, u: Array, v: Array) -> float:
-    """The first-order effect on an eigenvalue of its residual, and of rounding each entry of A and E."""
-    residual, rows = loop.A(v) - value * loop.E(v), loop.rows
-    rounding = EPS * np.abs(u[:rows]) @ loop.pencil.magnitudes(np.abs(v[:rows]), abs(value))
-    return float(abs(loop.group.sum(u @ residual)) + loop.group.sum(rounding))
+    """The first-order effect on an eigenvalue of its residual, and of rounding each entry of the loop."""
+    residual = loop.A(v) - value * loop.E(v)
+    doubt = np.abs(u) @ (EPS * loop.magnitudes(np.abs(v), abs(value)) + LEFT_ERROR * np.abs(residual))
+    return float(abs(loop.group.sum(u @ residual)) + loop.group.sum(doubt))
 
 
 def triples(finder: Finder) -> tuple[Array, Array, Array]:
@@ -92,15 +144,3 @@ def triples(finder: Finder) -> tuple[Array, Array, Array]:
     V = np.vstack([(columns / lengths) @ Z.T, V[alone]])
     order = np.argsort(-exponents(values, finder.discrete).real, kind="stable")
     return values[order], U[order], V[order]
-
-
-def _resolvent_norm(finder: Finder, s: complex) -> float:
-    """‖(sE − A)⁻¹‖ of the loop, by the power method."""
-    try:
-        solve, solve_transposed = (loop.resolvent(s) for loop in finder.loops)
-    except SingularShiftError:
-        return math.inf
-    norm, x = finder.loops[0].group.norm, finder.loops[0].gaussian(4)
-    for operator in (solve, solve_transposed, solve, solve_transposed):
-        x = operator(x / norm(x)).conj()
-    return float(norm(x))

@@ -2,22 +2,33 @@
 
 import math
 from collections import OrderedDict
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from lsopt.eigen.backend import Backend, Factors
+from lsopt.eigen.backend import Backend, Factorizer, Factors
+from lsopt.eigen.modes import EPS
+from lsopt.eigen.second_order import Condensed, Kinematics, kinematics_of
 from lsopt.model.matrices import Array, Matrix
 from lsopt.model.plant import Plant
 
-BACKWARD_ERROR = 1e-13
-"""A factorization whose solves are less accurate than this is replaced by a safer one."""
+BACKWARD_ERROR, ROUGH_BACKWARD_ERROR = 1e-13, 1e-10
+"""A factorization whose solves are less accurate than the first is replaced by a safer one, if there is one
+that does better. It is refused beyond the second."""
 
-SINGULAR = 1e13
-"""A matrix with a larger condition number counts as singular."""
+FORWARD_ERROR = 1e-2
+"""A matrix counts as singular if a step of iterative refinement changes a solution by this share."""
+
+FAR, FAR_CONDITION = 100.0, 1e-3 / EPS
+"""At a shift this much faster than the plant, E itself decides. If the matrix then has such a condition
+number, E is singular but for rounding, and what it would show is an infinite eigenvalue."""
+
+TYPICAL = 0.1
+"""The quantile of the equations' rates that stands for the plant's own. It passes over penalties."""
 
 CACHE_BYTES = 4 * 2**30
 """Memory for cached factorizations, on each rank. The newest is kept whatever its size."""
@@ -66,6 +77,16 @@ class Pencil:
     def rate(self) -> float:
         """The size of the fastest dynamics."""
         return (self.norm_A or 1.0) / (self.norm_E or 1.0)
+
+    @cached_property
+    def typical_rate(self) -> float:
+        """Like `rate`, without the few equations that a penalty or a tiny mass makes far faster."""
+        sizes = abs(self.plant.A).sum(axis=1)
+        return float(np.quantile(sizes[sizes > 0], TYPICAL)) / (self.norm_E or 1.0) if sizes.any() else 1.0
+
+    @cached_property
+    def kinematics(self) -> Kinematics:
+        return kinematics_of(self.plant.A, self.plant.E)
 
     @cached_property
     def is_heavy(self) -> bool:
@@ -124,13 +145,27 @@ class Pencil:
         side = self.sides[0]
         E = sparse.eye_array(*side.A.shape, k=self.rows.start, format="csr") if side.E is None else side.E
         if shift == math.inf:
-            M, norm = E, self.norm_E
+            M, size = E, abs(E)
         else:
-            M = (shift if shift.imag else shift.real) * E - side.A
-            norm = abs(shift) * self.norm_E + self.norm_A
+            M, size = (shift if shift.imag else shift.real) * E - side.A, abs(shift) * abs(E) + abs(side.A)
         if extra is not None:
-            M, norm = M - extra, norm + float(self.group.sum(abs(extra).sum(axis=1).max()))
-        return _verified_factors(self, _with_diagonal(M, self.rows.start), norm, shift)
+            M, size = M - extra, size + abs(extra)
+        ways = self._factorizers()
+        pairs = self.kinematics
+        is_structure = self.group.size == 1 and shift != math.inf and 10 * pairs.positions.size > self.n
+        if is_structure and (extra is None or extra[pairs.positions].nnz == 0):
+            ways = [*(partial(Condensed, way, pairs) for way in ways), ways[-1]]
+        return _verified_factors(self, ways, M, size, abs(shift) > FAR * self.rate)
+
+    def solver(self, M: Matrix) -> "Shifted":
+        """For another real matrix of the plant's size, given this rank's rows. Raises SingularShiftError."""
+        return Shifted(self, _verified_factors(self, self._factorizers(), M, abs(M), True), True)
+
+    def _factorizers(self) -> list[Factorizer]:
+        def prepared(factor: Factorizer, M: Matrix) -> Factors:
+            return factor(_with_diagonal(M, self.rows.start))
+
+        return [partial(prepared, factor) for factor in self.backend.factorizers(self.is_heavy)]
 
     def forget(self, shift: complex) -> None:
         self._cache.pop(shift, None)
@@ -194,28 +229,40 @@ def _with_diagonal(M: Matrix, first_row: int) -> Matrix:
     return sparse.csr_array((np.append(entries.data, np.zeros(i.size)), where), shape=M.shape)
 
 
-def _verified_factors(pencil: Pencil, M: Matrix, norm: float, shift: complex) -> Factors:
-    """Try each of the back end's factorizations until one solves a random system accurately."""
-    group = pencil.group
-    b = group.gaussian(pencil.n, 0).astype(M.dtype)
-    size = group.norm(b)
-    for factor in pencil.backend.factorizers(pencil.is_heavy):
+def _verified_factors(
+    pencil: Pencil, ways: Sequence[Factorizer], M: Matrix, size: Matrix, is_far: bool
+) -> Factors:
+    """Try each way to factor M until one solves a random system accurately.
+
+    `size` holds the magnitudes that were added up to give M. Each equation is measured against its own.
+    """
+    norm, rows = pencil.group.norm, size.sum(axis=1) + 1e-300
+    b = (rows * pencil.group.gaussian(pencil.n, 0)).astype(M.dtype)
+    best: tuple[float, Factors | None] = ROUGH_BACKWARD_ERROR, None
+    for factor in ways:
         try:
             factors = factor(M)
         except np.linalg.LinAlgError:
             continue
         with np.errstate(all="ignore"):
             x = factors.solve(b, False)
-            growth = norm * group.norm(x)
-            residual = group.norm(pencil.times(M, x) - b)
-        if residual <= BACKWARD_ERROR * growth < math.inf:
-            if pencil.differential is not None and 1000 * pencil.rate < abs(shift) < math.inf:
-                # At index 2 the condition of M grows like σ², but that of the operator M⁻¹E does not.
-                growth = norm * group.norm(
-                    pencil.differential * factors.solve(pencil.times(pencil.sides[0].E, b), False)
-                )
-            # A random right-hand side has about 1/√n of its length along the worst direction.
-            if growth * math.sqrt(pencil.n) > SINGULAR * size:
-                break
-            return factors
-    raise SingularShiftError("σE − A is singular")
+            residual, terms = b - pencil.times(M, x), norm(pencil.times(size, np.abs(x)) / rows)
+            error = norm(residual / rows) / terms
+            if not (error < best[0] and terms < math.inf):
+                continue
+            # Only terms that dwarf the right-hand side can leave a solution in doubt.
+            if (error + EPS) * terms > FORWARD_ERROR**3:
+                change = norm(pencil.times(size, np.abs(factors.solve(residual, False))) / rows)
+                if not (
+                    change < FORWARD_ERROR * terms
+                    and terms < (FAR_CONDITION if is_far else norm(b / rows) / EPS)
+                ):
+                    if error <= BACKWARD_ERROR:
+                        raise SingularShiftError("σE − A is singular")
+                    continue
+        best = error, factors
+        if error <= BACKWARD_ERROR:
+            break
+    if best[1] is None:
+        raise SingularShiftError("σE − A is singular")
+    return best[1]

@@ -52,6 +52,13 @@ class Probe:
             return self.shift - 1 / self.ritz
 
     @property
+    def uncertainties(self) -> Array:
+        """Of the `estimates`, were the operator normal."""
+        with np.errstate(all="ignore"):
+            distances = np.abs(self.ritz if self.shift == math.inf else 1 / self.ritz)
+            return (self.residuals + BLUR * np.abs(self.ritz[0] / self.ritz)) * distances
+
+    @property
     def radius(self) -> float:
         """For σ = ∞, a bound on the modulus of every eigenvalue."""
         return float(np.abs(self.ritz).max() + math.exp(self.threshold / self.ritz.size))
@@ -72,9 +79,17 @@ class Probe:
             return np.log(np.maximum(distances - BLUR * np.abs(theta[0]), 0)).sum(axis=1) - self.threshold
 
 
-def probe(operator: Operator, shift: complex, known: Array, g: Array, steps: int, group: Group) -> Probe:
-    """Run Arnoldi's process in the complement of `known`, an orthonormal basis of an invariant subspace."""
-    _, H, length = arnoldi(operator, known, g.astype(float if shift.imag == 0 else complex), steps, group)
+def probe(
+    operator: Operator, shift: complex, known: Array, g: Array, steps: int, group: Group
+) -> Probe | None:
+    """Run Arnoldi's process in the complement of `known`, an orthonormal basis of an invariant subspace.
+
+    None means that the operator overflows.
+    """
+    with np.errstate(all="ignore"):
+        _, H, length = arnoldi(operator, known, g.astype(float if shift.imag == 0 else complex), steps, group)
+    if not np.isfinite(H).all():
+        return None
     if H.size == 0:  # Nothing is left, so all is ruled out but one point, which no region holds.
         return Probe(shift, np.zeros(1, complex), np.ones(1), math.log(_TINY))
     log_norm = np.log(np.maximum([length, *H.diagonal(-1).real], _TINY)).sum()

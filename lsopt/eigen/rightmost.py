@@ -8,7 +8,7 @@ eigenvalue in it, which Krylov–Schur then finds too. The check is `covered` on
 import math
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,9 +17,10 @@ from lsopt.eigen.cover import gaps, gaps_outside_circle, next_shifts, next_shift
 from lsopt.eigen.invariant import Invariant, extend
 from lsopt.eigen.loop import Loop
 from lsopt.eigen.modes import TIE, Wanted, exponents
-from lsopt.eigen.pencil import Pencil, SingularShiftError
+from lsopt.eigen.outer import outer_probe
+from lsopt.eigen.pencil import FAR, Pencil, SingularShiftError
 from lsopt.eigen.probe import Probe, probe
-from lsopt.model.errors import InputError, SolverError
+from lsopt.model.errors import SolverError
 from lsopt.model.matrices import Array
 
 PROBE_STEPS, BOUNDED_STEPS = 60, 36
@@ -30,11 +31,23 @@ MAX_EIGENVALUES = 400
 MAX_BATCH = 40
 """The most eigenvalues asked of one Krylov–Schur run."""
 
+SPARE = 4
+"""Eigenvalues found beyond the wanted ones, which leaves a gap for the probes."""
+
 CONVINCING = 1e-4
 """The relative residual at which a Ritz value is taken to point to an eigenvalue."""
 
-HORIZON = 1e8
-"""With singular E, an eigenvalue this much faster than ‖A‖/‖E‖ counts as infinite."""
+PROMISING = 1e-2
+"""The relative residual up to which it may, if it is right of the line by many times its uncertainty."""
+
+MAX_APPROACHES = 8
+"""Probes that close in on one eigenvalue in a crowd, each from the best estimate of the last."""
+
+HORIZON = 1e14
+"""If nothing bounds the finite eigenvalues of a singular E, they are sought up to this multiple of the
+plant's rates. Rounding in E, at about a hundredth of its inverse, turns infinite ones into ones of such a
+size. At a higher index that happens sooner, and the horizon is where σE − A becomes singular to working
+precision."""
 
 
 class Spread(Protocol):
@@ -44,33 +57,6 @@ class Spread(Protocol):
 
 def in_turn(work: Callable[[Any], Any], items: Sequence[Hashable]) -> list[Any]:
     return [work(item) for item in items]
-
-
-def home_shift(pencil: Pencil) -> complex:
-    """A real shift near the origin that is not too near an eigenvalue of the plant."""
-    loop = Loop(pencil, np.zeros((pencil.plant.inputs, pencil.plant.outputs)))
-    origin = complex(pencil.plant.dt is not None)  # Slow modes lie near 0, or in discrete time near 1.
-    shift, usable = origin, None
-    for _ in range(12):
-        try:
-            look = probe(loop.transform(shift), shift, loop.empty(), loop.gaussian(2), 12, pencil.group)
-        except SingularShiftError:
-            if shift.real > 100 * pencil.rate:
-                break
-            shift = origin + (317 * (shift - origin) or 1.23e-10 * pencil.rate)
-            continue
-        sizes = np.abs(look.ritz)
-        sizes = sizes[sizes > 1e-15 * sizes[0]][:6]
-        if sizes.size == 0:
-            raise InputError("the pencil (A, E) has no finite eigenvalue")
-        # An eigenvalue much nearer than the others would drown them in its rounding errors.
-        if sizes[-1] > 1e-4 * sizes[0] or sizes[-1] < 1 / (HORIZON * pencil.rate):
-            return shift
-        pencil.forget(shift)
-        usable, shift = shift, shift + 0.0537 / sizes[-1]
-    if usable is None:
-        raise InputError("the pencil (A, E) is singular: det(sE − A) is zero for every s")
-    return usable
 
 
 class Finder:
@@ -83,6 +69,10 @@ class Finder:
         self.probes: dict[complex, Probe] = {}
         self.singular: list[complex] = []
         self.attempts, self.budget = 0, MAX_PROBES
+        self.radius = wanted.radius or math.inf
+        """A bound on the modulus of the eigenvalues that matter."""
+        self.horizon: float | None = None
+        """The modulus at which the covering ended, if nothing bounds the eigenvalues."""
 
     @property
     def leads(self) -> Array:
@@ -107,7 +97,7 @@ class Finder:
         if self.right.size == 0:
             # All are about equally far from the shift, so move towards the nearest.
             look = self._probe(PROBE_STEPS, shift)
-            if look is None or not any(self._chase(look, i, count) for i in range(3)):
+            if look is None or not any(self._chase(look, i, count) for i in range(min(3, look.ritz.size))):
                 raise SolverError(f"no eigenvalue converged near the shift {shift.real:g}")
 
     def harvest(self, shift: complex, count: int, prepare: bool = False) -> bool:
@@ -122,7 +112,7 @@ class Finder:
                     found = extend(loop, known, shift, count)
                     break
                 except SingularShiftError:
-                    shift += (abs(shift) or 1e-8 * loop.pencil.rate) * 10.0 ** (attempt - 2)
+                    shift += (abs(shift) or 1e-8 * loop.pencil.typical_rate) * 10.0 ** (attempt - 2)
             if prepare and not transposed:  # Transposed solves are slower, so this side has time to spare.
                 for rung in self._foreseen_ladder(item[0], found)[:1]:
                     with suppress(SingularShiftError):
@@ -161,13 +151,16 @@ class Finder:
             self.scan(batch, BOUNDED_STEPS if self.wanted.radius else PROBE_STEPS)
             if not self.probes:
                 break
-            outer, loop = self.probes.get(math.inf), self.loops[0]
-            radius = self.wanted.radius or (
-                outer.radius if outer else HORIZON * loop.norm / loop.pencil.norm_E
-            )
+            outer, pencil = self._outer(), self.loops[0].pencil
+            rate = pencil.rate + self.loops[0].gain_norm / pencil.norm_E
+            self.radius = radius = self.wanted.radius or (outer.radius if outer else HORIZON * rate)
             probes, used = list(self.probes.values()), [*self.probes, *self.singular]
+            probes += [outer] if outer and outer not in probes else []
             points = (gaps_outside_circle if self.discrete else gaps)(probes, self.line, radius)
-            if points.size == 0:
+            if not (outer or self.wanted.radius):
+                nearest = float(self._moduli(points).min(initial=radius))
+                self.horizon = nearest if nearest == radius or self._is_hidden(nearest) else None
+            if points.size == 0 or self.horizon:
                 return True
             if self.discrete:
                 batch = next_shifts_outside_circle(points, used, self.line)
@@ -184,12 +177,48 @@ class Finder:
         self.wanted, self.budget = Wanted(radius=self.wanted.radius), self.attempts + MAX_PROBES
         return self.cover(())
 
+    def find(self, values: Array) -> None:
+        """Harvest beside those of these eigenvalues that are missing."""
+        for value in values:
+            if not np.abs(self.right.values - value).min(initial=np.inf) <= 1e-4 * np.abs(values).max():
+                self.harvest(_beside(value, values), SPARE)
+
+    def _outer(self) -> Probe | None:
+        """The probe that bounds the modulus of every eigenvalue, if there can be one."""
+        if self.wanted.radius or math.inf in self.probes or self.loops[0].pencil.plant.E is None:
+            return self.probes.get(math.inf)
+        return self._structural
+
+    @cached_property
+    def _structural(self) -> Probe | None:
+        """It deflates nothing, so it is taken once, and what it points to is harvested once."""
+        look = None if self.loops[0].pencil.differential is None else outer_probe(self.loops[0], PROBE_STEPS)
+        if look is not None:
+            for i in self._suspects(look):
+                self._chase(look, i, 1)
+        return look
+
+    def _is_hidden(self, modulus: float) -> bool:
+        """Whether rounding makes the pencil singular from about here on, as one eigenvalue would not."""
+        pencil = self.loops[0].pencil
+        for factor in (1.3, 3.7):
+            with suppress(SingularShiftError):
+                if modulus > FAR * pencil.rate:
+                    pencil.shifted(complex(factor * modulus))
+                return False
+        return True
+
+    def _moduli(self, points: Array) -> Array:
+        return np.exp(points.real.clip(max=700)) if self.discrete else np.abs(points)
+
     def _foreseen_ladder(self, home: complex, right: Invariant) -> list[complex]:
         """The real shifts between the reach of the home probe and that of the outer one.
 
         Gaps would lead to them too, but one batch later, and so with other groups idle.
         """
-        inner, outer = 15 * np.abs(right.values - home).max(initial=0), self.loops[0].pencil.rate / 10
+        pencil = self.loops[0].pencil
+        inner = 15 * np.abs(right.values - home).max(initial=0)
+        outer = min(pencil.rate, 100 * pencil.typical_rate) / 10
         if self.wanted.radius or self.discrete or not 0 < 2 * inner < outer:
             return []
         line = self.wanted.line(-np.sort(-right.values.real))
@@ -217,11 +246,16 @@ class Finder:
     def _suspects(self, look: Probe) -> Array:
         """Indices of the probe's converged Ritz values right of the line, rightmost first."""
         estimates = exponents(look.estimates, self.discrete)
-        visible = np.abs(look.ritz) > 1e-7 * np.abs(look.ritz[0])
-        upper = (estimates.imag >= 0) | (look.shift.imag != 0)
-        chosen = np.flatnonzero(
-            (look.residuals < CONVINCING) & visible & upper & (estimates.real > self.line)
+        visible = (np.abs(look.ritz) > 1e-7 * np.abs(look.ritz[0])) & (
+            np.abs(look.estimates) < 2 * self.radius
         )
+        upper = (estimates.imag >= 0) | (look.shift.imag != 0)
+        offsets = estimates - self.line
+        uncertainties = look.uncertainties / (np.abs(look.estimates) if self.discrete else 1)
+        is_credible = ((look.residuals < CONVINCING) & (uncertainties < PROMISING * np.abs(offsets))) | (
+            (look.residuals < PROMISING) & (10 * uncertainties < offsets.real)
+        )
+        chosen = np.flatnonzero(is_credible & visible & upper & (estimates.real > self.line))
         return chosen[np.argsort(-estimates[chosen].real, kind="stable")]
 
     def _lead(self, look: Probe) -> float:
@@ -230,11 +264,29 @@ class Finder:
         )
 
     def _chase(self, look: Probe, index: int, count: int) -> bool:
-        """Harvest beside one Ritz value: near it, but not so near that it drowns its neighbours."""
-        estimates = look.estimates
-        target = complex(estimates[index])
-        distances = np.sort(np.abs(estimates[np.isfinite(estimates)] - target))
-        spacing = min(distances[min(count + 1, distances.size - 1)], abs(target - look.shift))
-        spacing = spacing or abs(target) or self.loops[0].pencil.rate
-        height = abs(target.imag) if abs(target.imag) > 0.1 * spacing else 0.0
-        return self.harvest(complex(target.real + 0.1 * spacing, height), count)
+        """Harvest beside one Ritz value: near it, but not so near that it drowns its neighbours.
+
+        In a crowd that Ritz value has not converged, and Krylov–Schur would not either. So come nearer first.
+        """
+        for _ in range(MAX_APPROACHES):
+            estimates = look.estimates
+            target = complex(estimates[index])
+            if not np.isfinite(target):
+                return False
+            distances = np.sort(np.abs(estimates[np.isfinite(estimates)] - target))
+            spacing = min(distances[min(count + 1, distances.size - 1)], abs(target - look.shift))
+            spacing = spacing or abs(target) or self.loops[0].pencil.typical_rate
+            height = abs(target.imag) if abs(target.imag) > 0.1 * spacing else 0.0
+            shift = complex(target.real + 0.1 * spacing, height)
+            if look.residuals[index] < CONVINCING or (nearer := self._probe(PROBE_STEPS, shift)) is None:
+                break
+            self.attempts += 1
+            self.probes[shift], look, index = nearer, nearer, 0
+        return self.harvest(shift, count)
+
+
+def _beside(value: complex, values: Array) -> complex:
+    """A shift that is nearer to one of the eigenvalues than to the others, unless they cluster."""
+    distances = np.abs(values - value)
+    spacing = distances[distances > 1e-6 * np.abs(values).max()].min(initial=np.abs(values).max() or 1.0)
+    return complex(value + 0.05 * spacing)

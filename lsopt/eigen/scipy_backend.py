@@ -1,18 +1,19 @@
 """SuperLU and ARPACK, for installations without PETSc."""
 
 import inspect
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy.sparse import linalg
 
-from lsopt.eigen.backend import MAX_RESTARTS, Factors, Operator, basis_size
+from lsopt.eigen.backend import MAX_RESTARTS, Factorizer, Factors, Operator, basis_size
 from lsopt.eigen.group import Group, real_parts
 from lsopt.model.matrices import Array, Matrix
 
 SEEDED = {"rng": 0} if "rng" in inspect.signature(linalg.eigs).parameters else {}
 """For `eigs`, which from SciPy 1.17 on draws from the system's entropy when its Krylov space closes."""
+
+PIVOT, OFF_DIAGONAL = 1e-3, 0.15
+"""The least pivot on the diagonal, relative to its column, and the share of columns that may lack one."""
 
 
 class ScipyBackend:
@@ -21,10 +22,8 @@ class ScipyBackend:
     def __init__(self, group: Group) -> None:
         self.group = group
 
-    def factorizers(self, heavy: bool) -> tuple[Callable[[Matrix], Factors], ...]:
-        # Pivoting on the diagonal keeps the symmetric ordering, which halves the fill on grids.
-        symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3}
-        return partial(_SuperLU, **symmetric, options={"SymmetricMode": True}), _SuperLU
+    def factorizers(self, heavy: bool) -> tuple[Factorizer, ...]:
+        return _mostly_diagonal_pivots, _SuperLU
 
     def dominant(self, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
         n = start.size
@@ -46,6 +45,16 @@ class ScipyBackend:
             repeated = (values.imag < 0) & np.isin(values.conj(), values)
             vectors = real_parts(vectors[:, ~repeated])
         return np.linalg.qr(self.group.normalized(vectors))[0]
+
+
+def _mostly_diagonal_pivots(matrix: Matrix) -> Factors:
+    """These keep a symmetric ordering, which halves the fill on grids. Too many others would ruin it."""
+    largest = abs(matrix).max(axis=0).toarray().ravel()
+    if np.mean(np.abs(matrix.diagonal()) < PIVOT * largest) > OFF_DIAGONAL:
+        raise np.linalg.LinAlgError("the diagonal is too weak")
+    return _SuperLU(
+        matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=PIVOT, options={"SymmetricMode": True}
+    )
 
 
 class _SuperLU:

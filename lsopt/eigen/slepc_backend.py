@@ -5,7 +5,6 @@ A real build holds a complex vector as pairs (Re, Im), which is how NumPy stores
 """
 
 import weakref
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -15,7 +14,7 @@ from petsc4py import PETSc
 from scipy import sparse
 from slepc4py import SLEPc
 
-from lsopt.eigen.backend import MAX_RESTARTS, Factors, Operator, basis_size
+from lsopt.eigen.backend import MAX_RESTARTS, Factorizer, Factors, Operator, basis_size
 from lsopt.eigen.group import Group
 from lsopt.eigen.scipy_backend import ScipyBackend
 from lsopt.model.errors import InputError, SolverError
@@ -58,7 +57,7 @@ class SlepcBackend:
         self.group = group
         self.comm = PETSc.COMM_SELF if group.comm is None else group.comm
 
-    def factorizers(self, heavy: bool) -> tuple[Callable[[Matrix], Factors], ...]:
+    def factorizers(self, heavy: bool) -> tuple[Factorizer, ...]:
         # PETSc's own LU does not pivot, but solves several times faster than MUMPS, which pays only where
         # dense blocks dominate. SuperLU_dist is never used: its transposed solves are wrong.
         if self.group.size > 1:
@@ -69,6 +68,14 @@ class SlepcBackend:
         return *(partial(_LU, comm=self.comm, package=package) for package in packages), last
 
     def dominant(self, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
+        try:
+            return self._krylov_schur(operator, start, count, tolerance)
+        except SolverError:  # As when it cannot reorder a Schur form. The caller can still move the shift.
+            if self.group.size > 1:
+                return np.empty((start.size, 0))
+            return ScipyBackend(self.group).dominant(operator, start, count, tolerance)
+
+    def _krylov_schur(self, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
         first = _to_petsc(start)
         count *= first.size // start.size  # The real form has each eigenvalue and its conjugate.
         sizes = (first.size, int(self.group.sum(first.size)))

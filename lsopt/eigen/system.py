@@ -1,19 +1,23 @@
 """Eigensolves of a whole plant under any gain, by whichever means suits its size."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.balance import balanced
-from lsopt.eigen.dense import DenseLoop
+from lsopt.eigen.dense import DenseLoop, NoFiniteEigenvalueError
 from lsopt.eigen.group import combine, real_parts
-from lsopt.eigen.modes import Modes, Wanted
+from lsopt.eigen.home import home_shift, pencil_of
+from lsopt.eigen.modes import Modes, Wanted, scalar_modes
 from lsopt.eigen.pairing import modes_of, triples
+from lsopt.eigen.parts import Part, Split
 from lsopt.eigen.pencil import Pencil
-from lsopt.eigen.rightmost import MAX_EIGENVALUES, Finder, Spread, home_shift, in_turn
+from lsopt.eigen.rightmost import MAX_EIGENVALUES, SPARE, Finder, Spread, in_turn
 from lsopt.model.errors import InputError, SolverError
 from lsopt.model.feedback import Feedback, close_feedthrough
 from lsopt.model.matrices import Array
@@ -29,8 +33,8 @@ DENSE_CHEAPER = 500
 DENSE_AFFORDABLE, DENSE_POSSIBLE = 1500, 5000
 """Up to so many states the whole spectrum is the first, and the last, resort if the covering fails."""
 
-SPARE = 4
-"""Eigenvalues found beyond the wanted ones, which leaves a gap for the probes."""
+KEPT_PARTS = 2
+"""The large parts of a block-triangular loop whose factorizations are kept for the next gain."""
 
 SCAN_STEPS = 20
 """Of a probe in a glance, which looks for eigenvalues and rules nothing out."""
@@ -51,11 +55,13 @@ class System:
 
     def __init__(self, plant: Plant, pencil: Pencil | None, dense_limit: int = DENSE_CHEAPER) -> None:
         self.plant, self.pencil, self.dense_limit = plant, pencil, dense_limit
+        self._large_parts: dict[bytes, System] = {}
 
     @classmethod
     def of(cls, plant: Plant, backend: Backend | None, dense_limit: int = DENSE_CHEAPER) -> "System":
         plant = balanced(plant)
-        return cls(plant, None if backend is None else Pencil(plant, backend), dense_limit)
+        pencil = None if backend is None else pencil_of(plant, backend)
+        return cls(plant if pencil is None else pencil.plant, pencil, dense_limit)
 
     def channel_sizes(self) -> tuple[Array, Array]:
         return np.linalg.norm(self.plant.B, axis=0), np.linalg.norm(self.plant.C, axis=1)
@@ -70,8 +76,71 @@ class System:
     ) -> Solution:
         """The wanted eigenvalues under the gain K, checked unless the abscissa exceeds `give_up_above`."""
         feedback = close_feedthrough(K, self.plant.D)
-        solution = self._solve(feedback, wanted, shifts, spread, give_up_above)
+        with _as_input_error():
+            if (parts := self._parts(feedback)) is None:
+                solution = self._solve(feedback, wanted, shifts, spread, give_up_above)
+            else:
+                modes = self._by_parts(*parts, feedback, wanted, spread, give_up_above)
+                solution = self._with_vectors(modes, feedback, wanted, shifts)
         return replace(solution, modes=solution.modes.through(feedback))
+
+    def modes(self, K: Array, wanted: Wanted, spread: Spread = in_turn) -> Modes:
+        """Like `solve`, for a caller that needs no eigenvectors, and so no couplings."""
+        feedback = close_feedthrough(K, self.plant.D)
+        with _as_input_error():
+            if (parts := self._parts(feedback)) is None:
+                return self._solve(feedback, wanted, (), spread, math.inf).modes.through(feedback)
+            return self._by_parts(*parts, feedback, wanted, spread, math.inf)
+
+    def _parts(self, feedback: Feedback) -> tuple[Array, Iterable[Part]] | None:
+        return None if self._split is None else self._split.under(feedback.G)
+
+    @cached_property
+    def _split(self) -> Split | None:
+        return Split(self.plant) if self.pencil is None or self.pencil.n == self.plant.states else None
+
+    def _by_parts(
+        self,
+        values: Array,
+        parts: Iterable[Part],
+        feedback: Feedback,
+        wanted: Wanted,
+        spread: Spread,
+        bar: float,
+    ) -> Modes:
+        found = [scalar_modes(values, self.plant.dt is not None)] if values.size else []
+        systems: dict[bytes, System] = {}
+        for part in parts:
+            is_large = self.pencil is not None and part.plant.states > max(self.dense_limit, SMALL)
+            backend = self.pencil.backend if self.pencil and is_large else None
+            system = self._large_parts.get(part.key) or System.of(part.plant, backend, self.dense_limit)
+            if is_large and len(systems) < KEPT_PARTS:
+                systems[part.key] = system
+            with suppress(NoFiniteEigenvalueError):
+                found.append(system._solve(replace(feedback, G=part.K), wanted, (), spread, bar).modes)
+        self._large_parts = systems
+        if not found:
+            raise NoFiniteEigenvalueError
+        return Modes.merged(found)
+
+    def _with_vectors(
+        self, modes: Modes, feedback: Feedback, wanted: Wanted, shifts: Sequence[complex]
+    ) -> Solution:
+        """The parts' vectors are not the loop's, so take these from an untrusted solve of the whole."""
+        pencil = self.pencil
+        shifts = () if pencil is None else tuple(shifts) or (home_shift(pencil),)
+        if pencil is None or pencil.n <= self.dense_limit:
+            whole = self._dense(feedback, wanted, shifts, judged=False)
+        else:
+            finder = Finder(pencil, feedback.G, wanted)
+            with suppress(SolverError):
+                finder.begin(shifts[0], wanted.count + SPARE)
+            finder.find(modes.values[: wanted.count])
+            if finder.right.size == 0:
+                nothing = finder.right.Q[: finder.loops[0].rows]
+                return Solution(modes.coupled_like(None, feedback.G), nothing, shifts)
+            whole = _solution(finder, modes_of(finder), shifts)
+        return replace(whole, modes=modes.coupled_like(whole.modes, feedback.G))
 
     def _solve(
         self,
@@ -107,18 +176,15 @@ class System:
             covered = n > DENSE_AFFORDABLE and finder.cover_abscissa()
             if not covered and n <= DENSE_POSSIBLE:
                 return self._dense(feedback, wanted, shifts)
-        modes = modes_of(finder, covered, feedback.amplification)
-        if covered and modes.stable is None and n <= DENSE_AFFORDABLE:
+        modes = modes_of(finder, feedback.amplification, covered)
+        if covered and (modes.stable is None or modes.is_noise) and n <= DENSE_AFFORDABLE:
             return self._dense(feedback, wanted, shifts)
-        real = [shift for shift in finder.probes if shift.imag == 0 and shift != math.inf]
-        rows = finder.loops[0].rows
-        span = _span(pencil, finder.right.Q[:rows], finder.left.Q[:rows])
-        return Solution(modes, span, tuple(dict.fromkeys([*shifts, *real])))
+        return _solution(finder, modes, shifts)
 
     def glance(self, K: Array, count: int, shifts: Sequence[complex]) -> Modes:
         """The leading eigenvalues under the gain K that show from `shifts`, unchecked."""
         feedback = close_feedthrough(K, self.plant.D)
-        return modes_of(self._glancing(feedback.G, count, shifts), covered=False).through(feedback)
+        return modes_of(self._glancing(feedback.G, count, shifts)).through(feedback)
 
     def triples(self, count: int, shifts: Sequence[complex]) -> tuple[Array, Array, Array]:
         """Like a glance at the open loop, but with the whole rows uᴴ and vᵀ, on every rank."""
@@ -140,15 +206,31 @@ class System:
         finder.scan([*shifts[1:], complex(beyond), complex(math.inf)], SCAN_STEPS)
         return finder
 
-    def _dense(self, feedback: Feedback, wanted: Wanted, shifts: tuple[complex, ...]) -> Solution:
-        try:
-            modes, left, right = DenseLoop(self.plant, len(feedback.G) - self.plant.inputs).modes(feedback)
-        except np.linalg.LinAlgError as error:
-            raise InputError(str(error)) from None
+    def _dense(
+        self, feedback: Feedback, wanted: Wanted, shifts: tuple[complex, ...], judged: bool = True
+    ) -> Solution:
+        modes, left, right = DenseLoop(self.plant, len(feedback.G) - self.plant.inputs).modes(
+            feedback, judged
+        )
         if self.pencil is None:
             return Solution(modes, np.empty((0, 0)), shifts)
         rows, count = self.pencil.rows, wanted.count + SPARE
         return Solution(modes, _span(self.pencil, right[:count, rows].T, left[:count, rows].T), shifts)
+
+
+@contextmanager
+def _as_input_error() -> Iterator[None]:
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise InputError(str(error)) from None
+
+
+def _solution(finder: Finder, modes: Modes, shifts: Sequence[complex]) -> Solution:
+    real = [shift for shift in finder.probes if shift.imag == 0 and shift != math.inf]
+    loop = finder.loops[0]
+    span = _span(loop.pencil, finder.right.Q[: loop.rows], finder.left.Q[: loop.rows])
+    return Solution(modes, span, tuple(dict.fromkeys([*shifts, *real])))
 
 
 def _span(pencil: Pencil, right: Array, left: Array) -> Array:

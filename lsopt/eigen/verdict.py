@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,12 @@ LARGEST_CLUSTER = 16.0
 
 ACCURATE = 1e-7
 """A smaller relative error is not worth a factorization to sharpen, unless it reaches the axis."""
+
+TIGHT, ISOLATED = 1e-9, 10.0
+"""An error above this share of the lead is sharpened, if the nearest eigenvalue is so many errors away."""
+
+LEFT_ERROR = 1e-2
+"""The relative error that is allowed for in the entries of a left vector."""
 
 RESOLVED = 0.1
 """An eigenvalue with a smaller relative error sets a time scale. An abscissa is noise if its error exceeds
@@ -42,19 +48,62 @@ def verdict(
     is_clear: Callable[[complex], bool],
     discrete: bool = False,
     complete: bool = True,
+    drift: Callable[[int], float] | None = None,
 ) -> Verdict:
     """Judge eigenvalues with Im λ ≥ 0, the leading one first. Unless `complete`, others may lead them.
 
     `errors` are first-order estimates, which fail where eigenvalues cluster. There `is_clear(s)` decides: it
-    says whether no perturbation of the size of rounding puts an eigenvalue at s.
+    says whether no perturbation of the size of rounding puts an eigenvalue at s. For an isolated eigenvalue,
+    `drift(i)` may give a sharper estimate of the error in its real part or modulus.
     """
     discs = _Discs(values, SAFETY * np.nan_to_num(errors, nan=np.inf, posinf=np.inf), is_clear, discrete)
+    if drift is not None:
+        discs.sharpen(drift)
     lead, lowest, highest = float(discs.leads[0]), discs.lowest(), discs.highest()
     error = max(highest - lead, lead - lowest)
     scale = next(iter(discs.sizes[discs.radii < RESOLVED * discs.sizes]), 0.0)
     is_marginal = lowest <= 0 <= highest and error <= MARGINAL * scale
     stable = False if lowest >= 0 or is_marginal else True if complete and highest < 0 else None
     return Verdict(error if error <= max(abs(lead), RESOLVED * scale) else math.inf, stable)
+
+
+def real_drift(
+    value: complex,
+    u: Array,
+    v: Array,
+    residual: Callable[[Array], Array],
+    magnitudes: Callable[[Array], Array],
+    discrete: bool,
+    total: Callable[[Any], Any] = lambda local: local,
+) -> float:
+    """The first-order error in Re λ, or |λ|, from the residual (A − λE) v and from rounding each entry.
+
+    Rounding errors are real. In a stiffness they move a lightly damped mode along the axis, and hardly across
+    it: Re(uᵢ vⱼ) is small, which shows once v is turned to be as real as it can. `total` sums over ranks.
+    """
+    turn = np.exp(-0.5j * np.angle(total(v @ v)))
+    u, v = u / turn * (np.exp(-1j * np.angle(value)) if discrete else 1), v * turn
+    r = residual(v)
+    rounding = np.abs(u.real) @ magnitudes(np.abs(v.real)) + np.abs(u.imag) @ magnitudes(np.abs(v.imag))
+    return float(
+        EPS * abs(value) + abs(total(u @ r).real) + total(EPS * rounding + LEFT_ERROR * np.abs(u) @ np.abs(r))
+    )
+
+
+def is_clear(
+    solve: Callable[[Array], Array],
+    solve_transposed: Callable[[Array], Array],
+    start: Array,
+    norm: Callable[[Array], Any],
+    residual: float,
+) -> bool:
+    """Whether a matrix with rows of unit size stays regular under rounding, and under changes as large as the
+    `residual` of its computed eigenvectors. The norm of its inverse comes from the power method."""
+    x = start
+    with np.errstate(all="ignore"):
+        for operator in (solve, solve_transposed) * 2:
+            x = operator(x / norm(x)).conj()
+        return bool(SAFETY * (EPS + residual) * norm(x) < 1)
 
 
 class _Discs:
@@ -67,6 +116,13 @@ class _Discs:
         self.leads = np.abs(values) - 1 if discrete else values.real
         self.sizes = np.abs(values - discrete)
         self.known: dict[complex, bool] = {}
+
+    def sharpen(self, drift: Callable[[int], float]) -> None:
+        """Narrow the isolated discs that matter. The second order is about radius² / gap."""
+        matters = (self.leads + self.radii >= self.leads[0]) & (self.radii > TIGHT * np.abs(self.leads))
+        for i in np.flatnonzero(matters):
+            if (gap := self._gap(i)) > ISOLATED * (radius := self.radii[i]):
+                self.radii[i] = min(radius, SAFETY * drift(i) + radius**2 / gap)
 
     def highest(self) -> float:
         """No true eigenvalue has a larger lead."""
@@ -94,12 +150,14 @@ class _Discs:
 
     def _is_doubtful(self, i: int) -> bool:
         """Whether the disc matters, and meets another, so that its estimate cannot be trusted."""
-        value, radius = self.values[i], self.radii[i]
-        if radius <= min(ACCURATE * self.sizes[i], abs(self.leads[i])) or radius == 0:
-            return False
-        distances = np.abs(self.values - value)
-        distances[i] = 2 * value.imag or math.inf
-        return not distances.min() > 2 * radius
+        radius = self.radii[i]
+        return radius > min(ACCURATE * self.sizes[i], abs(self.leads[i])) and not self._gap(i) > 2 * radius
+
+    def _gap(self, i: int) -> float:
+        """The distance to the nearest other eigenvalue."""
+        distances = np.abs(self.values - self.values[i])
+        distances[i] = 2 * self.values[i].imag or math.inf
+        return float(distances.min())
 
     def _edge(self, i: int, origin: float, step: float) -> float:
         """About the shortest way from the lead `origin` towards `origin + step` that ends in the clear."""

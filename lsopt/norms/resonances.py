@@ -62,6 +62,8 @@ def poles_near(pencil: Pencil, rung: float) -> Array:
         min(STEPS, pencil.n - 1),
         pencil.group,
     )
+    if look is None:
+        return np.empty(0, complex)
     poles = look.estimates[(look.residuals < CONVERGED) & np.isfinite(look.estimates)]
     return (poles - 1) / (poles + 1 + 1e-300) if is_discrete else poles
 

@@ -28,7 +28,7 @@ def loop_modes(plant: Plant, K: Array, wanted: Wanted, small: int, layout: Layou
     if not (K.any() or plant.is_delayed or len(K) > plant.inputs):
         # Idle channels must not sway the balancing.
         plant, K = Plant(plant.A, E=plant.E, dt=plant.dt), K[:0, :0]
-    return system_of(plant, layout.backend, small, small).solve(K, wanted, (), layout.team.spread).modes
+    return system_of(plant, layout.backend, small, small).modes(K, wanted, layout.team.spread)
 
 
 def small_for(backend: str) -> int:

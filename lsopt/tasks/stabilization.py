@@ -94,7 +94,9 @@ class Stabilization:
     def tighten(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
         assert self.system.pencil is not None
         knowledge = _with_model(replace(surrogate.knowledge, refinements=1), open_loop_count(self.gains))
-        noise = EPS * self.system.pencil.rate / max(abs(value), abs(knowledge.open_loop.abscissa), 1e-300)
+        noise = (
+            EPS * self.system.pencil.typical_rate / max(abs(value), abs(knowledge.open_loop.abscissa), 1e-300)
+        )
         return replace(surrogate, knowledge=knowledge, sketch=False), noise
 
     def confirm(self, surrogate: Surrogate, x: Array, bar: float, spread: Spread) -> tuple[Design, Array]:

@@ -63,7 +63,7 @@ def test_superlu_without_memory_is_not_taken_for_a_singular_matrix(monkeypatch):
 
     monkeypatch.setattr(scipy_backend.linalg, "splu", fail)
     with pytest.raises(MemoryError):
-        open_backend("scipy", Group()).factorizers(False)[0](sparse.eye_array(3))
+        open_backend("scipy", Group()).factorizers(False)[0](sparse.eye_array(3, format="csr"))
 
 
 @pytest.mark.backend
@@ -77,9 +77,15 @@ def test_a_failure_inside_slepc_comes_out_as_itself(slepc, failure):
 
 
 @pytest.mark.backend
-def test_a_failure_of_slepc_itself_is_a_solver_error(slepc):
-    with pytest.raises(SolverError, match="SLEPc failed: error code"):
-        slepc.SlepcBackend(Group()).dominant(lambda x: np.nan * x, np.ones(60), 4, 1e-10)
+def test_arpack_takes_over_where_slepc_itself_fails(slepc):
+    values, calls = np.arange(1.0, 61), []
+
+    def fails_at_first(x):
+        calls.append(x)
+        return (np.nan if len(calls) == 1 else values) * x
+
+    X = slepc.SlepcBackend(Group()).dominant(fails_at_first, np.ones(60), 4, 1e-10)
+    np.testing.assert_allclose(np.linalg.eigvalsh(X.conj().T @ (values[:, None] * X))[-4:], values[-4:])
 
 
 @pytest.mark.backend

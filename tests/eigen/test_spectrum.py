@@ -18,10 +18,15 @@ def plate(grid):
 
 
 def hidden(block, grid=71, seed=0):
-    """A stable plate with a block coupled into it, and the states shuffled."""
+    """A stable plate with a block coupled into it, and the states shuffled.
+
+    The coupling back is too faint to move an eigenvalue, but keeps the plant from falling into parts.
+    """
     random = np.random.default_rng(seed)
     coupling = sparse.random_array((grid**2, len(block)), density=0.002, random_state=random)
-    A = sparse.block_array([[plate(grid), coupling], [None, sparse.csr_array(block)]], format="csr")
+    A = sparse.block_array(
+        [[plate(grid), coupling], [1e-40 * coupling.T, sparse.csr_array(block)]], format="csr"
+    )
     order = random.permutation(A.shape[0])
     return Plant(A[order][:, order])
 
@@ -302,5 +307,5 @@ def test_bad_requests_name_their_cause():
 )
 def test_published_rightmost_eigenvalues(name, expected, digits, data, backend):
     found = spectrum(data / name, count=1, backend=backend)
-    assert found.check == "covered"
+    assert found.check == ("dense" if "tols" in name else "covered")  # That one falls into small parts.
     assert found.eigenvalues[0] == pytest.approx(expected, abs=digits)
