@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 
 from lsopt import Plant
 from lsopt.methods.registry import METHODS
-from lsopt.search.multistart import advance, next_stage, open_multistart
+from lsopt.search.multistart import advance, global_search, next_batch
 
 LSOPT = (sys.executable, "-P", "-m", "lsopt")
 
@@ -154,12 +154,12 @@ def random_plant(seed, n=5, m=2, p=2):
 
 def run_multistart(method, objective, space, seed, starts=None):
     """A whole multistart in this process, without the driver's budgets and checkpoints."""
-    multistart = stage = open_multistart(method, space, seed, starts)
+    multistart = stage = global_search(method, space, seed, starts)
     while stage is not None:
         runners = list(stage.runners)
         for i in range(len(runners)):
             while runners[i].running:
                 runners[i] = advance(runners[i], METHODS[method], objective, space)
         multistart = replace(stage, runners=tuple(runners))
-        stage = next_stage(method, space, multistart)
+        stage = next_batch(space, multistart)
     return multistart

@@ -14,7 +14,7 @@ from lsopt.model.records import record
 
 @record("relay")
 @dataclass(frozen=True, eq=False)
-class RelayState:
+class ChainState:
     first: Any
     second: Any = None
 
@@ -42,27 +42,27 @@ class RelayState:
 
 
 @dataclass(frozen=True)
-class Relay:
+class Chain:
     """Run `second` from where `first` ends, unless that point is proved optimal."""
 
     first: Method
     second: Method
 
-    def start(self, objective: Objective, space: Space, x: Array, seed: int) -> RelayState:
-        return RelayState(self.first.start(objective, space, x, seed))
+    def start(self, objective: Objective, space: Space, x: Array, seed: int) -> ChainState:
+        return ChainState(self.first.start(objective, space, x, seed))
 
-    def step(self, objective: Objective, space: Space, state: RelayState) -> RelayState:
+    def step(self, objective: Objective, space: Space, state: ChainState) -> ChainState:
         if state.second is not None:
-            return RelayState(state.first, self.second.step(objective, space, state.second))
+            return ChainState(state.first, self.second.step(objective, space, state.second))
         if state.first.done:
-            return RelayState(state.first, self.second.start(objective, space, state.x, 0))
-        return RelayState(self.first.step(objective, space, state.first))
+            return ChainState(state.first, self.second.start(objective, space, state.x, 0))
+        return ChainState(self.first.step(objective, space, state.first))
 
 
 FINISHERS: dict[str, Method] = {
     "interior": Interior(),
-    "interior+overton": Relay(Interior(), Overton(iterations=6, trials=6)),
-    "overton+interior": Relay(Overton(), Interior()),
-    "bmi+interior": Relay(Descent(most=40, iterations=50), Interior()),
+    "interior+overton": Chain(Interior(), Overton(iterations=6, trials=6)),
+    "overton+interior": Chain(Overton(), Interior()),
+    "bmi+interior": Chain(Descent(most=40, iterations=50), Interior()),
 }
 """The methods that a symmetric family's surrogate may ask for."""

@@ -12,7 +12,7 @@ from lsopt.model.records import record
 
 @record("approach")
 @dataclass(frozen=True, eq=False)
-class Approach:
+class PhaseOne:
     """The state of a start that does not meet the condition yet."""
 
     inner: Any
@@ -42,14 +42,14 @@ class Guarded:
         return self._next(violation, space, self.method.start(violation, space, x, seed), seed)
 
     def step(self, objective: Objective, space: Space, state: Any) -> Any:
-        if not isinstance(state, Approach):
+        if not isinstance(state, PhaseOne):
             return self.method.step(objective, space, state)
         violation = _Violation(objective)
         return self._next(violation, space, self.method.step(violation, space, state.inner), state.seed)
 
     def _next(self, violation: "_Violation", space: Space, inner: Any, seed: int) -> Any:
         if violation.inside is None:
-            return Approach(inner, seed)
+            return PhaseOne(inner, seed)
         return self.method.start(violation.objective, space, violation.inside, seed)
 
 

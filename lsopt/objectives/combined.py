@@ -32,16 +32,16 @@ class Penalized:
         return Surfaces(surfaces.values + self.weight * (x @ x), surfaces.gradients + 2 * self.weight * x)
 
 
-class Steadied:
-    """The larger of an objective's values at x(1 + r) and x(1 − r), for one fixed r of size `tremor`.
+class Perturbed:
+    """The larger of an objective's values at x(1 + r) and x(1 − r), for one fixed r with entries of size δ.
 
     At a k-fold eigenvalue, rounding errors of size ε move the abscissa by ε^(1/k), so that no two programs
-    agree on it. The minimizer of this objective keeps the eigenvalues tremor^(1/k) apart, and loses little.
+    agree on it. The minimizer of this objective keeps the eigenvalues δ^(1/k) apart, and loses little.
     """
 
-    def __init__(self, objective: Objective, size: int, tremor: float) -> None:
+    def __init__(self, objective: Objective, size: int, delta: float) -> None:
         self.objective = objective
-        self.r = tremor * np.random.default_rng(0).standard_normal(size)
+        self.r = delta * np.random.default_rng(0).standard_normal(size)
 
     def evaluate(self, x: Array) -> Surfaces:
         return Surfaces.joined([self.objective.evaluate(x * (1 + sign * self.r)) for sign in (1, -1)])

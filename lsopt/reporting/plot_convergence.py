@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from lsopt.reporting.canvas import BLUE, GREEN, GREY, ORANGE, Drawn, Plot, attempt, logarithmic, new_axes
 from lsopt.reporting.snapshot import Snapshot, UnavailableError, is_discrete
 from lsopt.reporting.verdict import is_lost_in_rounding, objective_name, penalty_remark
-from lsopt.search.state import RoundHistory, history_with_multistart
+from lsopt.search.state import RoundHistory, whole_history
 
 LINEAR = 100
 """Up to so many evaluations, their axis is not logarithmic."""
@@ -26,7 +26,7 @@ def _history(shot: Snapshot) -> tuple[RoundHistory, ...]:
     if shot.stored is None:
         return ()
     search = shot.run.search
-    return search.history if search.outcome and search.history else history_with_multistart(search)
+    return search.history if search.outcome and search.history else whole_history(search)
 
 
 def _preliminary(shot: Snapshot, history: Sequence[RoundHistory]) -> Drawn:

@@ -4,6 +4,7 @@ Every rank holds the whole state. Runners advance in short slices of time, after
 exchange what they did. Since steps are pure, it matters neither who takes one nor when.
 """
 
+import logging
 import math
 import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -11,18 +12,22 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from lsopt.model.matrices import Array
-from lsopt.model.objective import Jet, Objective, Surfaces, jet_of, operator_of
+from lsopt.model.objective import Jet, Objective, Space, Surfaces, jet_of, operator_of
 from lsopt.model.settings import Settings
 from lsopt.parallel.signals import stop_requested
 from lsopt.parallel.team import Team
 from lsopt.search import rounds
-from lsopt.search.multistart import Multistart, Runner, advance, next_stage
+from lsopt.search.multistart import Multistart, Runner, advance, next_batch
 from lsopt.search.state import Search, Surrogate
 from lsopt.search.task import Task
 
-SLICE_SECONDS = 0.25
-STEPS_PER_SLICE = 20
-"""A slice lasts at least this many steps, since at its end each group waits for the others' last."""
+log = logging.getLogger("lsopt")
+
+SLICE_SECONDS, STEPS_PER_SLICE = 0.25, 20
+"""A slice lasts at least so long and so many steps, since at its end the groups wait for each other."""
+
+LEAST_SHARE = 200
+"""The fewest evaluations worth sharing out to a group, since fewer might not pay for a step."""
 
 Watcher = Callable[[str, dict[str, Any]], None]
 """Told, on the first rank, what the search is doing and how far it has come."""
@@ -64,6 +69,7 @@ class Driver:
             while self.search.outcome is None:  # Bounded by the rounds, the stages and the quotas.
                 self._advance()
         except StopError:
+            log.info("the search is stopped by %s", "a signal" if self.stopped == "signal" else self.stopped)
             self.search = replace(self.search, limit=None if self.stopped == "signal" else self.stopped)
             self._save()
             return self._interim()
@@ -79,17 +85,17 @@ class Driver:
             self._poll("optimizing")
             self._run_slice(surrogate, multistart, pending)
             return
-        elif not self._arrivals(multistart) and (
-            stage := next_stage(
-                surrogate.method or self.settings.method, rounds.space_of(self.search), multistart
-            )
-        ):
-            search = replace(self.search, race=stage)
+        elif not self._arrivals(multistart) and (more := next_batch(self._space, multistart)):
+            search = replace(self.search, race=more)
         else:
             self._poll("checking")
             search = rounds.next_round(self.search, self.task, self.settings, self._spread)
             self._objective = None
         self.search = replace(search, seconds=self.search.seconds)
+
+    @property
+    def _space(self) -> Space:
+        return rounds.space_of(self.search)
 
     def _arrivals(self, multistart: Multistart) -> list[int]:
         aim = rounds.aim(self.search, self.settings)
@@ -108,15 +114,13 @@ class Driver:
         team = self.team if surrogate.kind == "glance" else self.singles
         self._objective = self._objective or rounds.objective_of(self.search, self.task)
         left = (self.settings.max_evaluations or math.inf) - self.search.evaluations
-        # A small remainder goes to one group, since a share of it might not pay for a step.
-        sharing = min(team.groups, len(pending)) if left >= 200 * team.groups else 1
+        sharing = min(team.groups, len(pending)) if left >= LEAST_SHARE * team.groups else 1
         meter = _Meter(self._objective, left / sharing if team.index < sharing else 0, self.deadline, team)
         interval = self.settings.checkpoint_interval(self._save_cost)
         length = max(SLICE_SECONDS, STEPS_PER_SLICE * self._step_cost)
         end = min(time.monotonic() + length, self._saved_at + interval if self.hooks.save else math.inf)
-        moved, slowest = self._work(
-            team.queue(pending[:1] if sharing == 1 else pending), multistart, meter, end
-        )
+        queue = team.queue(pending[:1] if sharing == 1 else pending)
+        moved, slowest = self._work(queue, multistart, meter, end)
 
         runners, spent, exhausted, self._step_cost = list(multistart.runners), 0, False, 0.0
         for changes, calls, ran_out, cost in team.share((moved, meter.calls, meter.ran_out, slowest)):
@@ -153,7 +157,7 @@ class Driver:
                 runner = multistart.runners[i]
                 while runner.running and runner.value > aim:
                     began = time.monotonic()
-                    runner = moved[i] = advance(runner, method, meter, rounds.space_of(self.search))
+                    runner = moved[i] = advance(runner, method, meter, self._space)
                     slowest = max(slowest, time.monotonic() - began)
                     if meter.team.group.sum(int(time.monotonic() >= end)):
                         raise StopError
@@ -200,12 +204,8 @@ class Driver:
 
         This is for the report alone. It is not saved, so that a resumed run repeats an unbroken one.
         """
-        surrogate, multistart = self.search.view, self.search.race
-        if (
-            surrogate is None
-            or multistart is None
-            or (self.stopped == "signal" and surrogate.kind != "exact")
-        ):
+        surrogate, is_urgent = self.search.view, self.stopped == "signal"
+        if surrogate is None or self.search.race is None or (is_urgent and surrogate.kind != "exact"):
             return self.search
         if rounds.candidates(self.search):
             self.search = rounds.confirm_leader(self.search, self.task, self.team.spread)[0]

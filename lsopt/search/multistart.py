@@ -1,12 +1,11 @@
 """Which starts run, and for how long.
 
-A multistart is a sequence of stages. Within a stage the runners are independent, so any number of ranks may
-advance them in any order; between stages a pure function chooses who goes on. The outcome therefore depends
-on the seed alone.
+A multistart runs in batches. Within a batch the runners are independent, so any number of ranks may advance
+them in any order; between batches a pure function chooses who goes on. So the seed alone decides the outcome.
 
-With the default method each stage is one batch, of the same number of evaluations for every runner. Those
-whose pace could still take them into the lead run another batch, and new starts take the lanes of the rest,
-until the leaders agree or the budget is spent. With the papers' methods every start runs to its end.
+With the default method a batch gives every runner the same number of evaluations. Those whose pace could
+still take them into the lead run another batch, and new starts take the places of the rest, until the
+leaders agree or the budget is spent. With the papers' methods every start runs to its end.
 """
 
 import math
@@ -20,13 +19,13 @@ from lsopt.model.records import record
 from lsopt.search.starts import fresh_start, hop
 
 DEFAULT_STARTS = 8
-"""The default number of starts, and the most runners in a stage that admits new ones."""
+"""The default number of starts, and the most runners in a batch that admits new ones."""
 
 BATCHES_PER_START = 7
 """New runners are admitted until the multistart has spent this many batches for each of its first starts."""
 
 MAX_BATCHES, REFINING_BATCHES = 25, 4
-"""The longest run, and the longest in a refining multistart."""
+"""The longest run, and the longest in a local search."""
 
 SAMPLING_BATCHES = 200
 """The longest run of gradient sampling, whose 600 published steps each cost about a third of a batch."""
@@ -93,7 +92,7 @@ class Retired:
 class Multistart:
     """Every runner so far. New ones are appended, so an index names a runner for good.
 
-    `starts` is the number that a global multistart began with, and zero for a multistart of a single stage.
+    `starts` is the number that a global multistart began with, and zero where no new runners are admitted.
     """
 
     runners: tuple[Runner, ...]
@@ -113,54 +112,56 @@ class Multistart:
         return sorted(states, key=lambda state: state.value)
 
 
-def open_multistart(
+def global_search(
     method: str, space: Space, seed: int, starts: int | None, seeds: Sequence[Array] = ()
 ) -> Multistart:
-    """Begin a global search. The `seeds` come first, then `space.start`; `starts` is None by default."""
+    """The `seeds` come first, then `space.start`; `starts` is None by default."""
     starts = starts or DEFAULT_STARTS
-    raced = method == "auto" and starts > 1
+    adaptive = method == "auto" and starts > 1
     longest = SAMPLING_BATCHES if method == "gradient-sampling" else MAX_BATCHES
-    quota = _batch(space) * (1 if raced else longest)
+    quota = _batch(space) * (1 if adaptive else longest)
     origins = [*seeds, *(fresh_start(space, seed, i) for i in range(starts))]
     runners = tuple(Runner(x, _seed(seed, i), quota) for i, x in enumerate(origins))
-    return Multistart(runners, seed, starts=starts if raced else 0)
+    return Multistart(runners, seed, starts=starts if adaptive else 0)
 
 
-def refining_multistart(
-    space: Space, seed: int, points: list[Array], batches: int = REFINING_BATCHES
+def local_search(
+    space: Space, seed: int, points: list[Array], thrifty: bool = False, batches: int = REFINING_BATCHES
 ) -> Multistart:
-    """Begin a short local search from good points, best first, after the objective has changed a little."""
-    quota = batches * _batch(space)
+    """From good points, best first, after the objective has changed a little."""
+    quota = (1 if thrifty else batches) * _batch(space)
     runners = tuple(Runner(space.clip(x), _seed(seed, i), quota) for i, x in enumerate(points[:PARENTS]))
-    return Multistart(runners, seed)
+    return Multistart(runners, seed, thrifty=thrifty)
 
 
-def thrifty_multistart(space: Space, seed: int, points: list[Array]) -> Multistart:
-    """Begin a local search whose evaluations are dear."""
-    return replace(refining_multistart(space, seed, points, 1), thrifty=True)
-
-
-def next_stage(method: str, space: Space, multistart: Multistart) -> Multistart | None:
-    """Once no runner is running, return the next stage, or None if the multistart is over."""
-    if not (multistart.starts or multistart.thrifty):
+def next_batch(space: Space, multistart: Multistart) -> Multistart | None:
+    """Once no runner is running, choose those that go on. None if the multistart is over."""
+    starts, seed, thrifty = multistart.starts, multistart.seed, multistart.thrifty
+    if not (starts or thrifty):
         return None
     batch, leaders = _batch(space), multistart.leaders()
-    runners = [
-        _thrifty_batch(r, batch) if multistart.thrifty else _next_batch(r, leaders[0], batch)
-        for r in multistart.runners
-    ]
-    if not multistart.thrifty and _admits(multistart, leaders, batch):
-        free = min(multistart.starts, DEFAULT_STARTS) - sum(runner.running for runner in runners)
+    runners = list(multistart.runners)
+    runners = [_if_gaining(r, batch) if thrifty else _if_close(r, leaders[0], batch) for r in runners]
+    if not thrifty and not _agree(leaders) and multistart.evaluations < BATCHES_PER_START * starts * batch:
+        free = min(starts, DEFAULT_STARTS) - sum(runner.running for runner in runners)
         for i in range(len(runners), len(runners) + free):
             parent = leaders[i // FRESH_EVERY % min(PARENTS, len(leaders))]
             fresh = i % FRESH_EVERY == 0 or parent.value == math.inf
-            origin = (
-                fresh_start(space, multistart.seed, i) if fresh else hop(space, multistart.seed, i, parent.x)
-            )
-            runners.append(Runner(origin, _seed(multistart.seed, i), batch))
+            origin = fresh_start(space, seed, i) if fresh else hop(space, seed, i, parent.x)
+            runners.append(Runner(origin, _seed(seed, i), batch))
     if not any(runner.running for runner in runners):
         return None
     return replace(multistart, runners=tuple(runners), stage=multistart.stage + 1)
+
+
+def ending(multistart: Multistart) -> str:
+    """Why a multistart is over that no target has stopped."""
+    leaders = multistart.leaders()
+    if multistart.starts:
+        return f"{QUORUM} starts agree" if _agree(leaders) else "the budget for new starts is spent"
+    if leaders[0].done:
+        return "the method has ended"
+    return "a further batch would not pay" if multistart.thrifty else "the budget is spent"
 
 
 def advance(runner: Runner, method: Method, objective: Objective, space: Space) -> Runner:
@@ -188,7 +189,7 @@ def _seed(seed: int, index: int) -> int:
     return (seed + index) * (seed + index + 1) // 2 + index
 
 
-def _next_batch(runner: Runner, leader: State, batch: int) -> Runner:
+def _if_close(runner: Runner, leader: State, batch: int) -> Runner:
     """The runner with the quota for one more batch, or retired."""
     state = runner.state
     if state is None or isinstance(state, Retired):
@@ -200,19 +201,17 @@ def _next_batch(runner: Runner, leader: State, batch: int) -> Runner:
     return replace(runner, state=Retired(state.x, state.value))
 
 
-def _thrifty_batch(runner: Runner, batch: int) -> Runner:
+def _if_gaining(runner: Runner, batch: int) -> Runner:
     gains = not runner.previous - runner.value <= CLOSE * abs(runner.value)
     if gains and runner.evaluations < MAX_BATCHES * batch:
         return replace(runner, quota=runner.evaluations + batch, previous=runner.value)
     return runner
 
 
-def _admits(multistart: Multistart, leaders: list[State], batch: int) -> bool:
-    """Whether new runners may enter."""
+def _agree(leaders: list[State]) -> bool:
     best = leaders[0].value
     agreeing = sum(state.value <= best + CLOSE * abs(best) for state in leaders)
-    agreed = agreeing >= QUORUM and len(leaders) >= 2 * DEFAULT_STARTS
-    return not agreed and multistart.evaluations < BATCHES_PER_START * multistart.starts * batch
+    return agreeing >= QUORUM and len(leaders) >= 2 * DEFAULT_STARTS
 
 
 class _Counted:

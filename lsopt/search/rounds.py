@@ -1,5 +1,6 @@
-"""The subspace loop: what follows once a multistart has ended and its winner has met the full problem."""
+"""The subspace loop: confirm a multistart's best point on the full problem, and act on the decision."""
 
+import logging
 import math
 import sys
 from contextlib import suppress
@@ -16,30 +17,28 @@ from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
 from lsopt.model.settings import Settings
-from lsopt.objectives.combined import Steadied
-from lsopt.search.multistart import (
-    MAX_BATCHES,
-    Multistart,
-    Runner,
-    open_multistart,
-    refining_multistart,
-    thrifty_multistart,
-)
-from lsopt.search.state import Design, Search, Surrogate, history_with_multistart
+from lsopt.objectives.combined import Perturbed
+from lsopt.search.decision import AGREEMENT, LAST_ROUND, MAX_STALLS, Round, decide
+from lsopt.search.multistart import MAX_BATCHES, Multistart, Runner, ending, global_search, local_search
+from lsopt.search.state import Design, Search, Surrogate, whole_history
 from lsopt.search.task import Projected, Staged, Task, refined
 
-AGREEMENT = 1e-3
-"""The relative gap at which a surrogate and the full problem agree. It doubles each round, up to `ROUGH`."""
+log = logging.getLogger("lsopt")
 
-ROUGH = 0.02
-MISLEADING = 0.5
-"""The relative gap beyond which a surrogate has misled the search, rather than missed a detail."""
+LEAST_PERTURBATION, MOST_PERTURBATION = 1e-8, 1e-6
+"""Relative changes of x: less is lost in rounding, and more costs too much at a multiple eigenvalue."""
 
-FIRST_TREMOR, MAX_TREMOR = 1e-8, 1e-6
-TREMOR_PER_NOISE = 1000.0
-MAX_ROUNDS = 30
-MAX_STALLS = 5
-SHRINK = 4.0
+PERTURBATION_PER_NOISE, PERTURBATION_GROWTH = 1000.0, 30
+"""A perturbation is this much larger than what rounding does to x, and than the last one that failed."""
+
+REGION_FACTOR, REGION_EDGE = 4.0, 0.01
+"""By how much a trust region shrinks or widens, and the share of its width that counts as its boundary."""
+
+MOST_CONFIRMED = 8
+"""The points of one round that are tried, where confirming one is cheap."""
+
+LAST_CHANCES = 2
+"""The rounds without gain that are allowed once a projection has been given up."""
 
 GLANCE_STARTS = 2
 """The default number of starts when every evaluation is an eigensolve of the full plant."""
@@ -47,14 +46,11 @@ GLANCE_STARTS = 2
 
 def first_round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
     surrogate = task.first_surrogate(spread)
-    search = replace(
-        search, view=surrogate, best=task.baseline(surrogate), full_solves=_solves(search, surrogate)
-    )
-    if (
-        search.best is None
-        and surrogate.space.start.any()
-        and not (surrogate.origins or surrogate.prelude or surrogate.quota)
-    ):
+    best, solves = task.baseline(surrogate), _solves(search, surrogate)
+    search = replace(search, view=surrogate, best=best, full_solves=solves)
+    log.info("the search begins on %s", _described(surrogate))
+    is_plain = not (surrogate.origins or surrogate.prelude or surrogate.quota)
+    if best is None and surrogate.space.start.any() and is_plain:
         with suppress(LsoptError):  # The user's own start, so that not even a stopped run is worse than it.
             best = task.confirm(surrogate, surrogate.space.start, math.inf, spread)[0]
             search = replace(search, best=best, full_solves=_solves(search, surrogate))
@@ -92,7 +88,7 @@ def space_of(search: Search) -> Space:
 def objective_of(search: Search, task: Task) -> Objective:
     """What this round's multistart minimizes."""
     objective = task.objective(_surrogate(search))
-    return Steadied(objective, space_of(search).size, search.tremor) if search.tremor else objective
+    return Perturbed(objective, space_of(search).size, search.tremor) if search.tremor else objective
 
 
 def candidates(search: Search) -> list[State]:
@@ -110,15 +106,13 @@ def confirm_leader(search: Search, task: Task, spread: Spread) -> tuple[Search, 
     leaders = candidates(search)
     if not leaders:
         raise InputError("the closed loop is ill-posed at every start")
-    bar = (
-        math.inf
-        if best is None
-        else (best.rank[1] if best.acceptable else max(best.rank[1], 0)) + best.resolution
-    )
+    bar = math.inf
+    if best is not None:
+        bar = (best.rank[1] if best.acceptable else max(best.rank[1], 0)) + best.resolution
     design, findings = task.confirm(surrogate, leaders[0].x, bar, spread)
     if surrogate.kind == "exact":
         # The very best point may be so sensitive that rounding leaves it in doubt, where the next is not.
-        for state in leaders[1:8]:
+        for state in leaders[1:MOST_CONFIRMED]:
             if not design.acceptable:
                 design = min(design, task.confirm(surrogate, state.x, bar, spread)[0], key=lambda d: d.rank)
     if best is None or design.rank < best.rank:
@@ -128,83 +122,121 @@ def confirm_leader(search: Search, task: Task, spread: Spread) -> tuple[Search, 
 
 def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
     """Confirm the round's best point; then go on with a better surrogate or in a new stage, or end."""
-    search = _round(replace(search, history=history_with_multistart(search)), task, settings, spread)
+    search = _round(replace(search, history=whole_history(search)), task, settings, spread)
     if search.outcome == "converged" and search.best is not None and isinstance(task, Staged):
         search = _next_stage(search, task.next_stage(_surrogate(search), search.best, spread), settings)
     return search if search.outcome is None else replace(search, view=replace(_surrogate(search), bases=()))
 
 
-def _next_stage(search: Search, sequel: tuple[Surrogate, Design] | None, settings: Settings) -> Search:
-    if sequel is None:
+def _next_stage(search: Search, stage: tuple[Surrogate, Design] | None, settings: Settings) -> Search:
+    if stage is None:
         return search
-    surrogate, best = sequel
+    surrogate, best = stage
     search = replace(search, view=surrogate, best=best, stalls=0, region=None, tremor=0.0)
     if surrogate.guarded:
-        search = replace(
-            search, round=0, full_solves=search.full_solves if surrogate.local else _solves(search, surrogate)
-        )
+        solves = search.full_solves if surrogate.local else _solves(search, surrogate)
+        search = replace(search, round=0, full_solves=solves)
     if _meets_target(search, settings):
         return _ended(search, "target-reached")
-    goes_on = surrogate.origins or surrogate.guarded
-    return replace(search, outcome=None, race=_global_multistart(search, settings)) if goes_on else search
+    if not (surrogate.origins or surrogate.guarded):
+        return search
+    log.info("a new stage begins at %.6g, on %s", best.value + surrogate.offset, _described(surrogate))
+    return replace(search, outcome=None, race=_global_multistart(search, settings))
 
 
 def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
-    before, leaders = search, _multistart(search).leaders()
+    before, surrogate, multistart = search, _surrogate(search), _multistart(search)
+    name, offset = f"round {search.history[-1].number}", surrogate.offset
+    predicted = min(runner.value for runner in multistart.runners)
+    cut_short = predicted <= aim(search, settings)
+    why = "a start has reached the target" if cut_short else ending(multistart)
+    effort = f"{len(multistart.runners)} start(s) and {multistart.evaluations:,} evaluations"
+    log.info("%s ends at %.6g after %s: %s", name, predicted + offset, effort, why)
     if search.best is not None and not candidates(search):
+        log.info("%s: converged, since no start has found a point to confirm", name)
         return _ended(search, "converged")
-    if _surrogate(search).sketch and leaders[0].value > aim(search, settings):
-        return _sharpened(search, task, settings)
+    if surrogate.sketch and not cut_short:
+        log.info("%s: tighten, since the first model is coarse and a full solve is dear", name)
+        return _tighten(search, task, settings)
+
     search, design, findings = confirm_leader(search, task, spread)
-    surrogate, best, promised = _surrogate(search), search.best or design, leaders[0].value
-    stalls = search.stalls + 1 if best is before.best else 0
-    search = replace(search, round=search.round + 1, stalls=stalls)
-    if _meets_target(search, settings):
-        return _ended(search, "target-reached")
-    if surrogate.quota is not None or (surrogate.prelude and surrogate.goal is not None and best.acceptable):
-        return _ended(search, "converged")
-
-    cut_short = promised <= aim(before, settings)
-    tolerance = (
-        min((surrogate.agreement or AGREEMENT) * 2**before.round, ROUGH) * abs(promised) + design.resolution
+    best = search.best or design
+    search = replace(search, round=search.round + 1, stalls=search.stalls + 1 if best is before.best else 0)
+    this = Round(
+        surrogate,
+        predicted,
+        design,
+        best,
+        previous=math.inf if before.best is None else before.best.value,
+        number=search.round,
+        stalls=search.stalls,
+        meets_target=_meets_target(search, settings),
+        cut_short=cut_short,
+        on_boundary=_is_on_boundary(search, design.x),
+        perturbation=_perturbation(min(best, design, key=lambda d: d.value), search.tremor),
     )
-    agreed = surrogate.kind == "exact" or min(abs(d.value - promised) for d in (best, design)) <= tolerance
-    tremor = _tremor(min(best, design, key=lambda d: d.value), search.tremor)
-    confined = _is_confined(search, design.x) and _gain(before.best, best) > ROUGH
-    misled = design.value - promised > MISLEADING * abs(promised)
-    # The last digits of a design that will not become stable are not worth further solves.
-    unstable = before.round > 0 and promised >= 0 and best.checked and not best.acceptable
-    hopeless = unstable and (best is design or not misled)
-    if hopeless or (agreed and not (cut_short or tremor or confined)):
-        return _ended(search, "converged")
-    if stalls >= MAX_STALLS or search.round >= MAX_ROUNDS:
-        is_near = best.value - promised <= 5 * ROUGH * abs(promised)
-        if surrogate.kind != "projection" or is_near or search.round >= MAX_ROUNDS + MAX_STALLS:
-            return _ended(search, "converged")
-        assert isinstance(task, Projected)
-        search = replace(search, view=task.unprojected(surrogate), stalls=MAX_STALLS - 2, region=None)
-        if (
-            _surrogate(search).kind == "projection"
-        ):  # There is nothing better to turn to, so few rounds remain.
-            search = replace(search, round=max(search.round, MAX_ROUNDS + MAX_STALLS - 2))
-        return replace(search, race=_local_multistart(search, settings, [best.x]))
+    action, reason = decide(this)
+    found = f"{design.value + offset:.6g} ({'checked' if design.checked else 'not checked'})"
+    log.info("%s: the full problem gives %s; %s, since %s", name, found, action, reason)
+    if action in ("converged", "target-reached"):
+        return _ended(search, action)
+    if action == "unproject":
+        return _unproject(search, task, settings, this)
+    improved = refined(task, surrogate, design, findings, spread)
+    if (old := _described(surrogate)) != (new := _described(improved)):
+        log.info("%s: the surrogate grows from %s to %s, to be right at that point", name, old, new)
+    search = replace(search, view=improved, tremor=this.perturbation or search.tremor)
+    act = {"shrink": _shrink, "widen": _widen, "restart": _restart, "refine": _refine}[action]
+    return act(search, settings, this)
 
-    search = replace(
-        search, view=refined(task, surrogate, design, findings, spread), tremor=tremor or search.tremor
-    )
-    points = [design.x] if best is design else [design.x, best.x]
-    if misled and best is not design and before.round > 0:
-        # Misled again: trust the surrogate only near the best design, in a region that may widen.
-        return _within(search, settings, best.x, _distance(surrogate.space, best.x, design.x) / SHRINK)
-    if confined and agreed:
-        region = space_of(search)
-        return _within(search, settings, best.x, SHRINK * _distance(region, region.lower, region.upper) / 2)
-    if cut_short or misled:
-        multistart = _global_multistart(search, settings)
-        runners = *multistart.runners, *_local_multistart(search, settings, points).runners
-        return replace(search, race=replace(multistart, runners=runners))
-    others = [] if tremor else [state.x for state in leaders[1:]]
-    return replace(search, race=_local_multistart(search, settings, [*points, *others]))
+
+def _tighten(search: Search, task: Task, settings: Settings) -> Search:
+    """Mend what can be foreseen, truncation and rounding, before paying for a solve of the full problem."""
+    leaders = _multistart(search).leaders()
+    assert isinstance(task, Projected)
+    surrogate, noise = task.tighten(_surrogate(search), leaders[0].value)
+    perturbation = min(max(PERTURBATION_PER_NOISE * noise, LEAST_PERTURBATION), MOST_PERTURBATION)
+    search = replace(search, view=surrogate, tremor=perturbation)
+    return _search_from(search, settings, [state.x for state in leaders[:2]])
+
+
+def _unproject(search: Search, task: Task, settings: Settings, this: Round) -> Search:
+    """Go on from the best design, on the full problem."""
+    assert isinstance(task, Projected)
+    surrogate = task.unprojected(this.surrogate)
+    search = replace(search, view=surrogate, stalls=MAX_STALLS - LAST_CHANCES, region=None)
+    if surrogate.kind == "projection":  # There is nothing better to turn to, so few rounds remain.
+        search = replace(search, round=max(search.round, LAST_ROUND - LAST_CHANCES))
+    return _search_from(search, settings, [this.best.x])
+
+
+def _shrink(search: Search, settings: Settings, this: Round) -> Search:
+    """Trust the surrogate only for a part of the way from the best design to the one that failed."""
+    distance = _distance(this.surrogate.space, this.best.x, this.design.x)
+    return _search_within(search, settings, this.best.x, distance / REGION_FACTOR)
+
+
+def _widen(search: Search, settings: Settings, this: Round) -> Search:
+    region = space_of(search)
+    radius = _distance(region, region.lower, region.upper) / 2
+    return _search_within(search, settings, this.best.x, REGION_FACTOR * radius)
+
+
+def _restart(search: Search, settings: Settings, this: Round) -> Search:
+    """Search globally again, and from the confirmed points too."""
+    multistart = _global_multistart(search, settings)
+    local = _multistart(_search_from(search, settings, _confirmed(this)))
+    return replace(search, race=replace(multistart, runners=multistart.runners + local.runners))
+
+
+def _refine(search: Search, settings: Settings, this: Round) -> Search:
+    """Search from the confirmed points and, unless only rounding is left to mend, from the next best."""
+    others = [] if this.perturbation else [state.x for state in _multistart(search).leaders()[1:]]
+    return _search_from(search, settings, [*_confirmed(this), *others])
+
+
+def _confirmed(this: Round) -> list[Array]:
+    return [this.design.x] if this.best is this.design else [this.design.x, this.best.x]
 
 
 def _meets_target(search: Search, settings: Settings) -> bool:
@@ -214,68 +246,56 @@ def _meets_target(search: Search, settings: Settings) -> bool:
     return best.checked and best.value + surrogate.offset <= settings.target
 
 
-def _sharpened(search: Search, task: Task, settings: Settings) -> Search:
-    """Mend what can be foreseen, truncation and rounding, before paying for a solve of the full problem."""
-    leaders = _multistart(search).leaders()
-    assert isinstance(task, Projected)
-    surrogate, noise = task.tighten(_surrogate(search), leaders[0].value)
-    search = replace(
-        search, view=surrogate, tremor=min(max(TREMOR_PER_NOISE * noise, FIRST_TREMOR), MAX_TREMOR)
-    )
-    return replace(search, race=_local_multistart(search, settings, [state.x for state in leaders[:2]]))
-
-
-def _tremor(design: Design, tried: float) -> float:
+def _perturbation(design: Design, tried: float) -> float:
     """A change of x that is far larger than rounding, yet harmless; 0 if none is needed, or left to try."""
-    tremor = max(TREMOR_PER_NOISE * design.noise, 30 * tried)
-    return tremor if design.acceptable and not design.steady and tremor <= MAX_TREMOR else 0.0
-
-
-def _gain(before: Design | None, after: Design) -> float:
-    return math.inf if before is None else (before.value - after.value) / (abs(after.value) or 1.0)
+    size = max(PERTURBATION_PER_NOISE * design.noise, PERTURBATION_GROWTH * tried)
+    return size if design.acceptable and not design.steady and size <= MOST_PERTURBATION else 0.0
 
 
 def _distance(space: Space, a: Array, b: Array) -> float:
     return float(np.abs((a - b) / space.scale).max())
 
 
-def _is_confined(search: Search, x: Array) -> bool:
-    """Whether x lies on a face of the trusted region that is not a bound of the problem."""
-    whole, region = _surrogate(search).space, space_of(search)
-    slack = 0.01 * (region.upper - region.lower)
+def _is_on_boundary(search: Search, x: Array) -> bool:
+    """Whether x lies on a face of the trust region that is not a bound of the problem."""
+    if (region := search.region) is None:
+        return False
+    whole, slack = _surrogate(search).space, REGION_EDGE * (region.upper - region.lower)
     below, above = x <= region.lower + slack, x >= region.upper - slack
     return bool((below & (region.lower > whole.lower) | above & (region.upper < whole.upper)).any())
 
 
-def _within(search: Search, settings: Settings, centre: Array, radius: float) -> Search:
+def _search_within(search: Search, settings: Settings, centre: Array, radius: float) -> Search:
     whole = _surrogate(search).space
     reach = radius * whole.scale
-    search = replace(
-        search, region=Space(whole.clip(centre - reach), whole.clip(centre + reach), centre, whole.scale)
-    )
-    return replace(search, race=_local_multistart(search, settings, [centre]))
+    region = Space(whole.clip(centre - reach), whole.clip(centre + reach), centre, whole.scale)
+    return _search_from(replace(search, region=region), settings, [centre])
+
+
+def _search_from(search: Search, settings: Settings, points: list[Array]) -> Search:
+    frugal = _surrogate(search).frugal
+    multistart = local_search(space_of(search), settings.seed, points[:1] if frugal else points, frugal)
+    return replace(search, race=multistart)
 
 
 def _global_multistart(search: Search, settings: Settings) -> Multistart:
-    if origins := _surrogate(search).origins:
-        quota = _surrogate(search).quota or sys.maxsize
-        return Multistart(
-            tuple(Runner(x, settings.seed + i, quota) for i, x in enumerate(origins)), settings.seed
-        )
-    surrogate, method, space = _surrogate(search), method_of(search, settings), space_of(search)
+    surrogate, space, seed = _surrogate(search), space_of(search), settings.seed
+    if surrogate.origins:
+        quota = surrogate.quota or sys.maxsize
+        return Multistart(tuple(Runner(x, seed + i, quota) for i, x in enumerate(surrogate.origins)), seed)
     seeds = [space.clip(x) for x in surrogate.seeds]
-    if surrogate.frugal and (surrogate.local or (settings.starts or 1) == 1):
-        return thrifty_multistart(space, settings.seed, seeds if surrogate.local else [*seeds, space.start])
     if surrogate.local:
-        return refining_multistart(space, settings.seed, seeds, MAX_BATCHES)
+        return local_search(space, seed, seeds, surrogate.frugal, MAX_BATCHES)
+    if surrogate.frugal and (settings.starts or 1) == 1:
+        return local_search(space, seed, [*seeds, space.start], thrifty=True)
     starts = settings.starts or (GLANCE_STARTS if surrogate.kind == "glance" else None)
-    return open_multistart(method, space, settings.seed, starts, seeds)
+    return global_search(method_of(search, settings), space, seed, starts, seeds)
 
 
-def _local_multistart(search: Search, settings: Settings, points: list[Array]) -> Multistart:
-    if _surrogate(search).frugal:
-        return thrifty_multistart(space_of(search), settings.seed, points[:1])
-    return refining_multistart(space_of(search), settings.seed, points)
+def _described(surrogate: Surrogate) -> str:
+    if surrogate.bases:
+        return f"a projection on {' + '.join(str(basis.shape[1]) for basis in surrogate.bases)} vectors"
+    return "a small model" if surrogate.kind == "projection" else "the full problem"
 
 
 def _solves(search: Search, surrogate: Surrogate) -> int:

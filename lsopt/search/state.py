@@ -4,16 +4,22 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Space
 from lsopt.model.records import record
-from lsopt.search.multistart import Multistart, Runner, Trail
+from lsopt.search.multistart import CLOSE, Multistart, Runner, Trail
 
 STEADY = 3e-5
 """The relative uncertainty up to which an independent computation can be expected to confirm a value."""
 
+DOUBT_PER_UNCERTAINTY, MOST_DOUBT = 1000, 0.05
+"""An unsteady value ranks worse by so many times its uncertainty, which is a first-order estimate and far too
+small at a multiple eigenvalue; but by no more than this share, so that a far better design still wins."""
+
 KEPT_ROUNDS, KEPT_TRAILS = 6, 24
-"""The history has so many of the first multistarts and of the last, each with so many of its best starts."""
+"""The history has so many of the first rounds and of the last, each with so many of its best starts."""
 
 
 @record("design")
@@ -42,9 +48,10 @@ class Design:
 
     @property
     def rank(self) -> tuple[bool, float]:
-        """Smaller is better. A value that rounding may have flattered counts as up to 5% worse."""
-        doubt = 0.0 if self.steady else min(1000 * self.uncertainty, 0.05 * abs(self.value))
-        return not self.acceptable, self.value + doubt + (0 if self.checked else self.resolution)
+        """Smaller is better. A value that rounding may have flattered counts as somewhat worse."""
+        doubt = min(DOUBT_PER_UNCERTAINTY * self.uncertainty, MOST_DOUBT * abs(self.value))
+        value = self.value if self.steady else self.value + doubt
+        return not self.acceptable, value + (0 if self.checked else self.resolution)
 
 
 @record("view")
@@ -68,7 +75,7 @@ class Surrogate:
     offset: float = 0.0
     """What must be added to a value inside the search to give that of the user's objective."""
     quota: int | None = None
-    """The evaluations of each origin in a stage that is a single multistart; None where rounds may follow."""
+    """The evaluations of each origin in a stage that is a single round; None where more may follow."""
     prelude: bool = False
     """Whether this stage only seeks a start, so that its values are not those of the user's objective."""
     sparse: bool = False
@@ -90,7 +97,7 @@ class Surrogate:
 @record("heat")
 @dataclass(frozen=True, eq=False)
 class RoundHistory:
-    """What the history keeps of a multistart."""
+    """What the history keeps of a round."""
 
     number: int
     """Counted from 1."""
@@ -108,7 +115,7 @@ class Search:
     race: Multistart | None = None
     best: Design | None = None
     round: int = 0
-    """The number of multistarts that have ended and been confirmed."""
+    """The number of rounds that have ended and been confirmed."""
     stalls: int = 0
     """Rounds in a row that did not improve on the best design."""
     region: Space | None = None
@@ -123,26 +130,38 @@ class Search:
     full_solves: int = 0
     seconds: float = 0.0
     history: tuple[RoundHistory, ...] = ()
-    """Of the multistarts that have ended. It is for reports; no decision rests on it."""
+    """Of the rounds that have ended. It is for reports; no decision rests on it."""
 
 
-def history_with_multistart(search: Search) -> tuple[RoundHistory, ...]:
+def whole_history(search: Search) -> tuple[RoundHistory, ...]:
     """The history, followed by the present multistart as far as it has come."""
     surrogate, multistart, history = search.view, search.race, search.history
     if surrogate is None or multistart is None:
         return history
     best = sorted((runner for runner in multistart.runners if runner.value < math.inf), key=lambda r: r.value)
     trails = tuple(_whole_trail(runner, surrogate.offset) for runner in best[:KEPT_TRAILS])
-    heat = RoundHistory(
-        history[-1].number + 1 if history else 1, len(multistart.runners), trails, surrogate.prelude
-    )
-    heats = (*history, heat)
-    return heats[:KEPT_ROUNDS] + heats[KEPT_ROUNDS:][-KEPT_ROUNDS:]
+    number = history[-1].number + 1 if history else 1
+    history = (*history, RoundHistory(number, len(multistart.runners), trails, surrogate.prelude))
+    return history[:KEPT_ROUNDS] + history[KEPT_ROUNDS:][-KEPT_ROUNDS:]
 
 
 def _whole_trail(runner: Runner, offset: float) -> Trail:
     points = dict(runner.trail) | {runner.evaluations: float(runner.value)}
     return tuple((spent, value + offset) for spent, value in points.items())
+
+
+def current_estimate(search: Search) -> float:
+    """The surrogate's least value in this round, or in the last while nothing else improves on the start."""
+    surrogate, best = search.view, search.best
+    if surrogate is None or search.race is None or search.outcome:
+        return math.inf
+    estimate = min((runner.value for runner in search.race.runners), default=math.inf)
+    trails = [past.trails[0] for past in search.history[-1:] if past.trails and not past.prelude]
+    if not trails or (best is not None and not np.array_equal(best.x, surrogate.space.start)):
+        return estimate
+    start = math.inf if best is None else best.value
+    has_gained = estimate < start and not math.isclose(estimate, start, rel_tol=CLOSE)
+    return estimate if has_gained else trails[0][-1][1] - surrogate.offset
 
 
 def current_point(search: Search) -> Array:

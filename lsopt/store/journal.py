@@ -16,7 +16,7 @@ from lsopt.model.matrices import Array
 from lsopt.model.options import RESUMABLE
 from lsopt.model.results import Standing
 from lsopt.parallel.team import Team
-from lsopt.search.state import Search, Surrogate, current_point
+from lsopt.search.state import Search, Surrogate, current_estimate, current_point
 from lsopt.store import checkpoint
 from lsopt.store.checkpoint import Checkpoint, DamagedError
 from lsopt.store.folder import RunFolder
@@ -91,9 +91,7 @@ def fail(folder: RunFolder, error: Exception) -> None:
 
 def progress_of(search: Search) -> dict[str, Any]:
     """The best value so far, whether it has been checked on the full problem, and the effort spent."""
-    surrogate = search.view
-    runners = () if search.race is None or search.outcome else search.race.runners
-    estimate = min((runner.value for runner in runners), default=math.inf)
+    surrogate, estimate = search.view, current_estimate(search)
     best = math.inf if search.best is None else search.best.value
     # The values of a stage that only seeks a start are not those of the user's objective.
     known = surrogate is not None and not surrogate.prelude and min(best, estimate) < math.inf

@@ -5,7 +5,7 @@ from support import lsopt_json
 
 from lsopt import resume, stabilize
 from lsopt.search.multistart import Multistart, Retired, Runner
-from lsopt.search.state import KEPT_ROUNDS, KEPT_TRAILS, Search, Surrogate, history_with_multistart
+from lsopt.search.state import KEPT_ROUNDS, KEPT_TRAILS, Search, Surrogate, whole_history
 from lsopt.store import checkpoint
 
 PROBLEM, OPTIONS = "heat2d:grid=4", {"starts": 2, "target": -15}
@@ -39,7 +39,7 @@ def test_it_keeps_the_first_and_last_multistarts_and_the_best_starts():
     runners = tuple(Runner(None, 0, 9, 7, Retired(None, -i), trail=((1, 0.0),)) for i in range(100))
     surrogate, history = Surrogate(None, "exact", None, offset=1.0), ()
     for _ in range(40):
-        history = history_with_multistart(Search(surrogate, Multistart(runners, 0), history=history))
+        history = whole_history(Search(surrogate, Multistart(runners, 0), history=history))
     assert [heat.number for heat in history] == [*range(1, KEPT_ROUNDS + 1), *range(41 - KEPT_ROUNDS, 41)]
     assert (history[0].starts, len(history[0].trails)) == (100, KEPT_TRAILS)
     assert history[0].trails[0] == ((1, 1.0), (7, -98.0))

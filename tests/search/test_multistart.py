@@ -15,7 +15,7 @@ from lsopt.model.plant import Plant
 from lsopt.model.records import flatten, rebuild
 from lsopt.objectives.abscissa import DenseAbscissa
 from lsopt.objectives.scaling import gain_scales
-from lsopt.search.multistart import TRAIL_RATIO, advance, next_stage, open_multistart, refining_multistart
+from lsopt.search.multistart import TRAIL_RATIO, advance, global_search, local_search, next_batch
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -81,13 +81,13 @@ def test_gain_scales_stay_moderate_where_paths_are_missing(A, B):
 
 def test_the_outcome_depends_on_neither_order_nor_storage():
     objective, space = posed(POLSHC_B)
-    multistart = last = open_multistart("auto", space, 5, None)
+    multistart = last = global_search("auto", space, 5, None)
     while multistart is not None:
         arrays = {}
         multistart = rebuild(json.loads(json.dumps(flatten(multistart, arrays))), arrays)
         runners = [finished(runner, objective, space) for runner in reversed(multistart.runners)]
         last = replace(multistart, runners=tuple(reversed(runners)))
-        multistart = next_stage("auto", space, last)
+        multistart = next_batch(space, last)
     expected = run_multistart("auto", objective, space, 5)
     assert [(r.value, r.evaluations) for r in last.runners] == [
         (r.value, r.evaluations) for r in expected.runners
@@ -97,7 +97,7 @@ def test_the_outcome_depends_on_neither_order_nor_storage():
 def test_a_start_depends_on_its_seed_and_index_alone():
     space = posed(POLSHC_B)[1]
     few, many, other = (
-        np.array([runner.origin for runner in open_multistart("auto", space, seed, starts).runners])
+        np.array([runner.origin for runner in global_search("auto", space, seed, starts).runners])
         for seed, starts in ((1, 3), (1, 20), (2, 3))
     )
     assert (few == many[:3]).all()
@@ -113,13 +113,13 @@ def test_one_start_is_one_local_run():
     assert multistart.leaders()[0].done
 
 
-def test_a_refining_multistart_follows_a_small_change():
+def test_a_local_search_follows_a_small_change():
     objective, space = posed(POLSHC_A)
-    multistart = refining_multistart(space, 0, [np.array([17.0 + i, 200.0]) for i in range(5)])
+    multistart = local_search(space, 0, [np.array([17.0 + i, 200.0]) for i in range(5)])
     multistart = replace(
         multistart, runners=tuple(finished(runner, objective, space) for runner in multistart.runners)
     )
-    assert next_stage("auto", space, multistart) is None
+    assert next_batch(space, multistart) is None
     assert multistart.evaluations < 400
     assert multistart.leaders()[0].value <= -5.909
 
@@ -137,7 +137,7 @@ def test_a_multistart_on_a_constant_ends_soon(value):
 
 def test_a_trail_holds_a_few_of_the_points_that_a_runner_passed():
     objective, space = posed(POLSHC_B)
-    runner, passed = open_multistart("auto", space, 0, 1).runners[0], set()
+    runner, passed = global_search("auto", space, 0, 1).runners[0], set()
     while runner.running:
         runner = advance(runner, METHODS["auto"], objective, space)
         passed.add((runner.evaluations, runner.value))

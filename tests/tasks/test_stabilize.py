@@ -9,7 +9,7 @@ from support import abscissa, laplacian, random_plant, rod
 
 from lsopt import InputError, Plant, Problem, Structure, stabilize
 from lsopt.formats.problem_file import read_problem
-from lsopt.search import rounds
+from lsopt.search import decision, rounds
 from lsopt.tasks import stabilization
 
 OSCILLATOR = Plant([[0, 1], [-1, 0]], [0, 1], [0, 1])
@@ -153,7 +153,8 @@ def test_the_driver_leaves_a_projection_that_does_not_help(monkeypatch):
         return Plant([[5.0]], [[1.0]], [[-1.0], [-1.0]])
 
     monkeypatch.setattr(stabilization, "reduced", misleading)
-    monkeypatch.setattr(rounds, "MAX_STALLS", 2)
+    for module in (decision, rounds):
+        monkeypatch.setattr(module, "MAX_STALLS", 2)
     result = confirmed(rod(520), target=-5, starts=2, backend="scipy")
     assert result.status == "target-reached" and result.full_solves > 5
 
