@@ -25,6 +25,7 @@ from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.results import Evaluation, Result, Spectrum
 from lsopt.model.settings import Settings, require_choice, require_number, require_whole
 from lsopt.parallel.layout import all_ranks, laid_out
+from lsopt.reporting.terminal import logged
 from lsopt.run import runs
 from lsopt.run.inspection import evaluated, loop_modes, small_for, start_of
 from lsopt.run.preparation import in_time_of, prepare, with_commands_of
@@ -54,6 +55,8 @@ class ResumeOptions(TypedDict, total=False):
     group_size: int | None
     progress: bool
     """Whether to show progress on standard error."""
+    verbose: bool
+    """Whether to show the `lsopt` logger's records there too: each decision, with its reason."""
 
 
 class SearchOptions(ResumeOptions, total=False):
@@ -132,6 +135,7 @@ def spectrum(
     backend: str = "auto",
     comm: Any = None,
     group_size: int | None = None,
+    verbose: bool = False,
 ) -> Spectrum:
     """Find the `count` rightmost eigenvalues, or all with a real part above `right_of`.
 
@@ -150,7 +154,7 @@ def spectrum(
             loaded = Problem(Plant(at_start, dt=1.0 if loaded.objective == "radius" else None))
         return loaded, _controller_for(controller, loaded.plant)
 
-    with all_ranks(comm) as ranks:
+    with all_ranks(comm) as ranks, logged(verbose, ranks):
         (loaded, closing), source = load_for(loop_of, problem, pencil=controller is None)
         require_same(ranks, plant=loaded.plants, controller=closing.gain)
         wanted, K = _wanted(count, right_of, loaded.plant), closing.gain
@@ -180,6 +184,7 @@ def evaluate(
     backend: str = "auto",
     comm: Any = None,
     group_size: int | None = None,
+    verbose: bool = False,
 ) -> Evaluation:
     """Compute an objective of the open loop, or of the loop that `controller` closes, as a design would.
 
@@ -206,7 +211,7 @@ def evaluate(
         given = start_of(loaded) if controller is None and chosen == "specs" else controller
         return with_commands_of(given, loaded), _controller_for(given, loaded.plant), settings
 
-    with all_ranks(comm) as ranks:
+    with all_ranks(comm) as ranks, logged(verbose, ranks):
         (loaded, closing, settings), source = load_for(loop_of, problem, pencil=controller is None)
         require_same_problem(ranks, loaded)
         require_same(ranks, controller=closing.gain)
@@ -269,7 +274,7 @@ def _known(options: Any, kind: Any) -> dict[str, Any]:
 def _begin(verb: str, problem: Any, options: dict[str, Any]) -> Result:
     place = {
         name: options.pop(name)
-        for name in ("comm", "group_size", "out", "overwrite", "progress")
+        for name in ("comm", "group_size", "out", "overwrite", "progress", "verbose")
         if name in options
     }
     return runs.begin(lambda: prepare(verb, problem, options), **place)

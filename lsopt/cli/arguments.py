@@ -63,6 +63,8 @@ def build_parser() -> Parser:
         epilog = EPILOG if name in RESUMABLE_COMMANDS else None
         sub = commands.add_parser(name, help=summary, description=sentence, epilog=epilog)
         sub.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+        if name in PARALLEL_COMMANDS:
+            sub.add_argument("--verbose", action="store_true", help="log each decision on standard error")
         return sub
 
     stabilize = command("stabilize", "design a controller u = +K y for a plant")

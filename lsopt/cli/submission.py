@@ -20,7 +20,7 @@ from lsopt.run import runs
 from lsopt.run.preparation import prepare
 from lsopt.store.folder import RunFolder
 
-_UNSTORED = ("group_size", "json")
+_UNSTORED = ("group_size", "json", "verbose")
 """Options that a checkpoint does not keep, so that `resume` must be given them again."""
 
 

@@ -5,9 +5,11 @@ spectrum: each either rules out a part of the half-plane right of the wanted eig
 eigenvalue in it, which Krylov–Schur then finds too. The check is `covered` once no part is left.
 """
 
+import logging
 import math
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
+import time
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from typing import Any, Protocol
 
@@ -22,6 +24,8 @@ from lsopt.eigen.pencil import FAR, Pencil, SingularShiftError
 from lsopt.eigen.probe import Probe, probe
 from lsopt.model.errors import SolverError
 from lsopt.model.matrices import Array
+
+log = logging.getLogger("lsopt")
 
 PROBE_STEPS, BOUNDED_STEPS = 60, 36
 """Of a probe that must reach far, and of one in a region that is known to be small."""
@@ -73,6 +77,7 @@ class Finder:
         """A bound on the modulus of the eigenvalues that matter."""
         self.horizon: float | None = None
         """The modulus at which the covering ended, if nothing bounds the eigenvalues."""
+        self.log_level = logging.INFO
 
     @property
     def leads(self) -> Array:
@@ -106,10 +111,11 @@ class Finder:
         def run(item: tuple[complex, bool]) -> Invariant:
             shift, transposed = item
             loop, known = self.loops[transposed], self.left if transposed else self.right
-            found = known
+            found, side = known, "left" if transposed else "right"
             for attempt in range(3):
                 try:
-                    found = extend(loop, known, shift, count)
+                    with self._timed(shift, f"seeking {count} {side} eigenvectors"):
+                        found = extend(loop, known, shift, count)
                     break
                 except SingularShiftError:
                     shift += (abs(shift) or 1e-8 * loop.pencil.typical_rate) * 10.0 ** (attempt - 2)
@@ -161,6 +167,7 @@ class Finder:
                 nearest = float(self._moduli(points).min(initial=radius))
                 self.horizon = nearest if nearest == radius or self._is_hidden(nearest) else None
             if points.size == 0 or self.horizon:
+                log.info("check: %d probes leave no other eigenvalue right of %.6g", len(probes), self.line)
                 return True
             if self.discrete:
                 batch = next_shifts_outside_circle(points, used, self.line)
@@ -168,6 +175,8 @@ class Finder:
                 batch = next_shifts(points, used, self.line, ladder=not self.wanted.radius)
             if not batch:
                 break
+        why = "an earlier design is better" if self.leads[0] > give_up_above else "it cannot close the gaps"
+        log.info("check: given up after %d probes, since %s", self.attempts, why)
         return False
 
     def cover_abscissa(self) -> bool:
@@ -227,7 +236,20 @@ class Finder:
     def _exhausted(self) -> bool:
         return self.attempts >= self.budget or self.right.size >= MAX_EIGENVALUES
 
+    @contextmanager
+    def _timed(self, shift: complex, work: str) -> Iterator[None]:
+        """The cost includes any factorization. Only this group knows it, so its first rank logs it."""
+        began = time.monotonic()
+        yield
+        if self.loops[0].group.rank == 0:
+            where, seconds = f"{shift if shift.imag else shift.real:.4g}", time.monotonic() - began
+            log.log(self.log_level, "shift %s: %.3f s for %s", where, seconds, work, extra={"own": True})
+
     def _probe(self, steps: int, shift: complex) -> Probe | None:
+        with self._timed(shift, f"a probe of {steps} steps"):
+            return self._arnoldi(steps, shift)
+
+    def _arnoldi(self, steps: int, shift: complex) -> Probe | None:
         loop = self.loops[0]
         try:
             operator = loop.transform(shift)

@@ -1,5 +1,6 @@
 """Eigensolves of a whole plant under any gain, by whichever means suits its size."""
 
+import logging
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -199,6 +200,7 @@ class System:
     def _glancing(self, K: Array, count: int, shifts: Sequence[complex]) -> Finder:
         assert self.pencil is not None
         finder = Finder(self.pencil, K, Wanted())
+        finder.log_level = logging.DEBUG  # A search may do this at every evaluation.
         finder.begin(shifts[0], count)
         # High gain throws eigenvalues far to the right, where the home shift does not see them.
         origin = 1.0 if finder.discrete else 0.0

@@ -24,7 +24,7 @@ from lsopt.model.spec import Spec
 from lsopt.parallel import signals
 from lsopt.parallel.layout import Layout, all_ranks, laid_out, require_layout
 from lsopt.parallel.team import Team
-from lsopt.reporting.terminal import watching
+from lsopt.reporting.terminal import logged, watching
 from lsopt.run.execution import carry_out
 from lsopt.run.preparation import Prepared
 from lsopt.run.revision import Values, revised
@@ -47,9 +47,10 @@ def begin(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    verbose: bool = False,
 ) -> Result:
     began = time.monotonic()
-    with signals.listening(), all_ranks(comm) as ranks:
+    with signals.listening(), all_ranks(comm) as ranks, logged(verbose, ranks):
         problem, settings, (as_loaded, source, doubts) = prepare()
         require_same_problem(ranks, problem)
         identity = fingerprint(as_loaded) if source and out is not None else None
@@ -76,11 +77,12 @@ def resume(
     comm: Any = None,
     group_size: int | None = None,
     progress: bool = False,
+    verbose: bool = False,
     **changes: Any,
 ) -> Result:
     began, folder = time.monotonic(), RunFolder(run)
     Settings(**changes)
-    with signals.listening(), all_ranks(comm) as ranks:
+    with signals.listening(), all_ranks(comm) as ranks, logged(verbose, ranks):
         states, backend, filed, doubts = ranks.decide(lambda: _claim(folder, with_code, good, bad))
         with (
             _holding(folder, ranks),

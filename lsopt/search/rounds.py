@@ -150,8 +150,8 @@ def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Se
     predicted = min(runner.value for runner in multistart.runners)
     cut_short = predicted <= aim(search, settings)
     why = "a start has reached the target" if cut_short else ending(multistart)
-    effort = f"{len(multistart.runners)} start(s) and {multistart.evaluations:,} evaluations"
-    log.info("%s ends at %.6g after %s: %s", name, predicted + offset, effort, why)
+    effort = f"{len(multistart.runners)} start(s), {search.evaluations:,} evaluations in all"
+    log.info("%s ends at %.6g (%s): %s", name, predicted + offset, effort, why)
     if search.best is not None and not candidates(search):
         log.info("%s: converged, since no start has found a point to confirm", name)
         return _ended(search, "converged")
@@ -184,7 +184,7 @@ def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Se
         return _unproject(search, task, settings, this)
     improved = refined(task, surrogate, design, findings, spread)
     if (old := _described(surrogate)) != (new := _described(improved)):
-        log.info("%s: the surrogate grows from %s to %s, to be right at that point", name, old, new)
+        log.info("%s: to be right at that point, %s grows to %s", name, old, new)
     search = replace(search, view=improved, tremor=this.perturbation or search.tremor)
     act = {"shrink": _shrink, "widen": _widen, "restart": _restart, "refine": _refine}[action]
     return act(search, settings, this)

@@ -1,5 +1,6 @@
 """The task of minimizing the spectral abscissa of a plant without delays."""
 
+import logging
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -26,6 +27,8 @@ from lsopt.search.state import Design, Surrogate
 from lsopt.tasks.diagnosis import find_obstacle, find_trapped_mode
 from lsopt.tasks.listing import loop_facts, open_loop_facts, without_noise
 from lsopt.tasks.reported import PlantSummary
+
+log = logging.getLogger("lsopt")
 
 TOLERANCES = (1e-5, 1e-9, 0.0)
 """The truncation errors of the first, the second and all later small plants. The global search runs on the
@@ -262,6 +265,7 @@ def _with_model(knowledge: Knowledge, poles: int) -> Knowledge:
     assert knowledge.projection is not None
     modes, home = knowledge.open_loop, knowledge.shifts[0].real
     known = modes.leading(min(poles, modes.complete_count()))
-    return replace(
-        knowledge, model=reduced(knowledge.projection, home, known, *accuracy(knowledge.refinements))
-    )
+    tolerance, most = accuracy(knowledge.refinements)
+    model = reduced(knowledge.projection, home, known, tolerance, most)
+    log.info("the reduced model has %d states, at a truncation tolerance of %g", model.states, tolerance)
+    return replace(knowledge, model=model)
