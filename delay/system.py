@@ -26,8 +26,8 @@ from lsopt.eigen.balance import balanced
 from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.pencil import Pencil
 from lsopt.eigen.rightmost import Spread, in_turn
-from lsopt.eigen.system import DENSE_CHEAPER as UNDELAYED_DENSE
-from lsopt.eigen.system import SMALL, Solution, System
+from lsopt.eigen.system import DENSE_CHEAPER, SMALL, Solution, System
+from lsopt.model.dense_limits import DELAY_CHEAPER, DELAY_POSSIBLE
 from lsopt.model.errors import InputError, SolverError
 from lsopt.model.feedback import close_feedthrough
 from lsopt.model.matrices import Array
@@ -36,9 +36,6 @@ from lsopt.model.records import record
 
 TYPICAL_DEGREE = 25
 """The states that collocation is expected to give a channel."""
-
-DENSE_CHEAPER, DENSE_POSSIBLE = 600, 4000
-"""Orders of the collocated system up to which the dense search is the first, and the last, resort."""
 
 WIDEST = 12
 """In a large plant, a state delay that touches more states than this keeps the history of the whole state."""
@@ -69,7 +66,7 @@ def is_small(plant: Plant) -> bool:
     needs_dense = any(delay.H is not None for delay in plant.delays) or (
         plant.E is not None and plant.states <= SMALL
     )
-    return (plant.states <= SMALL and order <= DENSE_CHEAPER) or (order <= DENSE_POSSIBLE and needs_dense)
+    return (plant.states <= SMALL and order <= DELAY_CHEAPER) or (order <= DELAY_POSSIBLE and needs_dense)
 
 
 class DelaySystem:
@@ -84,7 +81,7 @@ class DelaySystem:
             return self._small[0]
         if any(delay.H is not None and delay.tau > 0 for delay in self.plant.delays):
             raise InputError(
-                f"a plant with neutral terms H may have up to {DENSE_POSSIBLE:,} collocated states"
+                f"a plant with neutral terms H may have up to {DELAY_POSSIBLE:,} collocated states"
             )
         network = network_of(self.plant, WIDEST)
         core = balanced(network.core)
@@ -209,7 +206,7 @@ class DelaySystem:
     def _otherwise(self, K: Array, wanted: Wanted, spread: Spread, beyond: float) -> Modes | None:
         """The roots of a large loop that collocation has not settled, if there is another means."""
         assert self.backend is not None
-        if _collocated_order(self.plant) <= DENSE_POSSIBLE:
+        if _collocated_order(self.plant) <= DELAY_POSSIBLE:
             return self._dense(K, wanted, beyond)
         return modal_roots(self.plant, K, wanted, self.backend, spread)
 
@@ -331,7 +328,7 @@ def _of_part(
         system = DelaySystem(plant, None if is_small(plant) else backend)
         return system.whole(part.K, wanted, (), spread, bar, beyond=beyond).modes
     try:
-        undelayed = System.of(plant, backend if plant.states > UNDELAYED_DENSE else None)
+        undelayed = System.of(plant, backend if plant.states > DENSE_CHEAPER else None)
         return undelayed.solve(part.K, wanted, (), spread, bar).modes
     except InputError as error:
         if NO_FINITE not in str(error):

@@ -69,6 +69,23 @@ def test_a_local_run_loads_nothing_of_the_cluster(tmp_path):
     subprocess.run([sys.executable, "-P", "-c", program], cwd=tmp_path, check=True, capture_output=True)
 
 
+def test_the_driver_and_the_report_read_no_record_of_a_task():
+    for path in SOURCES:
+        if parts_of(path)[0] in ("search", "reporting", "run"):
+            nodes = ast.walk(ast.parse(path.read_text()))
+            used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+            assert not used & {"knowledge", "evidence"}, path
+
+
+def test_the_driver_is_small_and_knows_no_kind_of_problem():
+    own = [path for path in SOURCES if parts_of(path)[0] == "search"]
+    assert sum(len(path.read_text().splitlines()) for path in own) < 2000
+    for path in own:
+        for name in imports(path):
+            assert not {"plant", "family", "problem", "spec", "objective_table"} & set(name), path
+            assert not {"delay", "norms", "specs", "bmi"} & set(name), path
+
+
 def test_the_folders_of_tests_mirror_the_packages():
     assert {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")} <= set(FLOOR_OF)
 

@@ -18,26 +18,23 @@ class Entry(NamedTuple):
     """The parameters that may be given or left out."""
 
 
-_WITH_BMI = (*GENERAL_METHODS, "bmi")
+_GENERAL, _WITH_BMI = GENERAL_METHODS, (*GENERAL_METHODS, "bmi")
 _SYMMETRIC = ("auto", "bmi", "overton", "slp", "bfgs", "gradient-sampling")
 _ANY_PLANT = {"plant", "discrete", "delayed", "singular"}
+_CONTINUOUS, _UNDELAYED = _ANY_PLANT - {"discrete"}, _ANY_PLANT - {"delayed"}
 
 OBJECTIVES = {
-    "abscissa": Entry(
-        "abscissa", "spectrum", _WITH_BMI, _ANY_PLANT - {"discrete"} | {"family"}, (), ("delta",)
-    ),
-    "radius": Entry("spectral radius", "spectrum", GENERAL_METHODS, _ANY_PLANT | {"family"}),
+    "abscissa": Entry("abscissa", "spectrum", _WITH_BMI, _CONTINUOUS | {"family"}, allows=("delta",)),
+    "radius": Entry("spectral radius", "spectrum", _GENERAL, _ANY_PLANT | {"family"}),
     "robust": Entry("robust abscissa", "robust", ("auto", "barrier", "bmi"), {"plant", "family"}, ("delta",)),
     "pseudospectral": Entry("ε-abscissa", "norm", _WITH_BMI, {"plant"}, ("epsilon",)),
     "hinf": Entry("H∞ norm", "norm", _WITH_BMI, _ANY_PLANT, ("channels",)),
-    "h2": Entry(
-        "H2 norm", "norm", GENERAL_METHODS, _ANY_PLANT - {"delayed"}, ("channels", "strictly-proper")
-    ),
+    "h2": Entry("H2 norm", "norm", _GENERAL, _UNDELAYED, ("channels", "strictly-proper")),
     "max-eigenvalue": Entry("largest eigenvalue", "symmetric", _SYMMETRIC, {"family"}),
     "max-abs-eigenvalue": Entry("largest |eigenvalue|", "symmetric", _SYMMETRIC, {"family"}),
     "max-singular-value": Entry("largest singular value", "symmetric", _SYMMETRIC, {"family"}),
     "cost": Entry("cost", "symmetric", ("auto", "bmi"), {"family"}),
-    "specs": Entry("worst normalized value", "specs", GENERAL_METHODS, _ANY_PLANT),
+    "specs": Entry("worst normalized value", "specs", _GENERAL, _ANY_PLANT),
 }
 
 
@@ -51,7 +48,5 @@ def objectives_taking(what: str) -> tuple[str, ...]:
 
 
 PLANT_OBJECTIVES, FAMILY_OBJECTIVES = objectives_taking("plant"), objectives_taking("family")
-SYMMETRIC_OBJECTIVES, EVALUATED_OBJECTIVES = (
-    objectives_of("symmetric"),
-    objectives_of("spectrum", "norm", "specs"),
-)
+SYMMETRIC_OBJECTIVES = objectives_of("symmetric")
+EVALUATED_OBJECTIVES = objectives_of("spectrum", "norm", "specs")

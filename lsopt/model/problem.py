@@ -78,3 +78,7 @@ def _named(items: Any, kind: type, what: str) -> tuple[Any, ...]:
 
 
 AnyProblem = Problem | Family | SmoothFamily
+
+
+def is_discrete(problem: AnyProblem) -> bool:
+    return problem.plant.dt is not None if isinstance(problem, Problem) else problem.objective == "radius"

@@ -8,7 +8,6 @@ from scipy import linalg, sparse
 from lsopt.delay.network import Network
 from lsopt.delay.proper import ADVANCED, proper_network
 from lsopt.eigen.balance import rescaled, scalings
-from lsopt.eigen.dense import WELL_CONDITIONED
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, Matrix, dense
 from lsopt.model.plant import Delay, Performance, Plant
@@ -72,11 +71,6 @@ def perturbed_everywhere(plant: Plant) -> Plant:
 def equilibrated(plant: Plant) -> Plant:
     """The same transfer functions, from states and equations of like size."""
     return rescaled(plant, *scalings(plant.A, plant.E))
-
-
-def has_singular_mass(plant: Plant) -> bool:
-    """Whether a small plant's E is too near singular to be inverted."""
-    return plant.E is not None and not np.linalg.cond(dense(plant.E)) < WELL_CONDITIONED
 
 
 def explicit(plant: Plant) -> Plant:

@@ -4,36 +4,26 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from lsopt.delay.network import network_of
 from lsopt.delay.proper import proper_network
 from lsopt.model.controller import Controller, Structure
+from lsopt.model.dense_limits import NORM_CHEAPER, NORM_POSSIBLE
 from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array, dense
 from lsopt.model.objective_table import OBJECTIVES
 from lsopt.model.plant import Plant
-from lsopt.norms.channels import (
-    channels_of,
-    equilibrated,
-    explicit,
-    has_singular_mass,
-    perturbed_everywhere,
-    widths,
-)
+from lsopt.norms.channels import channels_of, explicit, perturbed_everywhere, widths
 from lsopt.norms.h2 import H2
 from lsopt.norms.hinf import Hinf
+from lsopt.norms.mass import has_singular_mass, is_singular_beside_dynamics, lacks_derivatives
 from lsopt.norms.pseudospectral import Pseudospectral
 from lsopt.norms.quantity import Quantity
 from lsopt.norms.states import FEW
 
 QUANTITIES: dict[str, Any] = {"hinf": Hinf, "h2": H2, "pseudospectral": Pseudospectral}
 """The Quantity of each objective whose task is `norm`. It is given epsilon, if there is one."""
-
-DENSE_CHEAPER, DENSE_POSSIBLE = 600, 2000
-"""Up to so many states, dense matrices are the first, and the last, resort."""
 
 MAX_FEEDTHROUGH = 2**22
 """The most entries of a large plant's D11, which is held in full."""
@@ -44,7 +34,7 @@ def quantity_of(objective: str, epsilon: float | None) -> Quantity:
 
 
 def is_dense(plant: Plant, objective: str) -> bool:
-    return plant.states <= DENSE_CHEAPER or _needs_dense(plant, objective) is not None
+    return plant.states <= NORM_CHEAPER or _needs_dense(plant, objective) is not None
 
 
 def require_channels(plant: Plant, objective: str) -> None:
@@ -59,10 +49,10 @@ def require_measurable(plant: Plant, objective: str) -> None:
     plant = plant if "channels" in entry.needs else perturbed_everywhere(plant)
     if plant.is_delayed and "delayed" not in entry.takes:
         raise InputError(f"the objective {objective} does not support delays; hinf does")
-    if plant.states > DENSE_POSSIBLE and (cause := _needs_dense(plant, objective)):
-        raise InputError(f"with {cause}, the objective {objective} supports up to {DENSE_POSSIBLE:,} states")
+    if plant.states > NORM_POSSIBLE and (cause := _needs_dense(plant, objective)):
+        raise InputError(f"with {cause}, the objective {objective} supports up to {NORM_POSSIBLE:,} states")
     if "singular" not in entry.takes and (
-        _lacks_derivatives(plant) or (is_dense(plant, objective) and _is_singular(plant))
+        lacks_derivatives(plant) or (is_dense(plant, objective) and is_singular_beside_dynamics(plant))
     ):
         raise InputError(f"the objective {objective} does not support a singular E")
     if plant.is_delayed and _may_be_neutral(plant, objective):
@@ -79,7 +69,7 @@ def strictly_proper(structure: Structure, plants: tuple[Plant, ...]) -> Structur
     m, p = plants[0].inputs, plants[0].outputs
     gains, barred = Gains(structure, m, p), np.zeros((m, p), bool)
     for plant in plants:
-        if _lacks_derivatives(plant) or (plant.states <= DENSE_CHEAPER and has_singular_mass(plant)):
+        if lacks_derivatives(plant) or (plant.states <= NORM_CHEAPER and has_singular_mass(plant)):
             plant = explicit(plant)
         *_, D11, D12, D21 = channels_of(plant)
         if abs(D11).sum():
@@ -114,7 +104,7 @@ def _given(structure: Structure, shape: tuple[int, ...]) -> Array:
 
 def _needs_dense(plant: Plant, objective: str) -> str | None:
     """What keeps a plant from the interpolation, if anything does."""
-    if _lacks_derivatives(plant):
+    if lacks_derivatives(plant):
         return "a singular E"
     if "channels" not in OBJECTIVES[objective].needs or plant.performance is None:
         return None
@@ -124,14 +114,6 @@ def _needs_dense(plant: Plant, objective: str) -> str | None:
     if plant.performance.D11 is not None and (min(w, z) > 200 or w * z > MAX_FEEDTHROUGH):
         return f"a D11 of size {z:,}×{w:,}"
     return None
-
-
-def _lacks_derivatives(plant: Plant) -> bool:
-    return plant.E is not None and bool(csgraph.structural_rank(sparse.csr_matrix(plant.E)) < plant.states)
-
-
-def _is_singular(plant: Plant) -> bool:
-    return plant.E is not None and not np.linalg.cond(dense(equilibrated(plant).E)) < 1e12
 
 
 def _may_be_neutral(plant: Plant, objective: str) -> bool:

@@ -41,7 +41,7 @@ def _size(plant: Plant) -> int:
 
 
 def model_of(shot: Snapshot, index: int, *, delays: bool = True) -> Model:
-    """A plant, or its stand-in from u to y if it is large, or if it has `delays` that are not wanted."""
+    """A plant, or its reduced model from u to y if it is large, or if it has `delays` that are not wanted."""
     plant = shot.problem.plants[index]
     known = shot.summaries[index] if shot.summaries else None
     small = Model(known.model, False, known.reach) if known and known.model else None

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from lsopt.model.problem import is_discrete
 from lsopt.reporting.canvas import BLUE, GREEN, GREY, ORANGE, Drawn, Plot, attempt, logarithmic, new_axes
-from lsopt.reporting.snapshot import Snapshot, UnavailableError, is_discrete
+from lsopt.reporting.snapshot import Snapshot, UnavailableError
 from lsopt.reporting.verdict import is_lost_in_rounding, objective_name, penalty_remark
 from lsopt.search.state import RoundHistory, whole_history
 
@@ -30,7 +31,7 @@ def _history(shot: Snapshot) -> tuple[RoundHistory, ...]:
 
 
 def _preliminary(shot: Snapshot, history: Sequence[RoundHistory]) -> Drawn:
-    name = "spectral radius" if is_discrete(shot) else "abscissa"
+    name = "spectral radius" if is_discrete(shot.problem) else "abscissa"
     axes, caption = _trails(history, name)
     axes.legend()
     return axes, f"The {name} is lowered first. These are not values of the objective. {caption}"
@@ -52,7 +53,7 @@ def _proper(shot: Snapshot, history: Sequence[RoundHistory]) -> Drawn:
 
 
 def _trails(history: Sequence[RoundHistory], name: str) -> Drawn:
-    """The first race's starts side by side. A later race goes on from where the last one's winner ended."""
+    """The first round's starts side by side. A later round goes on from where the last one's winner ended."""
     axes, spent = new_axes("evaluations of a start", name), 0
     for past in history:
         for rank, trail in reversed(list(enumerate(past.trails))):

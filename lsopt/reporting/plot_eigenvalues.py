@@ -8,9 +8,10 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
 from lsopt.model.matrices import Array
+from lsopt.model.problem import is_discrete
 from lsopt.reporting import models
 from lsopt.reporting.canvas import BAD_FILL, BLUE, GREY, ORANGE, RED, Drawn, Plot, attempt, new_axes
-from lsopt.reporting.snapshot import Snapshot, has_plant, is_discrete, is_symmetric
+from lsopt.reporting.snapshot import Snapshot, has_plant, is_symmetric
 from lsopt.reporting.spectra import EXTENTS, LEADING, Known, after_design, before_design
 
 
@@ -28,7 +29,7 @@ def _in_the_plane(shot: Snapshot, count: int | None) -> Drawn:
     before, after = before_design(shot), [] if shot.point is None else after_design(shot)
     first, second = ("open loop", "closed loop") if has_plant(shot) else ("at the start", "at the design")
     second += "" if shot.is_confirmed else " (not checked)"
-    axes, discrete = new_axes("real part", "imaginary part"), is_discrete(shot)
+    axes, discrete = new_axes("real part", "imaginary part"), is_discrete(shot.problem)
     opened, closed = _with_conjugates(before), _with_conjugates(after)
     axes.plot(opened.real, opened.imag, "o", mfc="none", color=ORANGE, label=first)
     if after:

@@ -7,19 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.model.matrices import Array
+from lsopt.model.problem import is_discrete
 from lsopt.objectives.abscissa import DenseAbscissa
 from lsopt.objectives.combined import Worst
 from lsopt.reporting import models
 from lsopt.reporting.canvas import BLUE, HALF, INK, ORANGE, VERBATIM, Drawn, label, new_axes
-from lsopt.reporting.snapshot import (
-    Snapshot,
-    UnavailableError,
-    has_plant,
-    has_specs,
-    is_discrete,
-    is_symmetric,
-)
+from lsopt.reporting.snapshot import Snapshot, UnavailableError, has_plant, has_specs, is_symmetric
 from lsopt.reporting.verdict import is_lost_in_rounding, objective_name, penalty_remark
+from lsopt.tasks.reported import is_auxiliary
 
 CHANGE = 1e-3
 MAX_VARIABLES, SECONDS = 120, 4.0
@@ -106,18 +101,12 @@ def _quantity_of(shot: Snapshot) -> Quantity:
     """The search's own objective where that is cheap and has the user's variables; else the spectrum's."""
     if is_symmetric(shot):
         return _of_symmetric(shot)
-    surrogate, discrete = shot.run.search.view, is_discrete(shot)
+    surrogate, discrete = shot.run.search.view, is_discrete(shot.problem)
     leading = "spectral radius" if discrete else "abscissa"
     if not has_plant(shot):
         part = np.abs if discrete else np.real
         return Quantity(leading, lambda x: float(part(models.family_eigenvalues(shot, x)[0])))
-    if (
-        surrogate is None
-        or surrogate.kind == "glance"
-        or surrogate.origins
-        or surrogate.quota is not None
-        or surrogate.prelude
-    ):
+    if surrogate is None or surrogate.kind == "glance" or is_auxiliary(surrogate):
         each = [models.model_of(shot, i, delays=False) for i in range(len(shot.problem.plants))]
         worst = Worst([DenseAbscissa(model.plant, shot.gains) for model in each])
         remark = max(model.remark for model in each)

@@ -17,13 +17,11 @@ from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
 from lsopt.model.objective_table import SYMMETRIC_OBJECTIVES
 from lsopt.model.problem import Problem
-from lsopt.store import checkpoint
 from lsopt.store.checkpoint import Checkpoint
 from lsopt.store.folder import RunFolder
-from lsopt.store.journal import progress_of
+from lsopt.store.journal import newest_checkpoint, progress_of
 from lsopt.tasks.assembly import task_of
-from lsopt.tasks.listing import is_noise
-from lsopt.tasks.reported import PlantSummary, ReportedTask
+from lsopt.tasks.reported import PlantSummary, ReportedTask, facts_of
 from lsopt.tasks.solvers import sparse_states
 
 READINGS = 3
@@ -75,8 +73,7 @@ class Snapshot:
         surrogate, best = self.stored.search.view, self.stored.search.best
         if surrogate is None or best is None:
             return self.result
-        value = None if is_noise(best) else best.value + surrogate.offset
-        own = as_json({"value": value, "x": best.x} | self.task.facts(surrogate, best, False))
+        own = as_json(facts_of(self.task, surrogate, best, False))
         # An unstable start is confirmed first, and says nothing of a search that has gone beyond it.
         is_outrun = not (best.acceptable and own.get("stable", True)) and self._leader is not None
         return self.result if is_outrun else self.result | own
@@ -120,7 +117,7 @@ def snapshot(run: str | os.PathLike[str]) -> Snapshot:
     """Raises InputError if the folder holds no run."""
     folder, after = RunFolder(run), status(run)
     for _ in range(READINGS):
-        before, (stored, faults) = after, _newest_checkpoint(folder)
+        before, (_, stored, faults) = after, newest_checkpoint(folder, InputError)
         result, progress = folder.read_json(folder.result), folder.read_json(folder.progress)
         if (after := status(run)).state == before.state:
             is_current = _is_current(result, after.state, progress, stored)
@@ -140,16 +137,6 @@ def _is_current(
     return is_last_word and (stored is None or stored.search.evaluations == result.get("evaluations"))
 
 
-def _newest_checkpoint(folder: RunFolder) -> tuple[Checkpoint | None, tuple[str, ...]]:
-    faults: tuple[str, ...] = ()
-    for path in filter(os.path.exists, (folder.checkpoint, folder.previous)):
-        try:
-            return checkpoint.read(path), faults
-        except InputError as error:
-            faults = (*faults, str(error))
-    return None, faults
-
-
 def has_plant(shot: Snapshot) -> bool:
     return shot.stored is not None and isinstance(shot.problem, Problem)
 
@@ -165,7 +152,3 @@ def objective_of(shot: Snapshot) -> str:
 
 def is_symmetric(shot: Snapshot) -> bool:
     return objective_of(shot) in SYMMETRIC_OBJECTIVES
-
-
-def is_discrete(shot: Snapshot) -> bool:
-    return shot.problem.plant.dt is not None if has_plant(shot) else shot.problem.objective == "radius"

@@ -10,9 +10,10 @@ from lsopt import __version__
 from lsopt.model.family import Family
 from lsopt.model.matrices import Array, shape_of
 from lsopt.model.plant import Plant
+from lsopt.model.problem import is_discrete
 from lsopt.reporting.markup import Markup, definitions, joined, number, table, tag
 from lsopt.reporting.sensitivity import CHANGE, MAX_VARIABLES, Effects, variable_names
-from lsopt.reporting.snapshot import Snapshot, has_plant, is_discrete
+from lsopt.reporting.snapshot import Snapshot, has_plant
 from lsopt.reporting.verdict import objective_figure, objective_name, standing_of
 from lsopt.reporting.wording import BACKENDS, control_law
 
@@ -50,7 +51,7 @@ def controller(shot: Snapshot) -> Markup:
     if not has_plant(shot) or shot.point is None:
         return Markup()
     gains, x = shot.gains, shot.x[: shot.gains.size]
-    law, parts = control_law(gains.controller(x), gains.pid(x), discrete=is_discrete(shot))
+    law, parts = control_law(gains.controller(x), gains.pid(x), discrete=is_discrete(shot.problem))
     advice = ". The feedback is positive. These figures are rounded: take the gains from the run's result."
     matrices = (_matrix(name, M) for name, M in parts.items())
     return joined([tag("p", tag("b", law), advice), tag("div", *matrices, style="matrices")])

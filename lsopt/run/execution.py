@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.model.problem import AnyProblem, Problem
+from lsopt.model.problem import AnyProblem, Problem, is_discrete
 from lsopt.model.results import Result
 from lsopt.model.settings import Settings
 from lsopt.parallel.layout import Layout
@@ -18,7 +18,7 @@ from lsopt.store.folder import RunFolder
 from lsopt.store.journal import Journal, progress_of
 from lsopt.tasks.assembly import task_of
 from lsopt.tasks.listing import is_noise
-from lsopt.tasks.reported import ReportedTask
+from lsopt.tasks.reported import ReportedTask, facts_of, is_auxiliary
 
 FRAGILE = f"rounding the gains to {DIGITS} digits would make the loop unstable"
 CUT_SHORT = "the best start ran out of steps before it converged: a run that starts from x may go lower"
@@ -61,31 +61,23 @@ def carry_out(
 def _findings(search: Search, task: ReportedTask, problem: AnyProblem, settings: Settings) -> dict[str, Any]:
     surrogate, best, finished = search.view, search.best, search.outcome is not None
     found: dict[str, Any] = {"evaluations": search.evaluations, "full_solves": search.full_solves}
-    found["discrete"] = (
-        bool(problem.plant.dt) if isinstance(problem, Problem) else problem.objective == "radius"
-    )
+    found["discrete"] = is_discrete(problem)
     if surrogate is None:
         return found
-    found |= task.facts(surrogate, best, finished)
     if best is None:
-        return found
-    found = {"value": None if is_noise(best) else best.value + surrogate.offset, "x": best.x, **found}
+        return found | task.facts(surrogate, None, finished)
+    found |= facts_of(task, surrogate, best, finished)
     if isinstance(problem, Problem):
         found["controller"] = replace(found["controller"], dt=problem.plant.dt)
     if search.outcome == "converged" and _is_cut_short(search):
         found["warnings"] = (*found.get("warnings", ()), CUT_SHORT)
     if "on_bound" not in found:
         found["on_bound"] = surrogate.space.is_on_bound(best.x)
-    if (
-        surrogate.origins or surrogate.quota is not None or surrogate.prelude
-    ):  # Its variables or its values are its own.
-        return found
-    if is_noise(best):
+    if is_auxiliary(surrogate) or is_noise(best):
         return found
     appraiser = Appraiser(task.objective(surrogate), surrogate, best)
-    if finished and search.evaluations + appraiser.most_evaluations() <= (
-        settings.max_evaluations or math.inf
-    ):
+    budget = settings.max_evaluations or math.inf
+    if finished and search.evaluations + appraiser.most_evaluations() <= budget:
         found |= {"stationarity": appraiser.stationarity(), "sensitivity": appraiser.sensitivity()}
         if _is_fragile(problem, surrogate, best, found["sensitivity"].rounded_value):
             found["warnings"] = (*found.get("warnings", ()), FRAGILE)
@@ -101,10 +93,8 @@ def _is_fragile(problem: AnyProblem, surrogate: Surrogate, best: Design, rounded
     if not (isinstance(problem, Problem) and best.acceptable):
         return False
     rounded = rounded_to_digits(best.x)
-    return (
-        rounded_value - surrogate.offset - problem.structure.gain_penalty * float(np.dot(rounded, rounded))
-        >= 0
-    )
+    penalty = problem.structure.gain_penalty * float(np.dot(rounded, rounded))
+    return rounded_value - surrogate.offset - penalty >= 0
 
 
 def _is_cut_short(search: Search) -> bool:

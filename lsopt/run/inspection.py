@@ -63,12 +63,8 @@ def evaluated(problem: Problem, controller: Controller, settings: Settings, layo
         problem, controller = Problem(idle), Controller(K := np.zeros((1, 1)))
     gains = Gains(Structure(controller.order), *controller.D.shape)
     space = gains.space(1 + 0 * K)
-    readings = [
-        criterion.read(criterion.blank(space), K.ravel(), own, layout.team.spread)[0]
-        for criterion, own in zip(
-            norm_task.criteria_of(problem, gains, settings, layout.backend), each, strict=True
-        )
-    ]
+    pairs = zip(norm_task.criteria_of(problem, gains, settings, layout.backend), each, strict=True)
+    readings = [own.read(own.initial(space), K.ravel(), loop, layout.team.spread)[0] for own, loop in pairs]
     return found | {"value": max(r.value for r in readings)} | norm_task.described(readings, problem.plant.dt)
 
 
@@ -76,7 +72,7 @@ def _against_specs(problem: Problem, controller: Controller, layout: Layout) -> 
     """The first stage of a design that starts at the controller has all that is asked."""
     bound = max(2 * float(np.abs(controller.gain).max()), DEFAULT_MAX_GAIN)
     structure = Structure(controller.order, bound, start=controller)
-    task = SpecTask(replace(problem, structure=structure), True, layout.backend)
+    task = SpecTask(replace(problem, structure=structure), Settings("specs"), layout.backend)
     surrogate = task.first_surrogate(layout.team.spread)
     design = (
         task.baseline(surrogate)

@@ -46,13 +46,14 @@ class Projected(Refinable, Protocol):
         """Return a surrogate of the full problem, for when the projection has stopped helping."""
 
 
+NextStage = tuple[Surrogate, Design] | None
+
+
 @runtime_checkable
 class Staged(Protocol):
     """A task that may go on, with other variables or another method, where a search would end."""
 
-    def next_stage(
-        self, surrogate: Surrogate, best: Design, spread: Spread
-    ) -> tuple[Surrogate, Design] | None:
+    def next_stage(self, surrogate: Surrogate, best: Design, spread: Spread) -> NextStage:
         """The next stage, and the best design in its terms. A stage without origins ends the search."""
 
 

@@ -34,7 +34,7 @@ class Penalty:
     lessons: int = 0
     """How often the search has gone on only because a model was too pessimistic."""
 
-    def sterner(self, violation: float, distance: float) -> "Penalty | None":
+    def stricter(self, violation: float, distance: float) -> "Penalty | None":
         """What to try after a search has ended with a violation.
 
         `distance` is the relative step that would remove it, as the models see it. A long one shows that the

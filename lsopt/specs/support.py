@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from lsopt.model.controller import Structure
+from lsopt.model.dense_limits import NORM_CHEAPER
 from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
 from lsopt.model.plant import Plant
 from lsopt.model.problem import Problem
 from lsopt.model.spec import SIMULATED, Spec
-from lsopt.norms.support import DENSE_CHEAPER, require_measurable, strictly_proper
+from lsopt.norms.support import require_measurable, strictly_proper
 from lsopt.specs.curves import pieces_of
 from lsopt.specs.peaks import pieces_within
 from lsopt.specs.signals import input_of, output_of, with_any_channels, with_chosen_channels
@@ -77,8 +78,8 @@ def _require(spec: Spec, plant: Plant, problem: Problem, subspace: bool) -> None
     if kind == "damping" and not subspace:
         raise InputError("the kind damping needs the subspace")
     if kind in OF_RESPONSES:
-        if is_discrete or plant.states > DENSE_CHEAPER:
-            raise InputError(f"the kind {kind} is for continuous-time plants of up to {DENSE_CHEAPER} states")
+        if is_discrete or plant.states > NORM_CHEAPER:
+            raise InputError(f"the kind {kind} is for continuous-time plants of up to {NORM_CHEAPER} states")
         input_of(spec, plant, problem.commands)
         output_of(spec, plant)
     if kind in ("damping", *OF_RESPONSES) and plant.is_delayed:

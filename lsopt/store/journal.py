@@ -1,6 +1,7 @@
 """What a search leaves in its folder as it goes, and how it is read back."""
 
 import math
+import os
 import shutil
 import time
 import warnings
@@ -122,26 +123,27 @@ def _finite(entries: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _newest_checkpoint(folder: RunFolder) -> tuple[Path, Checkpoint]:
-    """The newest checkpoint that is whole, without its subspace. Warns if that is not the last one."""
-    faults: list[str] = []
-    for path in (folder.checkpoint, folder.previous):
+def newest_checkpoint(
+    folder: RunFolder, passed_over: type[InputError]
+) -> tuple[Path, Checkpoint | None, tuple[str, ...]]:
+    """The newest checkpoint that can be read, without its subspace, and the faults of those before it."""
+    faults: tuple[str, ...] = ()
+    for path in filter(os.path.exists, (folder.checkpoint, folder.previous)):
         try:
-            if path.exists():
-                found = checkpoint.read(path)
-                if path == folder.previous:
-                    fault = faults[0] if faults else f"{folder.checkpoint} is missing"
-                    warnings.warn(f"{fault}; going on from the previous checkpoint", stacklevel=2)
-                return path, found
-        except DamagedError as error:
-            faults.append(str(error))
-    raise InputError(" and ".join(faults)) if faults else folder.nothing_to_resume()
+            return path, checkpoint.read(path), faults
+        except passed_over as error:
+            faults = (*faults, str(error))
+    return folder.checkpoint, None, faults
 
 
 def recover(folder: RunFolder) -> Checkpoint:
     """Make the newest whole checkpoint the current one, so that a damaged one is never kept in its place."""
-    path, found = _newest_checkpoint(folder)
+    path, found, faults = newest_checkpoint(folder, DamagedError)
+    if found is None:
+        raise InputError(" and ".join(faults)) if faults else folder.nothing_to_resume()
     if path != folder.checkpoint:
+        fault = faults[0] if faults else f"{folder.checkpoint} is missing"
+        warnings.warn(f"{fault}; going on from the previous checkpoint", stacklevel=2)
         with folder.replacing(folder.checkpoint) as temporary:
             shutil.copyfile(path, temporary)
     return found

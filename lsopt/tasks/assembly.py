@@ -3,7 +3,8 @@
 Every task is imported here, since a checkpoint can be read only once the classes of its records are known.
 """
 
-from types import ModuleType
+from collections.abc import Callable
+from typing import Any
 
 from lsopt.eigen.backend import Backend
 from lsopt.model.errors import InputError
@@ -13,14 +14,16 @@ from lsopt.model.settings import Settings
 from lsopt.tasks import bmi_task, norm_task, robust_task, solvers, spec_task, symmetric_task
 from lsopt.tasks.reported import ReportedTask
 
-TASKS = {
-    "spectrum": solvers,
-    "norm": norm_task,
-    "robust": robust_task,
-    "symmetric": symmetric_task,
-    "specs": spec_task,
+Builder = tuple[Callable[[Any, Settings], None], Callable[[Any, Settings, Backend | None], ReportedTask]]
+"""What refuses the problems that a task does not support, and what makes the task."""
+
+TASKS: dict[str, Builder] = {
+    "spectrum": (solvers.require_supported, solvers.task_of),
+    "norm": (norm_task.require_supported, norm_task.NormTask),
+    "robust": (robust_task.require_supported, robust_task.task_of),
+    "symmetric": (symmetric_task.require_supported, symmetric_task.SymmetricTask),
+    "specs": (spec_task.require_supported, spec_task.SpecTask),
 }
-"""Each module has the functions `require_supported` and `task_of`."""
 
 PARAMETERS = {
     "delta": "1/√delta bounds the transient growth (try 1e-3)",
@@ -38,15 +41,17 @@ def require_supported(problem: AnyProblem, settings: Settings) -> None:
             raise InputError(f"{subject} needs {name}: {meaning}")
         if getattr(settings, name) is not None and name not in (*entry.needs, *entry.allows):
             raise InputError(f"{name} does not go with {subject}")
-    _module_for(problem, settings).require_supported(problem, settings)
+    require, _ = _builder(problem, settings)
+    require(problem, settings)
 
 
 def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> ReportedTask:
-    return _module_for(problem, settings).task_of(problem, settings, backend)
+    _, build = _builder(problem, settings)
+    return build(problem, settings, backend)
 
 
-def _module_for(problem: AnyProblem, settings: Settings) -> ModuleType:
+def _builder(problem: AnyProblem, settings: Settings) -> Builder:
     """For a plant, the method bmi has a task of its own. The robust task turns to that by itself."""
-    module = TASKS[OBJECTIVES[settings.objective].task]
-    is_bmi = isinstance(problem, Problem) and settings.method == "bmi"
-    return bmi_task if is_bmi and module is not robust_task else module
+    key = OBJECTIVES[settings.objective].task
+    is_bmi = isinstance(problem, Problem) and settings.method == "bmi" and key != "robust"
+    return (bmi_task.require_supported, bmi_task.BmiTask) if is_bmi else TASKS[key]

@@ -13,8 +13,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from lsopt.bmi.control import Inequality, bounded_real, decay_rate, pseudospectral
 from lsopt.bmi.control_program import ControlProgram
 from lsopt.eigen.backend import Backend
@@ -22,23 +20,22 @@ from lsopt.eigen.rightmost import Spread
 from lsopt.eigen.system import SMALL, System
 from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
-from lsopt.model.matrices import Array, dense
+from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
-from lsopt.model.problem import AnyProblem, Problem
+from lsopt.model.problem import Problem
 from lsopt.model.records import record
 from lsopt.model.results import Certificate
 from lsopt.model.settings import Settings
+from lsopt.norms.mass import is_singular_in_any_units
 from lsopt.norms.support import require_channels
 from lsopt.objectives.scaling import time_scale
 from lsopt.search.state import Design, Surrogate
+from lsopt.search.task import NextStage
 from lsopt.tasks.reported import PlantSummary
 from lsopt.tasks.stabilization import Stabilization
 
 MAX_ORDER = 5000
 """Of the inequality. About 15 dense matrices of this order, 3 GB, are held at once."""
-
-MAX_CONDITION = 1e12
-"""Beyond this an equilibrated E counts as singular."""
 
 EQUATION_WORK, MOST_EQUATIONS, FEWEST_EQUATIONS = 2.5e6, 1000, 10
 """The last stage takes `EQUATION_WORK` / n² evaluations for n states, and is left out if they are too few."""
@@ -72,34 +69,34 @@ class Proof:
     source: str
 
 
-def require_supported(problem: AnyProblem, settings: Settings) -> None:
-    assert isinstance(problem, Problem)
-    plant, objective = problem.plant, settings.objective
-    require_channels(plant, objective)
-    is_relative = settings.epsilon or settings.delta
-    for is_present, what in (
-        (len(problem.plants) > 1, "several plants"),
-        (plant.is_delayed, "delays"),
-        (plant.dt is not None, "discrete time"),
-        (plant.D.any(), "a feedthrough D, under which they are not bilinear"),
-        (problem.structure.gain_penalty, "a gain_penalty"),
-        (plant.E is not None and is_relative, "E together with delta or epsilon: give E⁻¹A and E⁻¹B"),
-    ):
-        if is_present:
-            raise InputError(f"the control BMIs do not support {what}")
+def require_supported(problem: Problem, settings: Settings) -> None:
+    plant, is_relative = problem.plant, settings.epsilon or settings.delta
+    require_channels(plant, settings.objective)
+    others = {
+        "a feedthrough D, under which they are not bilinear": plant.D.any(),
+        "E together with delta or epsilon: give E⁻¹A and E⁻¹B": plant.E is not None and is_relative,
+    }
+    require_ordinary(problem, "the control BMIs do", others)
     order = _inequality(problem, settings).A.shape[1]
     if order > MAX_ORDER:
         raise InputError(
             f"this BMI is a dense matrix of order {order:,}, and at most {MAX_ORDER:,} fits:"
             " the default method and objective stabilize a plant of any size"
         )
-    if plant.E is not None and _is_singular(dense(plant.E)):
+    if is_singular_in_any_units(plant):
         raise InputError("the control BMIs do not support a singular E")
 
 
-def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> "BmiTask":
-    assert isinstance(problem, Problem)
-    return BmiTask(problem, settings, backend)
+def require_ordinary(problem: Problem, subject: str, others: dict[str, Any]) -> None:
+    """Refuse what no single matrix P covers, and those of the `others` that are present."""
+    features = {
+        "several plants": len(problem.plants) > 1,
+        "delays": problem.plant.is_delayed,
+        "discrete time": problem.plant.dt is not None,
+        "a gain_penalty": problem.structure.gain_penalty,
+    }
+    if present := [what for what, is_present in (features | others).items() if is_present]:
+        raise InputError(f"{subject} not support {present[0]}")
 
 
 class BmiTask:
@@ -147,9 +144,7 @@ class BmiTask:
             return _design(loop, proof, "descent"), None
         return self._certified(stage, loop, spread), None
 
-    def next_stage(
-        self, surrogate: Surrogate, best: Design, spread: Spread
-    ) -> tuple[Surrogate, Design] | None:
+    def next_stage(self, surrogate: Surrogate, best: Design, spread: Spread) -> NextStage:
         last = surrogate.knowledge
         if not isinstance(last, Stage):
             last = Stage("search", replace(surrogate, bases=()), best.x)
@@ -223,11 +218,3 @@ def _design(loop: Design, proof: tuple[float, Array] | None, source: str) -> Des
 def _inequality(problem: Problem, settings: Settings) -> Inequality:
     plant, order = problem.plant, Gains.of(problem).order
     return INEQUALITIES[settings.objective](plant, order, *filter(None, [settings.epsilon]))
-
-
-def _is_singular(E: Array) -> bool:
-    for axis in (0, 1):
-        if not (sizes := np.abs(E).max(axis=axis, keepdims=True)).all():
-            return True
-        E = E / sizes
-    return not np.linalg.cond(E, 1) < MAX_CONDITION

@@ -1,6 +1,6 @@
 """Tasks that are made of others: one controller for several plants, and a penalty on its gains."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,68 +35,55 @@ class Several:
         self.tasks = tasks
 
     def first_surrogate(self, spread: Spread) -> Surrogate:
-        surrogates = spread(lambda item: self.tasks[item[1]].first_surrogate(in_turn), self._items())
-        scale = np.exp(np.log([surrogate.space.scale for surrogate in surrogates]).mean(axis=0))
-        return joined(
-            [replace(surrogate, space=replace(surrogates[0].space, scale=scale)) for surrogate in surrogates]
-        )
+        parts = self._shared(lambda i: self.tasks[i].first_surrogate(in_turn), spread)
+        scale = np.exp(np.log([part.space.scale for part in parts]).mean(axis=0))
+        return joined([replace(part, space=replace(parts[0].space, scale=scale)) for part in parts])
 
     def baseline(self, surrogate: Surrogate) -> Design | None:
-        designs = [task.baseline(part) for task, part in zip(self.tasks, parts_of(surrogate), strict=True)]
+        designs = [task.baseline(part) for task, part, _ in self._each(surrogate)]
         return None if None in designs else _worst([design for design in designs if design])
 
     def objective(self, surrogate: Surrogate) -> Objective:
-        return Worst(
-            [task.objective(part) for task, part in zip(self.tasks, parts_of(surrogate), strict=True)]
-        )
+        return Worst([task.objective(part) for task, part, _ in self._each(surrogate)])
 
     def confirm(self, surrogate: Surrogate, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
         parts = parts_of(surrogate)
-        found = spread(
-            lambda item: self.tasks[item[1]].confirm(parts[item[1]], x, bar, in_turn), self._items()
-        )
+        found = self._shared(lambda i: self.tasks[i].confirm(parts[i], x, bar, in_turn), spread)
         return _worst([design for design, _ in found]), [findings for _, findings in found]
 
     def refine(self, surrogate: Surrogate, design: Design, findings: Any, spread: Spread) -> Surrogate:
-        parts = parts_of(surrogate)
-
-        def refined(item: tuple[str, int]) -> Surrogate:
-            i = item[1]
-            return self.tasks[i].refine(parts[i], design.evidence[i], findings[i], in_turn)
-
-        return joined(spread(refined, self._items()))
+        tasks, parts, own = self.tasks, parts_of(surrogate), design.evidence
+        return joined(self._shared(lambda i: tasks[i].refine(parts[i], own[i], findings[i], in_turn), spread))
 
     def tighten(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
-        pairs = zip(self.tasks, parts_of(surrogate), strict=True)
-        sharp = [task.tighten(part, value) if part.sketch else (part, 0.0) for task, part in pairs]
-        return joined([part for part, _ in sharp]), max(noise for _, noise in sharp)
+        each = self._each(surrogate)
+        finer = [task.tighten(part, value) if part.sketch else (part, 0.0) for task, part, _ in each]
+        return joined([part for part, _ in finer]), max(noise for _, noise in finer)
 
     def unprojected(self, surrogate: Surrogate) -> Surrogate:
-        pairs = zip(self.tasks, parts_of(surrogate), strict=True)
-        return joined([task.unprojected(part) if part.kind == "projection" else part for task, part in pairs])
+        each = self._each(surrogate)
+        return joined([task.unprojected(own) if own.kind == "projection" else own for task, own, _ in each])
 
     def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
-        designs: Any = design.evidence if design else [None] * len(self.tasks)
-        triples = zip(self.tasks, parts_of(surrogate), designs, strict=True)
-        return [task.summaries(part, own)[0] for task, part, own in triples]
+        return [task.summaries(part, own)[0] for task, part, own in self._each(surrogate, design)]
 
     def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         """Those of the worst plant, with the verdict, the check and the error of all."""
-        designs: Any = design.evidence if design else [None] * len(self.tasks)
-        each = [
-            task.facts(part, own, finished)
-            for task, part, own in zip(self.tasks, parts_of(surrogate), designs, strict=True)
-        ]
-        common = open_loop_facts(Modes.merged([part.knowledge.open_loop for part in parts_of(surrogate)]))
+        common = open_loop_facts(Modes.merged([own.open_loop for own in self.summaries(surrogate, None)]))
         if design is None:
             return common
-        values = tuple(None if is_noise(part) else part.value + surrogate.offset for part in designs)
-        worst = each[int(np.argmax([part.value for part in designs]))]
-        joint = Modes.merged([part.evidence for part in designs]).figures()
-        return worst | common | joint | {"plant_values": values}
+        values = tuple(None if is_noise(own) else own.value + surrogate.offset for own in design.evidence)
+        task, part, worst = self._each(surrogate, design)[np.argmax([own.value for own in design.evidence])]
+        joint = Modes.merged([own.evidence for own in design.evidence]).figures()
+        return task.facts(part, worst, finished) | common | joint | {"plant_values": values}
 
-    def _items(self) -> list[tuple[str, int]]:
-        return [("plant", i) for i in range(len(self.tasks))]
+    def _each(self, whole: Surrogate, design: Design | None = None) -> list[tuple[Any, Surrogate, Any]]:
+        """Each task with its own surrogate and design."""
+        designs = design.evidence if design else [None] * len(self.tasks)
+        return list(zip(self.tasks, parts_of(whole), designs, strict=True))
+
+    def _shared(self, work: Callable[[int], Any], spread: Spread) -> list[Any]:
+        return spread(lambda item: work(item[1]), [("plant", i) for i in range(len(self.tasks))])
 
 
 class WithPenalty:
@@ -130,15 +117,11 @@ class WithPenalty:
         return replace(design, value=design.value + sign * self.weight * float(design.x @ design.x))
 
 
-def joined(surrogates: Sequence[Surrogate]) -> Surrogate:
-    parts = Parts(
-        tuple(replace(surrogate, bases=()) for surrogate in surrogates),
-        tuple(len(surrogate.bases) for surrogate in surrogates),
-    )
-    kind = max((surrogate.kind for surrogate in surrogates), key=_KINDS.index)
-    sketch = any(surrogate.sketch for surrogate in surrogates)
-    bases = tuple(V for surrogate in surrogates for V in surrogate.bases)
-    return replace(surrogates[0], kind=kind, sketch=sketch, knowledge=parts, bases=bases)
+def joined(parts: Sequence[Surrogate]) -> Surrogate:
+    bare = Parts(tuple(replace(part, bases=()) for part in parts), tuple(len(part.bases) for part in parts))
+    kind, sketch = max((part.kind for part in parts), key=_KINDS.index), any(part.sketch for part in parts)
+    bases = tuple(V for part in parts for V in part.bases)
+    return replace(parts[0], kind=kind, sketch=sketch, knowledge=bare, bases=bases)
 
 
 def parts_of(surrogate: Surrogate) -> list[Surrogate]:

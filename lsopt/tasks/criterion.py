@@ -1,6 +1,6 @@
 """One figure of one plant's closed loop: confirmed on the plant, and searched on a model that learns from it.
 
-A large plant has two stand-ins. Its *projection* is accurate enough to confirm a value. The *model* is a
+A large plant has two reduced models. Its *projection* is accurate enough to confirm a value. The *model* is a
 further projection, of a few dozen states, that is cheap enough for the search. A plant of moderate size is
 its own projection, and a small one its own model too.
 """
@@ -17,30 +17,25 @@ from lsopt.eigen.group import Group
 from lsopt.eigen.modes import EPS, Modes, exponents
 from lsopt.eigen.pencil import Pencil, norm_bound
 from lsopt.eigen.rightmost import Spread
+from lsopt.model.dense_limits import NORM_POSSIBLE
 from lsopt.model.errors import InputError, SolverError
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space
 from lsopt.model.plant import Plant
 from lsopt.model.records import record
+from lsopt.model.settings import Settings
 from lsopt.model.spec import Measure
-from lsopt.norms.channels import (
-    NARROW,
-    augmented,
-    equilibrated,
-    explicit,
-    has_singular_mass,
-    perturbed_everywhere,
-    widths,
-)
+from lsopt.norms.channels import NARROW, augmented, equilibrated, explicit, perturbed_everywhere, widths
 from lsopt.norms.galerkin import projected, with_fewer_channels
 from lsopt.norms.interpolation import Interpolation, continuous_poles
 from lsopt.norms.loop import OpenLoop
+from lsopt.norms.mass import has_singular_mass
 from lsopt.norms.objective import LoopFigure
 from lsopt.norms.quantity import Reading
 from lsopt.norms.snapshots import grown_for_search
 from lsopt.norms.stiff import Response, confirmed, integrated, sampled
-from lsopt.norms.support import DENSE_POSSIBLE, is_dense, quantity_of
+from lsopt.norms.support import is_dense, quantity_of
 from lsopt.search.state import Surrogate
 
 SMALL, SMALL_IF_WIDE = 150, 30
@@ -63,7 +58,7 @@ class Criterion(Protocol):
 
     plant_index: int
 
-    def blank(self, space: Space) -> Surrogate:
+    def initial(self, space: Space) -> Surrogate:
         """The surrogate before any reading."""
 
     def objective(self, surrogate: Surrogate) -> Objective: ...
@@ -100,16 +95,9 @@ class Findings(NamedTuple):
 
 class NormCriterion:
     def __init__(
-        self,
-        plant: Plant,
-        gains: Gains,
-        objective: str,
-        epsilon: float | None,
-        backend: Backend | None,
-        *,
-        subspace: bool = True,
-        plant_index: int = 0,
+        self, plant: Plant, gains: Gains, settings: Settings, backend: Backend | None, plant_index: int = 0
     ) -> None:
+        objective, epsilon, subspace = settings.objective, settings.epsilon, settings.subspace
         self.gains, self.quantity, self.plant_index = gains, quantity_of(objective, epsilon), plant_index
         is_large = backend is not None and not is_dense(plant, objective)
         plant = augmented(plant, gains.order)
@@ -119,9 +107,9 @@ class NormCriterion:
             if (pencil := Pencil(plant, backend)).has_regular_mass():
                 pencil.forget(complex(math.inf))
                 self.interpolation = Interpolation(plant, pencil, self.quantity)
-            elif plant.states > DENSE_POSSIBLE or epsilon:
+            elif plant.states > NORM_POSSIBLE or epsilon:
                 raise InputError(f"the objective {objective} does not support a singular E at this size")
-        is_affordable = plant.states <= (MAX_CONFIRMED if min(widths(plant)) <= NARROW else DENSE_POSSIBLE)
+        is_affordable = plant.states <= (MAX_CONFIRMED if min(widths(plant)) <= NARROW else NORM_POSSIBLE)
         self.given = plant if is_affordable and not epsilon else None
         self.is_eliminated = self.interpolation is None and has_singular_mass(plant)
         if self.is_eliminated:
@@ -129,16 +117,13 @@ class NormCriterion:
         limit = SMALL if max(min(widths(plant)), channel_count(plant)) <= NARROW else SMALL_IF_WIDE
         self.plant, self.is_reduced = plant, subspace and plant.states > limit
 
-    def blank(self, space: Space) -> Surrogate:
-        return Surrogate(
-            space, "projection", Knowledge(np.empty(0), basis=np.empty((0, 0)) if self.is_reduced else None)
-        )
+    def initial(self, space: Space) -> Surrogate:
+        basis = np.empty((0, 0)) if self.is_reduced else None
+        return Surrogate(space, "projection", Knowledge(np.empty(0), basis=basis))
 
     def objective(self, surrogate: Surrogate) -> Objective:
-        knowledge = surrogate.knowledge
-        return LoopFigure(
-            self._model(knowledge), self.gains, self.quantity, knowledge.watched, knowledge.missing
-        )
+        known = surrogate.knowledge
+        return LoopFigure(self._model(known), self.gains, self.quantity, known.watched, known.missing)
 
     def read(self, surrogate: Surrogate, x: Array, modes: Modes, spread: Spread) -> tuple[Reading, Findings]:
         K, knowledge, hints = self.gains.matrix(x), surrogate.knowledge, np.empty(0)
@@ -156,7 +141,7 @@ class NormCriterion:
                 raise
             return reading, Findings(reading, hints, knowledge.projection, surrogate.bases)
         reading = self._confirmed(reading, projection, K, leaders)
-        if reading.check == "none" and self.plant.states <= DENSE_POSSIBLE and not self.plant.is_delayed:
+        if reading.check == "none" and self.plant.states <= NORM_POSSIBLE and not self.plant.is_delayed:
             whole = self._read(self.plant, K, reading.frequencies)
             if whole.check != "none":
                 reading = self._confirmed(whole, self.plant, K, leaders)

@@ -87,9 +87,8 @@ class DelayStabilization:
         knowledge, bases = self._with_core(knowledge, solution, spread)
         knowledge = self._with_model(knowledge)
         assert knowledge.model is not None
-        surrogate = Surrogate(
-            self.gains.space(gain_scales(knowledge.model, self.gains.order)), "projection", knowledge, bases
-        )
+        space = self.gains.space(gain_scales(knowledge.model, self.gains.order))
+        surrogate = Surrogate(space, "projection", knowledge, bases)
         return surrogate if self.subspace else self.unprojected(surrogate)
 
     def baseline(self, surrogate: Surrogate) -> Design | None:
@@ -109,7 +108,7 @@ class DelayStabilization:
         return roots if system is self.whole or self._floor == -math.inf else _Floored(roots, self._floor)
 
     def tighten(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
-        return surrogate, 0.0
+        return surrogate, 0.0  # Its first model is no sketch: the disc grows with each confirmation.
 
     def confirm(
         self, surrogate: Surrogate, x: Array, bar: float, spread: Spread
@@ -132,10 +131,8 @@ class DelayStabilization:
         leading = complex(modes.values[0]) if modes.values.size else 0j
         solution = self._with_span(solution, self.gains.matrix(design.x), knowledge.core_disc, spread)
         if surrogate.kind == "glance":
-            return replace(
-                surrogate,
-                knowledge=replace(knowledge, core=knowledge.core.watching(leading), core_disc=solution.disc),
-            )
+            knowledge = replace(knowledge, core=knowledge.core.watching(leading), core_disc=solution.disc)
+            return replace(surrogate, knowledge=knowledge)
         centre = min(design.value, 0.0)
         disc = self._disc(
             centre,
@@ -158,10 +155,8 @@ class DelayStabilization:
         return surrogate if surrogate.knowledge.core is None else replace(surrogate, kind="glance", bases=())
 
     def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
-        known = surrogate.knowledge
-        return [
-            PlantSummary(known.open_loop, design.evidence if design else None, known.model, known.disc.radius)
-        ]
+        known, closed = surrogate.knowledge, design.evidence if design else None
+        return [PlantSummary(known.open_loop, closed, known.model, known.disc.radius)]
 
     def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         return stabilization.controller_facts(

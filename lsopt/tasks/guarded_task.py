@@ -20,6 +20,7 @@ from lsopt.model.records import record
 from lsopt.objectives.scaling import time_scale
 from lsopt.objectives.stable import WhileStable
 from lsopt.search.state import Design, Surrogate
+from lsopt.search.task import NextStage
 from lsopt.tasks.composite import Parts, joined, parts_of
 from lsopt.tasks.criterion import Criterion
 from lsopt.tasks.reported import PlantSummary, StabilityTask
@@ -61,6 +62,7 @@ class GuardedTask(ABC):
 
     def __init__(self, stability: StabilityTask, criteria: Sequence[Criterion]) -> None:
         self.stability, self.criteria = stability, criteria
+        self.tighten = stability.tighten  # Only a preliminary stage is a sketch.
 
     @abstractmethod
     def combined(self, surrogate: Surrogate, abscissa: Objective) -> Objective:
@@ -72,14 +74,14 @@ class GuardedTask(ABC):
     @abstractmethod
     def own_facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]: ...
 
-    def opening(self, poles: Surrogate) -> Surrogate:
+    def main_stage(self, poles: Surrogate) -> Surrogate:
         """The space and the effort of the search, given the surrogate of the abscissa."""
         return replace(poles, offset=0.0, agreement=AGREEMENT)
 
-    def blanks(self, space: Space, poles: Surrogate) -> list[Surrogate]:
-        return [criterion.blank(space) for criterion in self.criteria]
+    def initial_parts(self, space: Space, poles: Surrogate) -> list[Surrogate]:
+        return [criterion.initial(space) for criterion in self.criteria]
 
-    def vouches(self, readings: Sequence[Any]) -> bool:
+    def is_bound(self, readings: Sequence[Any]) -> bool:
         """Whether the value of these readings is known to be no lower than the truth."""
         return all(reading.check != "none" for reading in readings)
 
@@ -102,9 +104,7 @@ class GuardedTask(ABC):
     def baseline(self, surrogate: Surrogate) -> Design | None:
         return surrogate.knowledge.first if surrogate.guarded else self.stability.baseline(surrogate)
 
-    def next_stage(
-        self, surrogate: Surrogate, best: Design, spread: Spread
-    ) -> tuple[Surrogate, Design] | None:
+    def next_stage(self, surrogate: Surrogate, best: Design, spread: Spread) -> NextStage:
         if surrogate.guarded or not best.acceptable:
             return None
         surrogate = self._first_stage(replace(surrogate, prelude=False, goal=None), best, spread)
@@ -114,10 +114,8 @@ class GuardedTask(ABC):
         if not surrogate.guarded:
             return self.stability.objective(surrogate)
         poles = surrogates_of(surrogate)[0]
-        abscissa = self.stability.objective(poles)
-        return WhileStable(
-            self.combined(surrogate, abscissa), abscissa, poles.space.size, surrogate.knowledge.margin
-        )
+        abscissa, margin = self.stability.objective(poles), surrogate.knowledge.margin
+        return WhileStable(self.combined(surrogate, abscissa), abscissa, poles.space.size, margin)
 
     def confirm(self, surrogate: Surrogate, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
         if not surrogate.guarded:
@@ -133,18 +131,14 @@ class GuardedTask(ABC):
         poles, *own = surrogates_of(surrogate)
         if not design.acceptable or self.misjudges(surrogate, design):
             poles = self.stability.refine(poles, design.evidence.loop, findings[0], spread)
-        return _with_surrogates(surrogate, [poles, *self._refined(own, design, findings[1])])
-
-    def tighten(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
-        return self.stability.tighten(surrogate, value)  # Only a preliminary stage is a sketch.
+        return _with_parts(surrogate, [poles, *self._refined(own, design, findings[1])])
 
     def unprojected(self, surrogate: Surrogate) -> Surrogate:
         if not surrogate.guarded:
             return self.stability.unprojected(surrogate)
         poles, *own = surrogates_of(surrogate)
-        return _with_surrogates(
-            surrogate, [poles, *(g.unprojected(part) for g, part in zip(self.criteria, own, strict=True))]
-        )
+        pairs = zip(self.criteria, own, strict=True)
+        return _with_parts(surrogate, [poles, *(criterion.unprojected(part) for criterion, part in pairs)])
 
     def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
         if not surrogate.guarded:
@@ -167,42 +161,32 @@ class GuardedTask(ABC):
     def _first_stage(self, poles: Surrogate, loop: Design, spread: Spread) -> Surrogate:
         if poles.sketch:
             poles = self.stability.tighten(poles, loop.value)[0]
-        surrogate = self.opening(poles)
+        surrogate = self.main_stage(poles)
         x = surrogate.space.start.copy()
         x[: loop.x.size] = loop.x
-        own = self.blanks(surrogate.space, poles)
+        own = self.initial_parts(surrogate.space, poles)
         first, findings = self._measured(own, x, loop, self.first_terms, spread)
-        stage = Stage(
-            Parts((), ()), first, min(MARGIN * self._rate(poles), -loop.value / 100), self.first_terms
-        )
-        return _with_surrogates(
-            replace(surrogate, knowledge=stage, guarded=True), [poles, *self._refined(own, first, findings)]
-        )
+        margin = min(MARGIN * self._rate(poles), -loop.value / 100)
+        stage = Stage(Parts((), ()), first, margin, self.first_terms)
+        parts = [poles, *self._refined(own, first, findings)]
+        return _with_parts(replace(surrogate, knowledge=stage, guarded=True), parts)
 
     def _measured(
-        self, surrogates: Sequence[Surrogate], x: Array, loop: Design, terms: Any, spread: Spread
+        self, parts: Sequence[Surrogate], x: Array, loop: Design, terms: Any, spread: Spread
     ) -> tuple[Design, list[Any]]:
         if not loop.acceptable:
             return Design(x, math.inf, False, False, Evidence(loop)), []
-        found = [
-            criterion.read(surrogate, x, modes_of(loop, criterion.plant_index), spread)
-            for criterion, surrogate in zip(self.criteria, surrogates, strict=True)
-        ]
+        pairs = zip(self.criteria, parts, strict=True)
+        found = [own.read(part, x, modes_of(loop, own.plant_index), spread) for own, part in pairs]
         readings = tuple(reading for reading, _ in found)
-        design = Design(
-            x, self.value(readings, x, terms), self.vouches(readings), True, Evidence(loop, readings)
-        )
-        return design, [findings for _, findings in found]
+        value, checked = self.value(readings, x, terms), self.is_bound(readings)
+        return Design(x, value, checked, True, Evidence(loop, readings)), [findings for _, findings in found]
 
-    def _refined(
-        self, surrogates: Sequence[Surrogate], design: Design, findings: Sequence[Any]
-    ) -> list[Surrogate]:
+    def _refined(self, parts: list[Surrogate], design: Design, findings: Sequence[Any]) -> list[Surrogate]:
         if not design.acceptable:
-            return list(surrogates)
-        return [
-            g.refine(surrogate, design.x, own)
-            for g, surrogate, own in zip(self.criteria, surrogates, findings, strict=True)
-        ]
+            return parts
+        triples = zip(self.criteria, parts, findings, strict=True)
+        return [criterion.refine(part, design.x, own) for criterion, part, own in triples]
 
 
 def modes_of(loop: Design, plant_index: int) -> Modes:
@@ -214,11 +198,7 @@ def surrogates_of(surrogate: Surrogate) -> list[Surrogate]:
     return parts_of(replace(surrogate, knowledge=surrogate.knowledge.parts))
 
 
-def _with_surrogates(surrogate: Surrogate, parts: Sequence[Surrogate]) -> Surrogate:
+def _with_parts(surrogate: Surrogate, parts: Sequence[Surrogate]) -> Surrogate:
     whole = joined(parts)
-    return replace(
-        surrogate,
-        kind=whole.kind,
-        bases=whole.bases,
-        knowledge=replace(surrogate.knowledge, parts=whole.knowledge),
-    )
+    stage = replace(surrogate.knowledge, parts=whole.knowledge)
+    return replace(surrogate, kind=whole.kind, bases=whole.bases, knowledge=stage)

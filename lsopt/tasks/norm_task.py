@@ -11,7 +11,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective
-from lsopt.model.problem import AnyProblem, Problem
+from lsopt.model.problem import Problem
 from lsopt.model.settings import Settings
 from lsopt.norms.quantity import Reading
 from lsopt.norms.support import is_dense, require_measurable
@@ -28,8 +28,7 @@ CHECKS = ("none", "sweep", "projection", "quadrature", "lyapunov", "hamiltonian"
 UNCHECKED = "no check of the value could finish, so the true one may be higher"
 
 
-def require_supported(problem: AnyProblem, settings: Settings) -> None:
-    assert isinstance(problem, Problem)
+def require_supported(problem: Problem, settings: Settings) -> None:
     objective = settings.objective
     for plant in problem.plants:
         require_measurable(plant, objective)
@@ -40,38 +39,19 @@ def require_supported(problem: AnyProblem, settings: Settings) -> None:
 def criteria_of(
     problem: Problem, gains: Gains, settings: Settings, backend: Backend | None
 ) -> list[NormCriterion]:
-    return [
-        NormCriterion(
-            plant,
-            gains,
-            settings.objective,
-            settings.epsilon,
-            backend,
-            subspace=settings.subspace,
-            plant_index=i,
-        )
-        for i, plant in enumerate(problem.plants)
-    ]
-
-
-def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> "NormTask":
-    assert isinstance(problem, Problem)
-    return NormTask(problem, settings, backend)
+    return [NormCriterion(plant, gains, settings, backend, i) for i, plant in enumerate(problem.plants)]
 
 
 class NormTask(GuardedTask):
     def __init__(self, problem: Problem, settings: Settings, backend: Backend | None) -> None:
         gains = Gains.of(problem)
-        super().__init__(
-            stability_task(problem, gains, True, backend), criteria_of(problem, gains, settings, backend)
-        )
+        stability = stability_task(problem, gains, True, backend)
+        super().__init__(stability, criteria_of(problem, gains, settings, backend))
         self.penalty, self.dt = problem.structure.gain_penalty, problem.plant.dt
 
     def combined(self, surrogate: Surrogate, abscissa: Objective) -> Objective:
-        parts = [
-            criterion.objective(own)
-            for criterion, own in zip(self.criteria, surrogates_of(surrogate)[1:], strict=True)
-        ]
+        pairs = zip(self.criteria, surrogates_of(surrogate)[1:], strict=True)
+        parts = [criterion.objective(own) for criterion, own in pairs]
         worst = parts[0] if len(parts) == 1 else Worst(parts)
         return Penalized(worst, self.penalty) if self.penalty else worst
 
@@ -88,9 +68,8 @@ class NormTask(GuardedTask):
     def own_facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         if design is None or not surrogate.guarded:
             return {}
-        facts = described(design.evidence.readings, self.dt) | {
-            "first_value": surrogate.knowledge.first.value
-        }
+        facts = described(design.evidence.readings, self.dt)
+        facts["first_value"] = surrogate.knowledge.first.value
         return facts if design.checked else facts | {"warnings": (UNCHECKED,)}
 
 

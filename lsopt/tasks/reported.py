@@ -7,6 +7,7 @@ from lsopt.eigen.modes import Modes
 from lsopt.model.plant import Plant
 from lsopt.search.state import Design, Surrogate
 from lsopt.search.task import Projected, Task
+from lsopt.tasks.listing import is_noise
 
 
 class PlantSummary(NamedTuple):
@@ -31,3 +32,13 @@ class ReportedTask(Task, Protocol):
 
 class StabilityTask(ReportedTask, Projected, Protocol):
     """That of the abscissa of one plant or several, on which the other tasks of plants build."""
+
+
+def facts_of(task: ReportedTask, surrogate: Surrogate, best: Design, finished: bool) -> dict[str, Any]:
+    value = None if is_noise(best) else best.value + surrogate.offset
+    return {"value": value, "x": best.x} | task.facts(surrogate, best, finished)
+
+
+def is_auxiliary(surrogate: Surrogate) -> bool:
+    """Whether its variables or its values are not the user's."""
+    return bool(surrogate.origins) or surrogate.quota is not None or surrogate.prelude

@@ -58,10 +58,11 @@ def require_supported(problem: AnyProblem, settings: Settings) -> None:
     if not LEAST_DELTA <= settings.delta <= MOST_DELTA:
         raise InputError(f"delta is {settings.delta!r}, too near to 0 or 1 for double precision")
     if isinstance(problem, Problem):
-        _require_ordinary(problem)
+        mass = {"E: if it is not singular, give E⁻¹A and E⁻¹B": problem.plant.E is not None}
+        bmi_task.require_ordinary(problem, "the objective robust does", mass)
     elif settings.method == "bmi":
         raise InputError("the robust abscissa of a family takes the method barrier; bmi is for plants")
-    if _needs_bmi(problem, settings):
+    if isinstance(problem, Problem) and _needs_bmi(problem, settings):
         bmi_task.require_supported(problem, settings)
     elif (n := _states(problem)) > MAX_STATES:
         advice = ": use the method bmi" if isinstance(problem, Problem) else ""
@@ -70,8 +71,8 @@ def require_supported(problem: AnyProblem, settings: Settings) -> None:
 
 def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> ReportedTask:
     assert settings.delta is not None
-    if _needs_bmi(problem, settings):
-        return bmi_task.task_of(problem, settings, backend)
+    if isinstance(problem, Problem) and _needs_bmi(problem, settings):
+        return bmi_task.BmiTask(problem, settings, backend)
     if not isinstance(problem, Problem):
         return RobustTask(FamilyTask(problem, None), RobustFamily(problem, settings.delta), settings)
     plant, gains = problem.plant, Gains.of(problem)
@@ -87,20 +88,15 @@ class RobustTask:
 
     def first_surrogate(self, spread: Spread) -> Surrogate:
         surrogate, settings = self.spectral.first_surrogate(spread), self.settings
+        starts = settings.starts or DEFAULT_STARTS
         # Consecutive runners have consecutive seeds, so each point is tried with a warm-up and without.
-        points = (
-            fresh_start(surrogate.space, settings.seed, i // 2)
-            for i in range(settings.starts or DEFAULT_STARTS)
-        )
+        points = (fresh_start(surrogate.space, settings.seed, i // 2) for i in range(starts))
         return replace(surrogate, method="barrier", origins=tuple(points))
 
     def baseline(self, surrogate: Surrogate) -> Design | None:
-        start = surrogate.space.start
-        return (
-            None
-            if self.robust.matrix(start) is None
-            else self.confirm(surrogate, start, math.inf, in_turn)[0]
-        )
+        if self.robust.matrix(surrogate.space.start) is None:
+            return None
+        return self.confirm(surrogate, surrogate.space.start, math.inf, in_turn)[0]
 
     def objective(self, surrogate: Surrogate) -> Objective:
         return self.robust
@@ -138,20 +134,8 @@ class RobustTask:
         return facts | {"warnings": tuple(warnings)}
 
 
-def _require_ordinary(problem: Problem) -> None:
-    plant = problem.plant
-    for is_present, what in (
-        (len(problem.plants) > 1, "several plants"),
-        (plant.is_delayed, "delays"),
-        (plant.E is not None, "E: if it is not singular, give E⁻¹A and E⁻¹B"),
-        (problem.structure.gain_penalty, "a gain_penalty"),
-    ):
-        if is_present:
-            raise InputError(f"the objective robust does not support {what}")
-
-
-def _needs_bmi(problem: AnyProblem, settings: Settings) -> bool:
-    if not isinstance(problem, Problem) or settings.method != "auto":
+def _needs_bmi(problem: Problem, settings: Settings) -> bool:
+    if settings.method != "auto":
         return settings.method == "bmi"
     # Only the barrier method can close a loop through D.
     return _states(problem) > (MAX_STATES if problem.plant.D.any() else BARRIER_STATES)

@@ -17,6 +17,7 @@ from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space, Surfaces
 from lsopt.model.plant import Plant
 from lsopt.model.problem import Problem
+from lsopt.model.settings import Settings
 from lsopt.model.spec import Measure, Spec
 from lsopt.objectives.abscissa import DenseAbscissa
 from lsopt.search.state import Surrogate
@@ -45,7 +46,7 @@ class Direct:
     def __init__(self, spec: Spec, plant_index: int, figure: Callable[[Space], Figure] | None = None) -> None:
         self.spec, self.plant_index, self._figure = spec, plant_index, figure
 
-    def blank(self, space: Space) -> Surrogate:
+    def initial(self, space: Space) -> Surrogate:
         return Surrogate(space, "exact", None)
 
     def objective(self, surrogate: Surrogate) -> Figure:
@@ -114,8 +115,8 @@ class OfNorm(Direct):
         super().__init__(spec, criterion.plant_index)
         self.criterion, self.gains = criterion, criterion.gains.size
 
-    def blank(self, space: Space) -> Surrogate:
-        return self.criterion.blank(space)
+    def initial(self, space: Space) -> Surrogate:
+        return self.criterion.initial(space)
 
     def objective(self, surrogate: Surrogate) -> Figure:
         return Scaled(self.spec, self.criterion.objective(surrogate), self.gains)
@@ -138,7 +139,7 @@ class Simulated(Direct):
         super().__init__(spec, plant_index)
         self.transients, self.number = transients, transients.specs.index(spec)
 
-    def blank(self, space: Space) -> Surrogate:
+    def initial(self, space: Space) -> Surrogate:
         return Surrogate(space, "projection", (uniform(self.transients.step, self.transients.duration), 0.0))
 
     def objective(self, surrogate: Surrogate) -> Figure:
@@ -188,11 +189,8 @@ def criteria_of(
             elif spec.kind in ("abscissa", "radius", "damping"):
                 criterion = OfPoles(spec, i, plant, gains.size)
             elif spec.kind in ("hinf", "h2"):
-                chosen = with_chosen_channels(spec, plant)
-                criterion = OfNorm(
-                    spec,
-                    NormCriterion(chosen, gains, spec.kind, None, backend, subspace=subspace, plant_index=i),
-                )
+                chosen, settings = with_chosen_channels(spec, plant), Settings(spec.kind, subspace=subspace)
+                criterion = OfNorm(spec, NormCriterion(chosen, gains, settings, backend, i))
             else:
                 criterion = Direct(spec, i, partial(_figure, spec, plant, variables))
             criteria.append(criterion)

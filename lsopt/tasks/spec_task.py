@@ -14,12 +14,13 @@ from lsopt.eigen.rightmost import Spread
 from lsopt.methods.metric import sizes
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Space, Surfaces
-from lsopt.model.problem import AnyProblem, Problem
+from lsopt.model.problem import Problem
 from lsopt.model.results import Standing
 from lsopt.model.settings import Settings
 from lsopt.model.spec import ROLES, SIMULATED, Measure, Spec
 from lsopt.objectives.combined import Worst
 from lsopt.search.state import Design, Surrogate
+from lsopt.search.task import NextStage
 from lsopt.specs.figure import Figure
 from lsopt.specs.ranking import LIFT, Penalty, Ranked, ranked
 from lsopt.specs.support import require_specifiable, variables_of
@@ -39,22 +40,16 @@ TIED = 0.02
 """A specification this close to the worst of its class, or to its bound, limits the design."""
 
 
-def require_supported(problem: AnyProblem, settings: Settings) -> None:
-    assert isinstance(problem, Problem)
+def require_supported(problem: Problem, settings: Settings) -> None:
     require_specifiable(problem, settings.subspace)
-
-
-def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> "SpecTask":
-    assert isinstance(problem, Problem)
-    return SpecTask(problem, settings.subspace, backend)
 
 
 class SpecTask(GuardedTask):
     first_terms = Penalty()
     criteria: Sequence[Direct]
 
-    def __init__(self, problem: Problem, subspace: bool, backend: Backend | None) -> None:
-        self.specs, self.variables = problem.specs, variables_of(problem)
+    def __init__(self, problem: Problem, settings: Settings, backend: Backend | None) -> None:
+        self.specs, self.variables, subspace = problem.specs, variables_of(problem), settings.subspace
         criteria = criteria_of(problem, self.variables, subspace, backend)
         lines = [partial(self._line, i) for i in range(len(problem.plants))]
         super().__init__(stability_task(problem, self.variables.gains, subspace, backend, lines), criteria)
@@ -64,17 +59,17 @@ class SpecTask(GuardedTask):
             plant.is_delayed or plant.actuators for plant in problem.plants
         )
 
-    def opening(self, poles: Surrogate) -> Surrogate:
+    def main_stage(self, poles: Surrogate) -> Surrogate:
         agreement = (SIMULATED_AGREEMENT if self.is_costly else AGREEMENT) / LIFT
         space = self.variables.space(poles.space)
         return replace(poles, space=space, offset=-LIFT, agreement=agreement, frugal=self.is_costly)
 
-    def blanks(self, space: Space, poles: Surrogate) -> list[Surrogate]:
+    def initial_parts(self, space: Space, poles: Surrogate) -> list[Surrogate]:
         before = self.stability.summaries(poles, None)
         return [
             Surrogate(space, "exact", before[criterion.plant_index].open_loop)
             if isinstance(criterion, OfPoles)
-            else criterion.blank(space)
+            else criterion.initial(space)
             for criterion in self.criteria
         ]
 
@@ -85,10 +80,12 @@ class SpecTask(GuardedTask):
         parts = [Surfaces(np.array([reading.assured]), np.zeros((1, 0))) for reading in readings]
         return ranked(parts, self.roles, terms).value
 
-    def vouches(self, readings: Sequence[Measure]) -> bool:
+    def is_bound(self, readings: Sequence[Measure]) -> bool:
         """A penalty understates a violation, so a design that has one must not count as reaching a target."""
         pairs = zip(readings, self.roles, strict=True)
-        return super().vouches(readings) and all(own.assured <= 0 for own, role in pairs if role != self.last)
+        return super().is_bound(readings) and all(
+            own.assured <= 0 for own, role in pairs if role != self.last
+        )
 
     def misjudges(self, surrogate: Surrogate, design: Design) -> bool:
         triples = zip(self.criteria, self._figures(surrogate), design.evidence.readings, strict=True)
@@ -98,45 +95,37 @@ class SpecTask(GuardedTask):
             if isinstance(criterion, OfPoles)
         )
 
-    def next_stage(
-        self, surrogate: Surrogate, best: Design, spread: Spread
-    ) -> tuple[Surrogate, Design] | None:
-        """Go on with a sterner penalty while a constraint is violated, or with models that held it back."""
+    def next_stage(self, surrogate: Surrogate, best: Design, spread: Spread) -> NextStage:
+        """Go on with a stricter penalty while a constraint is violated, or with models that held it back."""
         if not surrogate.guarded:
             return super().next_stage(surrogate, best, spread)
-        if (terms := self._sterner(surrogate, best)) is None:
+        if (terms := self._stricter(surrogate, best)) is None:
             terms = surrogate.knowledge.terms
             if terms.lessons >= MAX_REFINEMENTS or not self._is_held_back(surrogate, best):
                 return None
             terms = replace(terms, lessons=terms.lessons + 1)
             surrogate = self.refine(surrogate, *self.confirm(surrogate, best.x, 0.0, spread), spread)
         # Once the weight is high, a first design that met the constraints beats a later one that does not.
-        designs = (
-            replace(d, value=self.value(d.evidence.readings, d.x, terms))
-            for d in (best, surrogate.knowledge.first)
-        )
+        rivals = best, surrogate.knowledge.first
+        designs = (replace(own, value=self.value(own.evidence.readings, own.x, terms)) for own in rivals)
         best = min(designs, key=lambda design: design.value)
         # Where eigenvalues collide, no step leads away from the design itself, so a neighbour runs beside it.
         nudge = NUDGE * np.random.default_rng(0).standard_normal(best.x.size)
         seeds = (best.x,) if self.is_costly else (best.x, best.x * (1 + nudge))
-        return replace(
-            surrogate, knowledge=replace(surrogate.knowledge, terms=terms), seeds=seeds, local=True
-        ), best
+        stage = replace(surrogate.knowledge, terms=terms)
+        return replace(surrogate, knowledge=stage, seeds=seeds, local=True), best
 
     def standings(self, surrogate: Surrogate, x: Array) -> tuple[Standing, ...]:
         """As the models see them at a point of the search."""
         if not surrogate.guarded or surrogate.kind == "glance":
             return self._standings([None] * len(self.criteria))
         measures = [figure.measure(x) for figure in self._figures(surrogate)]
-        return self._standings(
-            [own if surrogate.kind == "exact" else replace(own, check="none") for own in measures]
-        )
+        is_exact = surrogate.kind == "exact"
+        return self._standings([own if is_exact else replace(own, check="none") for own in measures])
 
     def own_facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         if design is None or not surrogate.guarded:
-            return {
-                "specs": self._standings([self._unstable(criterion, design) for criterion in self.criteria])
-            }
+            return {"specs": self._standings([self._unstable(own, design) for own in self.criteria])}
         first, standings = surrogate.knowledge.first, self._standings(design.evidence.readings)
         before = self._standings(first.evidence.readings)
         facts: dict[str, Any] = {
@@ -152,7 +141,7 @@ class SpecTask(GuardedTask):
         is_infeasible = finished and any(own.role == "hard" and not own.met for own in standings)
         return facts | ({"status": "infeasible"} if is_infeasible else {})
 
-    def _sterner(self, surrogate: Surrogate, best: Design) -> Penalty | None:
+    def _stricter(self, surrogate: Surrogate, best: Design) -> Penalty | None:
         """Each class is asked by itself, so that a conflict among the soft ones hides no hard violation."""
         triples = list(zip(best.evidence.readings, self._figures(surrogate), self.roles, strict=True))
         for role in ROLES[: ROLES.index(self.last)]:
@@ -161,23 +150,19 @@ class SpecTask(GuardedTask):
             ]:
                 seen = Surfaces.joined([surfaces for _, surfaces in pairs])
                 slope = float(np.abs(seen.gradients[0]) @ sizes(surrogate.space, best.x)) or 1e-300
-                if terms := surrogate.knowledge.terms.sterner(
-                    max(value for value, _ in pairs), seen.value / slope
-                ):
+                violation = max(value for value, _ in pairs)
+                if terms := surrogate.knowledge.terms.stricter(violation, seen.value / slope):
                     return terms
         return None
 
     def _is_held_back(self, surrogate: Surrogate, best: Design) -> bool:
         """Whether a model overstates a limiting specification. The value hides that, if another sets it."""
         slack = COSTLY_OVERSTATED if self.is_costly else OVERSTATED
-        pairs = list(
-            zip(self.standings(surrogate, best.x), self._standings(best.evidence.readings), strict=True)
-        )
-        if self.is_costly:  # Another round is dear, and gains little within the last class.
-            pairs = [(seen, own) for seen, own in pairs if own.role != self.last]
+        pairs = zip(self.standings(surrogate, best.x), self._standings(best.evidence.readings), strict=True)
         return any(
             seen.limiting and (seen.normalized or 0.0) > (own.normalized or 0.0) + slack
             for seen, own in pairs
+            if not (self.is_costly and own.role == self.last)  # A dear round gains little in the last class.
         )
 
     def _figures(self, surrogate: Surrogate, abscissa: Objective | None = None) -> list[Figure]:
@@ -192,12 +177,8 @@ class SpecTask(GuardedTask):
         ]
 
     def _line(self, plant_index: int, modes: Modes, open_loop: Modes) -> float:
-        own = (
-            criterion
-            for criterion in self.criteria
-            if isinstance(criterion, OfPoles) and criterion.plant_index == plant_index
-        )
-        return min((criterion.line(modes, open_loop) for criterion in own), default=math.inf)
+        each = (own for own in self.criteria if isinstance(own, OfPoles) and own.plant_index == plant_index)
+        return min((own.line(modes, open_loop) for own in each), default=math.inf)
 
     def _unstable(self, criterion: Direct, loop: Design | None) -> Measure | None:
         """Only the abscissa and the radius mean anything then."""

@@ -76,14 +76,8 @@ class Stabilization:
         model = knowledge.model or self.system.plant
         scales = gain_scales(model if model.E is None else compressed(model, model.states), self.gains.order)
         kind, offset = "exact" if basis is None else "projection", float(solution.modes.discrete)
-        surrogate = Surrogate(
-            self.gains.space(scales),
-            kind,
-            knowledge,
-            () if basis is None else (basis,),
-            sketch=basis is not None,
-            offset=offset,
-        )
+        space, bases = self.gains.space(scales), () if basis is None else (basis,)
+        surrogate = Surrogate(space, kind, knowledge, bases, sketch=bool(bases), offset=offset)
         return surrogate if self.subspace or basis is None else self.unprojected(surrogate)
 
     def baseline(self, surrogate: Surrogate) -> Design | None:
@@ -105,40 +99,27 @@ class Stabilization:
     def confirm(self, surrogate: Surrogate, x: Array, bar: float, spread: Spread) -> tuple[Design, Array]:
         wanted = closed_loop_wanted(self.gains)
         bar = math.log1p(max(bar, -1 + 1e-16)) if surrogate.offset else bar
-        solve = partial(
-            self.system.solve, self.gains.matrix(x), shifts=surrogate.knowledge.shifts, spread=spread
-        )
-        solution = widened(solve(wanted, give_up_above=bar), solve, self.line, surrogate.knowledge.open_loop)
+        known = surrogate.knowledge
+        solve = partial(self.system.solve, self.gains.matrix(x), shifts=known.shifts, spread=spread)
+        solution = widened(solve(wanted, give_up_above=bar), solve, self.line, known.open_loop)
         return design_of(self.gains, x, solution.modes), solution.span
 
     def refine(self, surrogate: Surrogate, design: Design, vectors: Array, spread: Spread) -> Surrogate:
+        known, poles = surrogate.knowledge, open_loop_count(self.gains)
         if surrogate.kind == "glance":
-            return replace(
-                surrogate, knowledge=surrogate.knowledge.watching(complex(design.evidence.values[0]))
-            )
+            return replace(surrogate, knowledge=known.watching(complex(design.evidence.values[0])))
         if not surrogate.bases:
             return surrogate
-        knowledge, basis = next_projection(
-            self.system, open_loop_count(self.gains), surrogate.knowledge, surrogate.bases[0], vectors
-        )
-        return replace(surrogate, knowledge=knowledge, bases=(basis,), sketch=False)
+        known, basis = next_projection(self.system, poles, known, surrogate.bases[0], vectors)
+        return replace(surrogate, knowledge=known, bases=(basis,), sketch=False)
 
     def unprojected(self, surrogate: Surrogate) -> Surrogate:
-        return replace(
-            surrogate,
-            kind="glance",
-            knowledge=replace(surrogate.knowledge, model=None),
-            bases=(),
-            sketch=False,
-        )
+        known = replace(surrogate.knowledge, model=None)
+        return replace(surrogate, kind="glance", knowledge=known, bases=(), sketch=False)
 
     def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
-        known = surrogate.knowledge
-        return [
-            PlantSummary(
-                known.open_loop, design.evidence if design else None, known.model or known.projection
-            )
-        ]
+        known, closed = surrogate.knowledge, design.evidence if design else None
+        return [PlantSummary(known.open_loop, closed, known.model or known.projection)]
 
     def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         facts = controller_facts(

@@ -47,10 +47,6 @@ def require_supported(family: Family | SmoothFamily, settings: Settings) -> None
         raise InputError(f"the method overton takes at most {OVERTON_SIZE:,} rows and variables; use auto")
 
 
-def task_of(family: Family, settings: Settings, backend: Backend | None) -> "SymmetricTask":
-    return SymmetricTask(family, settings, backend)
-
-
 class SymmetricTask:
     """A design's evidence is the check, and the largest eigenvalue of the constraint as it was given."""
 

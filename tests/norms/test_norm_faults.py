@@ -19,8 +19,8 @@ def band(n, below, middle, above):
 @pytest.fixture
 def projecting(monkeypatch):
     """Small plants count as large, and no dense check comes to the rescue."""
-    monkeypatch.setattr(support, "DENSE_CHEAPER", 100)
-    monkeypatch.setattr(criterion, "DENSE_POSSIBLE", 100)
+    monkeypatch.setattr(support, "NORM_CHEAPER", 100)
+    monkeypatch.setattr(criterion, "NORM_POSSIBLE", 100)
 
 
 def amplifier(frequency=1e6, stages=4, peak=0.25, points=200):

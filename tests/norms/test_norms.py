@@ -32,6 +32,7 @@ from lsopt import (
 )
 from lsopt.eigen import sylvester
 from lsopt.model.gains import Gains
+from lsopt.model.settings import Settings
 from lsopt.norms import h2, hinf, support
 from lsopt.norms.loop import ClosedLoop, OpenLoop
 from lsopt.tasks.criterion import NormCriterion
@@ -226,8 +227,9 @@ def test_gradients_agree_with_finite_differences(objective, plant, structure):
     if x.size != gains.size:
         draws = (0.02 * np.random.default_rng(seed).standard_normal(gains.size) for seed in range(50))
         x = next(x for x in draws if spectrum(plant, controller=gains.controller(x), count=1).stable)
-    criterion = NormCriterion(plant, gains, objective, 0.1 if objective == "pseudospectral" else None, None)
-    figure = criterion.objective(criterion.blank(None))
+    settings = Settings(objective, epsilon=0.1 if objective == "pseudospectral" else None)
+    criterion = NormCriterion(plant, gains, settings, None)
+    figure = criterion.objective(criterion.initial(None))
     steps = 1e-7 * np.eye(x.size)
     differences = (
         np.array([figure.evaluate(x + h).value - figure.evaluate(x - h).value for h in steps]) / 2e-7
@@ -260,7 +262,7 @@ def large_plants():
 @pytest.fixture
 def interpolating(monkeypatch):
     """Plants that SLICOT can still afford count as large."""
-    monkeypatch.setattr(support, "DENSE_CHEAPER", 100)
+    monkeypatch.setattr(support, "NORM_CHEAPER", 100)
 
 
 @pytest.mark.parametrize(
@@ -317,7 +319,7 @@ def test_interpolation_keeps_delays_and_a_dynamic_controller(interpolating):
 def test_the_pseudospectral_abscissa_of_a_large_plant(monkeypatch):
     options = {"controller": [[-2, -2, -1], [-1, -2, -1]], "objective": "pseudospectral", "epsilon": 0.1}
     dense = evaluate("convdiff2d:grid=13", **options)
-    monkeypatch.setattr(support, "DENSE_CHEAPER", 100)
+    monkeypatch.setattr(support, "NORM_CHEAPER", 100)
     found = evaluate("convdiff2d:grid=13", **options, backend="scipy")
     assert (dense.value_check, found.value_check) == ("hamiltonian", "projection")
     assert found.value == pytest.approx(dense.value, rel=1e-7)

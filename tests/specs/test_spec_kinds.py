@@ -24,6 +24,7 @@ from lsopt import (
 )
 from lsopt.eigen.rightmost import in_turn
 from lsopt.model.actuators import without_actuators
+from lsopt.model.settings import Settings
 from lsopt.tasks.spec_task import SpecTask
 
 # θ'' = −θ' + 2u + w, with θ and θ' measured.
@@ -300,7 +301,7 @@ def gradient_cases():
 
 @pytest.mark.parametrize("name", gradient_cases())
 def test_gradients_agree_with_finite_differences(name):
-    task = SpecTask(gradient_cases()[name], True, None)
+    task = SpecTask(gradient_cases()[name], Settings("specs"), None)
     surrogate = task.first_surrogate(in_turn)
     x, figures = surrogate.space.start, task._figures(surrogate)
     direction = np.random.default_rng(0).standard_normal(x.size)
