@@ -28,7 +28,7 @@ from lsopt.parallel.layout import all_ranks, laid_out
 from lsopt.reporting.terminal import logged
 from lsopt.run import runs
 from lsopt.run.inspection import evaluated, loop_modes, small_for, start_of
-from lsopt.run.preparation import in_time_of, prepare, with_commands_of
+from lsopt.run.preparation import in_time_of, prepare, with_commands_of, with_zero_modes
 from lsopt.tasks.assembly import require_supported
 from lsopt.tasks.listing import loop_facts
 from lsopt.tasks.solvers import sparse_states
@@ -83,6 +83,8 @@ class DesignOptions(SearchOptions, total=False):
     """A Controller, a Result, a gain or a file, whose order may be lower."""
     pid_filter: float | None
     gain_penalty: float | None
+    zero_modes: int | None
+    """The number of eigenvalues that lie at zero by design, and are left out."""
 
 
 def stabilize(problem: Plants, **options: Unpack[DesignOptions]) -> Result:
@@ -132,6 +134,7 @@ def spectrum(
     controller: Any = None,
     count: int | None = None,
     right_of: float | None = None,
+    zero_modes: int | None = None,
     backend: str = "auto",
     comm: Any = None,
     group_size: int | None = None,
@@ -149,6 +152,7 @@ def spectrum(
     require_choice("backend", backend, BACKENDS)
 
     def loop_of(loaded: AnyProblem) -> tuple[Problem, Controller]:
+        loaded = with_zero_modes(loaded, zero_modes)
         if not isinstance(loaded, Problem):
             at_start = loaded.matrix(loaded.start)
             loaded = Problem(Plant(at_start, dt=1.0 if loaded.objective == "radius" else None))
@@ -181,6 +185,7 @@ def evaluate(
     controller: Any = None,
     objective: str | None = None,
     epsilon: float | None = None,
+    zero_modes: int | None = None,
     backend: str = "auto",
     comm: Any = None,
     group_size: int | None = None,
@@ -199,6 +204,7 @@ def evaluate(
     began = time.monotonic()
 
     def loop_of(loaded: AnyProblem) -> tuple[Problem, Controller, Settings]:
+        loaded = with_zero_modes(loaded, zero_modes)
         if not isinstance(loaded, Problem):
             raise InputError("this is a matrix family, not a plant")
         chosen = objective or ("specs" if loaded.specs else "hinf")

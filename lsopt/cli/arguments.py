@@ -69,6 +69,7 @@ def build_parser() -> Parser:
 
     stabilize = command("stabilize", "design a controller u = +K y for a plant")
     stabilize.add_argument("problem", metavar="PROBLEM", help=PROBLEM_HELP)
+    _add_plant(stabilize)
     _add_design(stabilize)
     _add_search(stabilize, objective_table.PLANT_OBJECTIVES)
     _add_budgets(stabilize)
@@ -76,6 +77,7 @@ def build_parser() -> Parser:
 
     solve = command("solve", "meet several specifications, or minimize an eigenvalue of a matrix family")
     solve.add_argument("problem", metavar="PROBLEM", help="a .toml or SDPA .dat-s file, or a gallery name")
+    _add_plant(solve)
     _add_design(solve)
     _add_search(solve, (*objective_table.FAMILY_OBJECTIVES, "specs"))
     _add_budgets(solve)
@@ -92,6 +94,7 @@ def build_parser() -> Parser:
         metavar="R",
         help="all with a real part above R; in discrete time, a modulus",
     )
+    _add_plant(spectrum)
     _add_machine(spectrum)
 
     evaluate = command("evaluate", "compute a norm or another objective of the open or closed loop")
@@ -103,6 +106,7 @@ def build_parser() -> Parser:
         help="(default: specs if there are any, else hinf)",
     )
     evaluate.add_argument("--epsilon", type=float, metavar="E", help=EPSILON_HELP)
+    _add_plant(evaluate)
     _add_machine(evaluate)
 
     resume = command("resume", "go on from a run's checkpoint")
@@ -131,6 +135,11 @@ def build_parser() -> Parser:
     command("problems", "list the gallery")
     command("doctor", "show the PETSc, SLEPc, MPI and BLAS found, and what to fix")
     return parser
+
+
+def _add_plant(parser: Parser) -> None:
+    add = parser.add_argument_group("plant").add_argument
+    add("--zero-modes", type=int, metavar="N", help="leave out N eigenvalues that lie at zero by design")
 
 
 def _add_design(parser: Parser) -> None:

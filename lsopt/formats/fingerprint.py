@@ -20,7 +20,7 @@ def fingerprint(problem: AnyProblem) -> str:
     arrays: dict[str, Any] = {}
     parts = problem.plants if isinstance(problem, Problem) else problem
     # Empty and absent parts do not count, so that a field of a later release changes no fingerprint.
-    numbers = re.findall(r'"\w+": [-\[]?\d[^"}]*', json.dumps(flatten(parts, arrays)))
+    numbers = re.findall(r'"(?!zero_modes": 0)\w+": [-\[]?\d[^"}]*', json.dumps(flatten(parts, arrays)))
     return _digest("".join(number.rstrip(", ") for number in numbers), arrays)
 
 

@@ -28,7 +28,7 @@ from lsopt.model.problem import AnyProblem, Problem
 
 _TOP_KEYS = ("plant", "controller", "spec", "command", "family")
 _SIGNAL_DELAYS = ("input_delay", "output_delay")
-_PLANT_KEYS = ("file", *MATRICES, "delay", *_SIGNAL_DELAYS, "dt", "actuators")
+_PLANT_KEYS = ("file", *MATRICES, "delay", *_SIGNAL_DELAYS, "dt", "actuators", "zero_modes")
 _DELAY_KEYS = ("tau", *"ABCDH")
 _CONTROLLER_KEYS = ("order", "max_gain", "free", "start", "lower", "upper", "pid_filter", "gain_penalty")
 _FAMILY_KEYS = ("objective", "cost", "constant", "term", "start", "max_gain", "lower", "upper")
@@ -120,7 +120,7 @@ def _plant(table: Any, folder: Path, reading: Reading, named: Collection[str]) -
     if "A" not in matrices:
         raise InputError("[plant] needs the matrix A, or a file that holds it")
     delays = [_delay(entry, folder) for entry in _tables(table.get("delay", []), "plant.delay")]
-    times = {key: table[key] for key in (*_SIGNAL_DELAYS, "dt") if key in table}
+    times = {key: table[key] for key in (*_SIGNAL_DELAYS, "dt", "zero_modes") if key in table}
     if times.get("dt") == 0:
         del times["dt"]
     plant = assembled(matrices, reading, delays=delays, **times)

@@ -85,7 +85,8 @@ class Plant:
 
     A and E may be sparse, and E may be singular; None stands for E = I and D = 0. A plant without B and C
     has a spectrum, but cannot be controlled. `input_delay` and `output_delay` are one time, or one for each
-    input or output. With a sampling time `dt`, x' stands for the next state.
+    input or output. With a sampling time `dt`, x' stands for the next state. `zero_modes` is the number of
+    eigenvalues that lie at zero by design (at 1 with `dt`), and that objectives and verdicts leave out.
 
     >>> Plant([[0, 1], [-1, 0]], [[0], [1]], [[0, 1]])
     Plant(states=2, inputs=1, outputs=1)
@@ -105,6 +106,7 @@ class Plant:
     performance: Performance | None
     actuators: Any
     """Set by `Actuators.driving`, which makes their positions the last states."""
+    zero_modes: int
 
     def __init__(
         self,
@@ -120,6 +122,7 @@ class Plant:
         dt: float | None = None,
         performance: Performance | None = None,
         actuators: Any = None,
+        zero_modes: int = 0,
     ) -> None:
         A = as_matrix("A", A)
         n = A.shape[0]
@@ -147,7 +150,8 @@ class Plant:
             for name, shape in (("A", (n, n)), ("H", (n, n)), ("B", (n, m)), ("C", (p, n)), ("D", (p, m))):
                 if (matrix := getattr(delay, name)) is not None:
                     require_shape(f"{name} at tau = {delay.tau:g}", matrix, shape, "to fit the plant")
-        vars(self).update(A=A, B=B, C=C, D=D, E=E, delays=delays)
+        require_whole("zero_modes", zero_modes, 0, n)
+        vars(self).update(A=A, B=B, C=C, D=D, E=E, delays=delays, zero_modes=int(zero_modes))
         vars(self).update(
             input_delay=_durations("input_delay", input_delay, m),
             output_delay=_durations("output_delay", output_delay, p),

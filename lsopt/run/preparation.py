@@ -31,10 +31,12 @@ def prepare(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
     """Load a problem, lay the options over it, and refuse whatever can be seen to be wrong."""
     options = {name: value for name, value in options.items() if value is not None}
     changes = {field.name: options.pop(field.name) for field in fields(Structure) if field.name in options}
+    zero_modes = options.pop("zero_modes", None)
     asked = Settings(**options)  # A slip in an option shows before a large file is read.
 
     def laid_over(loaded: AnyProblem) -> tuple[AnyProblem, Settings]:
         changed: AnyProblem
+        loaded = with_zero_modes(loaded, zero_modes)
         if isinstance(loaded, Problem):
             objective = _plant_objective(verb, loaded, options.get("objective"))
             changed = _design(loaded, objective, changes)
@@ -86,6 +88,15 @@ def _with_finite_norms(problem: Problem, objective: str) -> Structure:
     if "strictly-proper" in OBJECTIVES[objective].needs:
         return strictly_proper(problem.structure, problem.plants)
     return finite_structure(problem) if objective == "specs" else problem.structure
+
+
+def with_zero_modes(problem: AnyProblem, count: int | None) -> AnyProblem:
+    """The option replaces what each plant says."""
+    if count is None:
+        return problem
+    if not isinstance(problem, Problem):
+        raise InputError("zero_modes is for a plant, and this is a matrix family")
+    return replace(problem, plants=tuple(replace(plant, zero_modes=count) for plant in problem.plants))
 
 
 def with_commands_of(design: Any, problem: Problem) -> Problem:
