@@ -21,6 +21,9 @@ from lsopt.model.matrices import Array
 SMALL_GAIN = 0.6
 """Below this the loop gain counts as small. The rest of the way to one is for what lies between samples."""
 
+WHOLE = 0.01
+"""The half-turns of f must add up to a whole number within this. More shows that the phase was lost."""
+
 MAX_WORK = 3e7
 """Samples of f, times the entries of the matrices that each one needs."""
 
@@ -78,7 +81,7 @@ class Counter:
             ends = self._principal_phases(bands.line + 1j * stretch[[0, -1]])
             turning += followed[1] - ends[1] + (ends[0] if stretch[0] else 0)
         turns = turning / math.pi
-        if not abs(turns - round(turns)) < 0.01:
+        if not abs(turns - round(turns)) < WHOLE:
             return None
         return int((self.poles.real > bands.line).sum()) - round(turns)
 

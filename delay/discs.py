@@ -18,6 +18,9 @@ MAX_CHANNEL_STATES = 800
 MAX_GENERATOR_ENTRIES = 2e7
 """For each rank, in one vector of the generator."""
 
+UNTOUCHED = 1e-10
+"""A root that the delays move by a smaller share of itself is exact outside the disc too."""
+
 MAX_LISTING_RADIUS = 60.0
 """Of a disc that is meant to list roots, times the longest delay."""
 
@@ -113,10 +116,10 @@ class Discs:
         if (K.any() or live.any()) and reach < math.inf:
             reach = max(reach, math.hypot(self.bandwidth.of_loop(K, live, line, centre), line - centre))
         if modes is not None:
-            # A root far away is exact all the same if the delays do not touch it.
             m, p, taus = network.inputs, network.outputs, network.channels.taus
             shares = np.abs(modes.inputs[:, m : m + taus.size] * modes.outputs[:, p : p + taus.size])
-            touched = 2 * OVERSHOOT * shares @ (np.exp(-centre * taus) * live) > 1e-10 * np.abs(modes.values)
+            moves = 2 * OVERSHOOT * shares @ (np.exp(-centre * taus) * live)
+            touched = moves > UNTOUCHED * np.abs(modes.values)
             listed = modes.values[(touched | bool(network.core.delays)) & (modes.values.real >= line)]
             radius = max(radius, float(np.abs(listed - centre).max(initial=0)))
         return Disc.reaching(centre, radius, reach, network.longest)

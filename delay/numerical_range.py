@@ -11,6 +11,9 @@ from lsopt.eigen.probe import probe
 from lsopt.model.matrices import Array, Matrix
 from lsopt.model.plant import Plant
 
+SYMMETRIC = 1e-12
+"""The relative skew part of E that rounding in its assembly explains. With more, xᴴEx is not real."""
+
 ANGLES = np.pi / 2 * np.array([0, 0.25, 0.5, 0.7, 0.85, 0.94, 0.98, 1])
 MAX_SPREAD = 1e4
 """The largest ratio of two scales by which the states are symmetrized."""
@@ -58,7 +61,7 @@ def _mass_limits(pencil: Pencil) -> tuple[float, float] | None:
     E: Matrix = pencil.plant.E
     if E is None:
         return 1.0, 1.0
-    if norm_bound(E - E.T) > 1e-12 * pencil.norm_E or not pencil.has_regular_mass():
+    if norm_bound(E - E.T) > SYMMETRIC * pencil.norm_E or not pencil.has_regular_mass():
         return None
     shifted, empty = pencil.shifted(complex(math.inf)), np.empty((len(pencil.sides[0].B), 0))
     look = probe(

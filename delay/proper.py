@@ -21,6 +21,11 @@ ADVANCED = (
 )
 
 _NOISE = 1e-11
+"""The relative size of what rounding leaves of a term that should vanish."""
+
+GROWING, GROWING_FLOOR = 10, 1e-9
+"""Over two decades of s a proper term stays level and an improper one grows a hundredfold: the first lies
+halfway. The second is the share of the largest entry below which growth is rounding."""
 
 FAR = 1e4
 """So far beyond the fastest dynamics, a large plant's transfer function is taken to be near its limit."""
@@ -102,7 +107,7 @@ def algebraic_feedthrough(pencil: Pencil) -> Array:
         pencil.group.inner(pencil.sides[0].Ct, pencil.shifted(complex(factor * pencil.rate)).response(False))
         for factor in (FAR, 100 * FAR)
     )
-    if (np.abs(far) > 10 * np.abs(near) + 1e-9 * np.abs(near).max(initial=0)).any():
+    if (np.abs(far) > GROWING * np.abs(near) + GROWING_FLOOR * np.abs(near).max(initial=0)).any():
         raise InputError(ADVANCED)
     # What is strictly proper falls a hundredfold between the two, and extrapolation removes it.
     return np.where(np.abs(far) > 0.1 * np.abs(near), (100 * far - near) / 99, 0)

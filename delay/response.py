@@ -18,6 +18,8 @@ from lsopt.model.matrices import Array
 
 STEPS = 50
 LOG_TOLERANCE = math.log(1e-8)
+"""The relative residual at which an expansion serves a point: about half the digits of a direct solve."""
+
 MAX_SHIFTS = 80
 
 

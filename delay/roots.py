@@ -31,6 +31,9 @@ NEAR_CHAIN = 1e-3
 LEFTMOST = 150.0
 """No line lies further left than this over the longest delay, where e^(−sτ) nears overflow."""
 
+NEAR_AXIS = 1e-4
+"""A root with a smaller damping ratio may owe its side to rounding, so it gets an error estimate."""
+
 MAX_ROOTS = 2000
 MAX_WINDOWS = 1500
 MAX_LINES = 80
@@ -71,7 +74,7 @@ def rightmost_roots(
         here, found = (exact or essential).distances(np.array([s, roots[np.abs(roots - s).argmin()]]))
         return bool(here > max(8 * EPS * len(judge.S), SAFETY * found))
 
-    near_axis = np.flatnonzero(np.abs(roots.real) < 1e-4 * np.abs(roots))
+    near_axis = np.flatnonzero(np.abs(roots.real) < NEAR_AXIS * np.abs(roots))
     studied = max(WITH_VECTORS, int(near_axis.max(initial=0)) + 1)
     inputs, outputs, conditions, errors = judge.couplings(roots[:studied])
     complete = check != "none" and line < 0

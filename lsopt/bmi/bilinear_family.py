@@ -22,6 +22,9 @@ from lsopt.model.objective import Space, Surfaces, box
 HORIZON = 1e10
 """A variable without a bound counts as infinite at this multiple of its natural size."""
 
+HUGE = 1e-6
+"""A variable beyond this share of the horizon is 10,000 times its natural size, so it is running away."""
+
 LARGEST = 1e100
 """A bound beyond this is none."""
 
@@ -64,7 +67,7 @@ class FamilyOperator(Bilinear):
             return False
         if self.cost is None:
             return value < -(HORIZON**0.5) * self._largest
-        return float(self.cost @ (x * (share > 1e-6))) < value / 2 < 0
+        return float(self.cost @ (x * (share > HUGE))) < value / 2 < 0
 
     @cached_property
     def relaxation(self) -> Bilinear:

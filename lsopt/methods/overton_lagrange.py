@@ -22,6 +22,9 @@ STATIONARY = 1e-4
 ON_BOUND = 1e-6
 """A variable within this share of its size from a bound counts as on it."""
 
+RANK = 1e-9
+"""Conditions that are independent by less than this count as one, lest rounding be amplified."""
+
 PROJECTIONS = 100
 
 
@@ -65,7 +68,7 @@ class Conditions:
         else:
             b = -operator.cost * space.scale / unit
         self._A, self._b, self._side = A, b, side
-        self._inverse = np.linalg.pinv(A[side == 0], 1e-9)
+        self._inverse = np.linalg.pinv(A[side == 0], RANK)
 
     def estimate(self) -> list[Array]:
         """The least-squares solution, which may be indefinite."""

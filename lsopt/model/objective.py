@@ -10,6 +10,9 @@ from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
 from lsopt.model.records import record
 
+ON_BOUND = 1e-9
+"""A variable within this share of its size from a bound is reported to be on it: the rest is rounding."""
+
 
 @record("surfaces")
 @dataclass(frozen=True, eq=False)
@@ -102,7 +105,7 @@ class Space:
         return self.start.size
 
     def is_on_bound(self, x: Array) -> bool:
-        slack = 1e-9 * np.maximum(np.abs(x), self.scale)
+        slack = ON_BOUND * np.maximum(np.abs(x), self.scale)
         return bool(((self.upper > self.lower) & (np.minimum(x - self.lower, self.upper - x) <= slack)).any())
 
     def clip(self, x: Array) -> Array:

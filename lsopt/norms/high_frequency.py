@@ -8,6 +8,9 @@ from lsopt.model.matrices import Array
 from lsopt.norms.loop import ClosedLoop, points
 from lsopt.norms.sweep import largest_singular_values
 
+NEGLIGIBLE = 1e-9
+"""Delays that add less than this share of the level cannot change the digits to which a norm is given."""
+
 PHASES, ZOOMS, PASSES = 16, 6, 3
 """Each delay's phase is sampled on so many intervals, so many times finer, in so many turns of all delays."""
 
@@ -28,7 +31,7 @@ def reach_of(loop: ClosedLoop, grid: Array, level: float) -> float:
     delayed = (np.linalg.norm(H[:, :-q, -q:], axis=1) * series[:, :, 0]).sum(axis=1)
     bound = largest_singular_values(H[:, :-q, :-q]) + delayed
     # Where the delays add nothing, the sweep's own grid resolves the gain.
-    is_quiet = (series[:, :, 1] > 0).all(axis=1) & ((bound <= level) | (delayed <= 1e-9 * level))
+    is_quiet = (series[:, :, 1] > 0).all(axis=1) & ((bound <= level) | (delayed <= NEGLIGIBLE * level))
     loud = np.flatnonzero(~is_quiet)
     if loud.size == 0:
         return 0.0

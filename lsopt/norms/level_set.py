@@ -17,6 +17,9 @@ MARGIN = 1e-9
 NEARLY_IMAGINARY = 1e-4
 """Rounding moves the crossings off the axis. A false one costs only an evaluation, so this is generous."""
 
+CROSSING_NOISE = 1e-8
+"""Near a peak two crossings meet, and rounding moves them off the axis by about √ε of ‖A‖."""
+
 MAX_LEVELS, FEW_SUSPECTS = 30, 20
 
 
@@ -66,6 +69,6 @@ def crossings(loop: ClosedLoop, level: float, line: float = 0.0) -> Array:
         values = values[np.isfinite(values)]
     else:
         values = linalg.eigvals(H - into @ np.linalg.solve(inner, out_of), overwrite_a=True)
-    noise = 1e-8 * np.linalg.norm(A, 1)
+    noise = CROSSING_NOISE * np.linalg.norm(A, 1)
     near = (np.abs(values.real) <= NEARLY_IMAGINARY * np.abs(values) + noise) & (values.imag > 0)
     return np.unique(values.imag[near])

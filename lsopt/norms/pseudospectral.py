@@ -20,6 +20,7 @@ from lsopt.norms.sweep import Sweep, grid_for, sweep
 
 MAX_CROSSINGS, MAX_NEWTON = 30, 100
 TOLERANCE = 1e-12
+"""Criss-cross ends on a smaller relative gain. It converges quadratically, so these digits are cheap."""
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,9 @@ it out from a real spectrum by about a factor of 2, which leaves steps to spare 
 CONVERGED = 1e-3
 """The relative residual up to which a Ritz value stands for a pole."""
 
+SYMMETRIC_A, SYMMETRIC_E = 1e-14, 1e-12
+"""Relative skew parts that count as rounding. That of A bounds the frequencies, so it is the stricter."""
+
 MAX_RUNGS = 12
 
 
@@ -34,9 +37,9 @@ def ladder(pencil: Pencil, gap: float) -> Array:
     """
     plant, E = pencil.plant, pencil.plant.E
     skew = sum(_skew(M) for M in (plant.A, *(delay.A for delay in plant.delays)) if M is not None)
-    if E is not None and (_skew(E) > 1e-12 * pencil.norm_E or (E.diagonal() <= 0).any()):
+    if E is not None and (_skew(E) > SYMMETRIC_E * pencil.norm_E or (E.diagonal() <= 0).any()):
         skew = pencil.norm_A
-    if skew <= 1e-14 * pencil.norm_A:
+    if skew <= SYMMETRIC_A * pencil.norm_A:
         return np.empty(0)
     low, high = (gap, RATIO * skew / pencil.norm_E) if plant.dt is None else (min(gap, 0.1) / 2, 0.0)
     high = high or 1.5 / low  # As near to z = −1 as to z = 1, and no rung at z = ∞.

@@ -40,7 +40,7 @@ MOST_CONFIRMED = 8
 LAST_CHANCES = 2
 """The rounds without gain that are allowed once a projection has been given up."""
 
-GLANCE_STARTS = 2
+FULL_PLANT_STARTS = 2
 """The default number of starts when every evaluation is an eigensolve of the full plant."""
 
 
@@ -288,7 +288,7 @@ def _global_multistart(search: Search, settings: Settings) -> Multistart:
         return local_search(space, seed, seeds, surrogate.frugal, MAX_BATCHES)
     if surrogate.frugal and (settings.starts or 1) == 1:
         return local_search(space, seed, [*seeds, space.start], thrifty=True)
-    starts = settings.starts or (GLANCE_STARTS if surrogate.kind == "glance" else None)
+    starts = settings.starts or (FULL_PLANT_STARTS if surrogate.kind == "glance" else None)
     return global_search(method_of(search, settings), space, seed, starts, seeds)
 
 

@@ -21,6 +21,7 @@ USUAL_WEIGHT, MAX_WEIGHT, MAX_MARGIN = 1e3, 1e12, 0.1
 """Only badly scaled specifications need more than the first, so from there the weight grows faster."""
 
 UNRESOLVED = 1e-7
+"""A violation that a shorter relative step would remove needs a margin, since no weight resolves it."""
 
 PAIRED = 12
 """The leading surfaces of two classes whose sums are surfaces of their own."""

@@ -17,6 +17,12 @@ SAME = 1e-6
 APART = 100.0
 """An eigenvalue is simple if the next one is this many error estimates away. In a cluster it is a few."""
 
+LIMITING = 1e-3
+"""A fixed mode within this share of the abscissa limits the design, since a search resolves no more."""
+
+INFINITE, VANISHED = 1e9, 1e-3
+"""So many times beyond its unstable poles, a G that has fallen to this share counts as strictly proper."""
+
 MAX_RANK_TESTS = 8
 
 
@@ -55,11 +61,11 @@ def find_trapped_mode(model: Plant, open_loop: Modes) -> Obstacle | None:
     try:
         origin, near, far = (
             np.linalg.norm(model.C @ np.linalg.solve(s * E - A, model.B) + model.D)
-            for s in (0, poles[-1] / 2, 1e9 * poles[0])
+            for s in (0, poles[-1] / 2, INFINITE * poles[0])
         )
     except np.linalg.LinAlgError:
         return None
-    if not (origin < SAME * near and far < 1e-3 * near):
+    if not (origin < SAME * near and far < VANISHED * near):
         return None
     advice = (
         "The transfer function is zero at s = 0, so no static gain can take it across the origin: try"
@@ -76,7 +82,7 @@ def _find_fixed_mode(
     origin = 1.0 if open_loop.discrete else 0.0  # Where the slow modes gather.
     tolerance = SAME * np.abs(values[:6] - origin).max(initial=0)
     reached = min(closed.abscissa, 0.0)
-    margin = tolerance + 1e-3 * abs(reached)
+    margin = tolerance + LIMITING * abs(reached)
     blur = min(closed.error or 0.0, 0.1 * abs(reached))
     tested: list[complex] = []
     for i in np.flatnonzero(leads >= reached - margin - blur):

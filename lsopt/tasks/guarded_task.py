@@ -29,6 +29,7 @@ STABLE_ENOUGH, MARGIN = 1e-2, 1e-6
 """The decay rates that end the preliminary stage, and that the search keeps, relative to the plant's own."""
 
 AGREEMENT = 1e-5
+"""The relative gap to the check at which the main stage may end. A norm is smooth, so this is in reach."""
 
 MISJUDGED = 0.1
 """The relative error of the abscissa at which its model must learn."""

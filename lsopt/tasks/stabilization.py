@@ -37,6 +37,9 @@ first, where the cost of an evaluation counts most."""
 STATES_PER_ROUND = 30
 """Beside the open loop's leading poles, a small plant may have so many more states each round."""
 
+RESOLUTION = 1e-7
+"""Abscissas that differ by this share of the leading eigenvalues tie, as √ε blurs a double one."""
+
 MAX_WATCHED = 12
 
 LISTED = 12
@@ -185,7 +188,7 @@ def uncertainty_of(modes: Modes) -> tuple[int, float, float]:
     return (
         i,
         float(modes.errors[i]) if leads[0] == modes.abscissa else 0.0,
-        1e-7 * float(np.median(sizes[:6])),
+        RESOLUTION * float(np.median(sizes[:6])),
     )
 
 
