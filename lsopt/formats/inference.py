@@ -41,11 +41,11 @@ class Candidate(NamedTuple):
 
     @property
     def word(self) -> str:
-        return _word(self.name)
+        return word_of(self.name)
 
 
 def may_name_a_time(name: str) -> bool:
-    return bool(_TIME.fullmatch(_word(name)) or _PERHAPS_TIME.fullmatch(_word(name)))
+    return bool(_TIME.fullmatch(word_of(name)) or _PERHAPS_TIME.fullmatch(word_of(name)))
 
 
 def candidates(top: Variables, scope: Variables, used: Collection[str]) -> list[Candidate]:
@@ -77,7 +77,7 @@ def mass_matrix(others: list[Candidate], n: int, reading: Reading, *, may_use: b
     if may_use and reading.mass and named and all(_are_equal(M, named[0][1]) for _, M in named):
         reading.warn(f"the file's {named[0][0].label} is taken for the mass matrix, E in E x' = A x")
         return named[0][1]
-    _warn_of([own for own, M in square if not is_identity(M)], "mass matrix", "E", reading)
+    warn_of([own for own, M in square if not is_identity(M)], "mass matrix", "E", reading)
     return None
 
 
@@ -102,27 +102,43 @@ def sampling_time(others: list[Candidate], reading: Reading, *, may_use: bool) -
         if ((dt > 0 or dt == UNSPECIFIED) if may_name_a_time(own.name) else 0 < dt < 1 and not own.place)
         and own.word not in _DELAYS
     ]
-    _warn_of(possible, "sampling time", "dt", reading)
+    warn_of(possible, "sampling time", "dt", reading)
     return None
 
 
 def warn_of_delays(others: list[Candidate], given: Collection[str], reading: Reading) -> None:
     for word, key in _DELAYS.items():
         named = [own for own in others if own.word == word and key not in given]
-        _warn_of([own for own in named if _is_nonzero(own)], key.replace("_", " "), key, reading)
+        warn_of([own for own in named if _is_nonzero(own)], key.replace("_", " "), key, reading)
 
 
 def warn_of_feedthrough(others: list[Candidate], shape: tuple[int, int], reading: Reading) -> None:
     """Not of a number, since any workspace may have a scalar d."""
     named = [own for own in others if own.word == "d" and max(shape) > 1]
-    _warn_of([own for own in named if _is_nonzero(own, shape)], "feedthrough", "D", reading)
+    warn_of([own for own in named if _is_nonzero(own, shape)], "feedthrough", "D", reading)
+
+
+def warn_of_matrices(others: list[Candidate], n: int, part: str, key: str, reading: Reading) -> None:
+    """Of those of order n but 0 and I. Every workspace has numbers, so for n = 1 of none."""
+    square = [(own, M) for own in others if n > 1 and (M := _value(own, (n, n))) is not None]
+    warn_of([own for own, M in square if abs(M).sum() and not is_identity(M)], part, key, reading)
+
+
+def warn_of_damping(others: list[Candidate], D: Matrix, reading: Reading) -> None:
+    """A workspace may hold a structure's M, D and K beside the A that was made of them."""
+    beside = [own.word for own in others if not own.place and _is_nonzero(own, D.shape)]
+    if abs(D).sum() and any(map(_MASS.fullmatch, beside)) and any(map(_STIFFNESS.fullmatch, beside)):
+        reading.warn(
+            "the file's D is taken for the feedthrough, but has the shape of its mass and stiffness; if it is"
+            " their damping, the verdict is on another plant: give D = 0 in a TOML file"
+        )
 
 
 def is_identity(M: Matrix) -> bool:
     return _are_equal(M, sparse.eye_array(M.shape[0]))
 
 
-def _warn_of(ignored: list[Candidate], part: str, key: str, reading: Reading) -> None:
+def warn_of(ignored: list[Candidate], part: str, key: str, reading: Reading) -> None:
     if ignored:
         verb, subject = ("is", "it") if len(ignored) == 1 else ("are", "one")
         reading.warn(
@@ -132,13 +148,14 @@ def _warn_of(ignored: list[Candidate], part: str, key: str, reading: Reading) ->
 
 
 def _neighbours(top: Variables, scope: Variables) -> Iterator[tuple[str, Variables]]:
-    """A struct with an A of its own is another plant's."""
+    """A struct with an A of its own is another plant's, and one with the scope's names is the scope again."""
     for place, variables in [("", scope), *([("top-level ", top)] if top is not scope else [])]:
         yield place, variables
         groups = [(name, member) for name, member in variables.items() if isinstance(member, Group)]
         for name, group in groups[:MAX_GROUPS]:
             with suppress(InputError):
-                if not (members := group.open()).keys() & {"A", "a"}:
+                members = group.open()
+                if not members.keys() & {"A", "a"} and members.keys() != scope.keys():
                     yield f"{place}{name}.", members
 
 
@@ -164,5 +181,5 @@ def _are_equal(X: Any, Y: Any) -> bool:
     return X is Y or not abs(X - Y).sum()
 
 
-def _word(name: str) -> str:
+def word_of(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())

@@ -1,12 +1,13 @@
 """Make a plant of the matrices in a file."""
 
 from collections.abc import Collection
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from lsopt.formats import inference
 from lsopt.formats.limits import require_dense
 from lsopt.formats.reading import Reading
+from lsopt.formats.second_order_file import structure
 from lsopt.formats.variables import Variables, holder_of, missing, read, read_system, scope_of, system_names
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Matrix
@@ -48,6 +49,8 @@ def plant_parts(
     inference.warn_of_delays(others, given, reading)
     if "D" not in (*given, *parts) and (B := _shape(parts, "B")) and (C := _shape(parts, "C")):
         inference.warn_of_feedthrough(others, (C[0] if len(C) == 2 else 1, B[1] if B[1:] else 1), reading)
+    if "D" in parts:
+        inference.warn_of_damping(others, parts["D"], reading)
     for name in parts.keys() & set("BCD"):
         require_dense(name, parts[name].shape)
     return parts
@@ -89,10 +92,7 @@ def _only_matrix(scope: Variables) -> Matrix:
     """A file's one variable is A, unless its name gives it another part."""
     if len(scope) == 1 and (only := next(iter(scope))).upper() not in (*MATRICES, "B2", "C2", "K"):
         return read(scope, only, "A")
-    error = missing("the matrix A is missing or empty", scope)
-    if {"M", "K"} <= scope.keys():
-        raise InputError(f"{error}; for a second-order model, use lsopt.Plant.second_order in Python")
-    raise error
+    raise missing("the matrix A is missing or empty, and there is no structure's M and K either", scope)
 
 
 def assembled(matrices: dict[str, Any], reading: Reading, **more: Any) -> Plant:
@@ -101,11 +101,12 @@ def assembled(matrices: dict[str, Any], reading: Reading, **more: Any) -> Plant:
     B, C = (_shape(matrices, name) for name in "BC")
     if len(B) == len(C) == 2:  # Even a D that is left out is stored.
         require_dense("D", (C[0], B[1]))
-    plant = Plant(**matrices, **more)
+    build = partial(structure, matrices) if "stiffness" in matrices else partial(Plant, **matrices)
+    plant = build(**more)
     if not {"B1", "C1"} <= channels.keys():
         return plant
     try:
-        return replace(plant, performance=Performance(**channels))
+        return build(performance=Performance(**channels), **more)
     except InputError as error:  # They may be unrelated variables, and only the norms need them.
         reading.warn(f"the performance channels are ignored: {error}")
         return plant

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from lsopt.formats import second_order_file
 from lsopt.formats.controller_file import read_controller
 from lsopt.formats.limits import require_dense
 from lsopt.formats.matrix_file import TEXT_SUFFIXES, open_matrix_file
@@ -18,24 +19,33 @@ from lsopt.formats.sdpa import SDPA_SUFFIXES, parse_sdpa
 from lsopt.formats.spec_tables import actuators_of, command_of, spec_of
 from lsopt.formats.text import ending, read_text
 from lsopt.formats.toml_text import parse_toml
-from lsopt.formats.variables import descend, read_named, read_part, require_certain
+from lsopt.formats.variables import SYMBOLS, Variables, descend, read_named, read_part, require_certain
 from lsopt.model.controller import Controller, Structure
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, Term
-from lsopt.model.naming import suggestion
+from lsopt.model.naming import listing, suggestion
 from lsopt.model.plant import Delay, Plant
 from lsopt.model.problem import AnyProblem, Problem
 
 _TOP_KEYS = ("plant", "controller", "spec", "command", "family")
 _SIGNAL_DELAYS = ("input_delay", "output_delay")
-_PLANT_KEYS = ("file", *MATRICES, "delay", *_SIGNAL_DELAYS, "dt", "actuators", "zero_modes")
-_DELAY_KEYS = ("tau", *"ABCDH")
+_PLANT_KEYS = (
+    "file",
+    *MATRICES,
+    *second_order_file.KEYS,
+    "delay",
+    *_SIGNAL_DELAYS,
+    "dt",
+    "actuators",
+    "zero_modes",
+)
+_DELAY_KEYS = ("tau", *"ABCDH", *SYMBOLS)
 _CONTROLLER_KEYS = ("order", "max_gain", "free", "start", "lower", "upper", "pid_filter", "gain_penalty")
 _FAMILY_KEYS = ("objective", "cost", "constant", "term", "start", "max_gain", "lower", "upper")
 _TERM_KEYS = ("variables", "matrix")
-_MATLAB_KEYS = {"Ts": "dt"}
+_USUAL_NAMES = {"Ts": "dt"} | {symbol: key for key, symbol in SYMBOLS.items()}
 _ONE_MATRIX = (".mtx", ".npy", ".petsc", *TEXT_SUFFIXES)
-_STORED_IN_FULL = (*"BCD", "free", "start", "lower", "upper", "cost")
+_STORED_IN_FULL = (*"BCD", "position", "velocity", "free", "start", "lower", "upper", "cost")
 
 
 def read_problem(path: str | os.PathLike[str], reading: Reading | None = None) -> AnyProblem:
@@ -50,7 +60,7 @@ def read_problem(path: str | os.PathLike[str], reading: Reading | None = None) -
         elif ending(path) in SDPA_SUFFIXES:
             problem = parse_sdpa(read_text(path))
         else:
-            problem = Problem(assembled(plant_parts(open_matrix_file(path), own), own))
+            problem = Problem(assembled(_with_file({}, open_matrix_file(path), own), own))
     for message in () if reading else own.warnings:
         warnings.warn(message, stacklevel=2)
     return problem
@@ -109,17 +119,21 @@ def _family(table: Any, folder: Path) -> Family:
 def _plant(table: Any, folder: Path, reading: Reading, named: Collection[str]) -> Plant:
     _require_table(table, "plant")
     _check_keys(table, "in [plant]", _PLANT_KEYS)
-    matrices = {name: _matrix(name, table[name], folder) for name in MATRICES if name in table}
+    matrices = {name: _matrix(name, table[name], folder) for name in (*MATRICES, *SYMBOLS) if name in table}
+    matrices |= {"rayleigh": table["rayleigh"]} if "rayleigh" in table else {}
     if "file" in table:
         if not isinstance(table["file"], str):
             raise InputError(f"file must be a file name in quotes, not {table['file']!r}")
         path, group = _reference(table["file"], folder)
         with blame(path):
             variables = open_matrix_file(path)
-            matrices |= plant_parts(descend(variables, group) if group else variables, reading, table, named)
-    if "A" not in matrices:
-        raise InputError("[plant] needs the matrix A, or a file that holds it")
-    delays = [_delay(entry, folder) for entry in _tables(table.get("delay", []), "plant.delay")]
+            variables = descend(variables, group) if group else variables
+            matrices = _with_file(matrices, variables, reading, table, named)
+    if is_structure := bool(matrices.keys() & second_order_file.KEYS):
+        second_order_file.require_one_form(table, matrices)
+    elif "A" not in matrices:
+        raise InputError("[plant] needs the matrix A, or mass and stiffness, or a file that holds them")
+    delays = [_delay(entry, folder, is_structure) for entry in _tables(table.get("delay", []), "plant.delay")]
     times = {key: table[key] for key in (*_SIGNAL_DELAYS, "dt", "zero_modes") if key in table}
     if times.get("dt") == 0:
         del times["dt"]
@@ -130,19 +144,44 @@ def _plant(table: Any, folder: Path, reading: Reading, named: Collection[str]) -
             if ending(path) not in _ONE_MATRIX:
                 with suppress(InputError):  # All that the plant needs has been read.
                     warn_of_the_rest(open_matrix_file(path), variable, plant, reading, table, named)
+    if isinstance(table.get("stiffness"), str) and not matrices.keys() & {"damping", "rayleigh"}:
+        path, _ = _reference(table["stiffness"], folder)
+        if ending(path) not in _ONE_MATRIX:
+            second_order_file.warn_of_damping(open_matrix_file(path), reading, named)
     if "actuators" not in table:
         return plant
     _require_table(table["actuators"], "plant.actuators")
     return actuators_of(table["actuators"]).driving(plant)
 
 
-def _delay(table: dict[str, Any], folder: Path) -> Delay:
+def _with_file(
+    matrices: dict[str, Any],
+    variables: Variables,
+    reading: Reading,
+    keys: Collection[str] = (),
+    named: Collection[str] = (),
+) -> dict[str, Any]:
+    """The `matrices` of a [plant] with these `keys`, and what its file adds to them."""
+    structural = [key for key in second_order_file.KEYS if key in keys]
+    if structural and second_order_file.holds_state_matrix(variables):
+        raise InputError(
+            f"this is a first-order plant with an A, so [plant] cannot give it {listing(structural)}"
+        )
+    if structural or ("A" not in keys and second_order_file.holds_structure(variables)):
+        return second_order_file.structure_parts(variables, reading, matrices, keys, named)
+    return matrices | plant_parts(variables, reading, keys, named)
+
+
+def _delay(table: dict[str, Any], folder: Path, is_structure: bool) -> Delay:
     _check_keys(table, "in [[plant.delay]]", _DELAY_KEYS)
     if "tau" not in table:
         raise InputError("each [[plant.delay]] needs its delay, tau")
-    return Delay(
-        table["tau"], **{name: _matrix(name, table[name], folder) for name in table if name != "tau"}
-    )
+    if not is_structure and (structural := [key for key in SYMBOLS if key in table]):
+        raise InputError(
+            f"[[plant.delay]] has {listing(structural)}, but the plant is not given as a structure"
+        )
+    parts = {name: _matrix(name, table[name], folder) for name in table if name != "tau"}
+    return Delay(table["tau"], **second_order_file.delayed_terms(parts))
 
 
 def _tables(value: Any, name: str) -> list[dict[str, Any]]:
@@ -223,4 +262,4 @@ def _check_keys(table: Mapping[str, Any], where: str, known: Collection[str]) ->
         for home, keys in (("plant", _PLANT_KEYS), ("controller", _CONTROLLER_KEYS)):
             if key in keys:
                 raise InputError(f"the key {key!r} is {where}, but belongs in [{home}]")
-        raise InputError(f"unknown key {key!r} {where}; {suggestion(_MATLAB_KEYS.get(key, key), known)}")
+        raise InputError(f"unknown key {key!r} {where}; {suggestion(_USUAL_NAMES.get(key, key), known)}")

@@ -15,6 +15,9 @@ MAX_DEPTH = 4
 MAX_GROUPS = 1000
 """The budget of a search through structs and groups, which in HDF5 may form cycles."""
 
+SYMBOLS = {"mass": "M", "damping": "D", "stiffness": "K", "position": "Cp", "velocity": "Cv"}
+"""A structure's matrices, by their keys in a TOML file and their names in a matrix file."""
+
 _NUMBERED = {"B": "B2", "C": "C2", "D": "D22"}
 _MODEL_CLASSES = ("ss", "tf", "zpk", "idss", "uss", "genss", "pid", "sparss")
 
@@ -68,9 +71,9 @@ def scope_of(variables: Variables, names: Collection[str]) -> Variables:
     """
     present = [name for name in names if name in variables]
     has_groups = any(isinstance(variable, Group) for variable in variables.values())
-    if present and has_groups and all(name.islower() and _is_scalar(variables[name]) for name in present):
+    if present and has_groups and all(name.islower() and is_scalar(variables[name]) for name in present):
         names = [name for name in names if name not in present]
-    return _nearest(variables, names)
+    return nearest(variables, lambda scope: any(name in scope for name in names), min(names, default=""))
 
 
 def descend(variables: Variables, path: str) -> Variables:
@@ -98,6 +101,8 @@ def read_named(variables: Variables, path: str, part: str) -> Matrix:
 def read_part(variables: Variables, part: str) -> Matrix:
     """The matrix called `part`, in any of its spellings, or else the file's only variable."""
     spellings = [part, part.lower()]
+    if part in SYMBOLS:
+        spellings = [SYMBOLS[part], part, SYMBOLS[part].lower()]
     if part in _NUMBERED:
         spellings += [_NUMBERED[part], _NUMBERED[part].lower()]
     scope = scope_of(variables, spellings)
@@ -122,8 +127,8 @@ def read(variables: Variables, name: str, part: str) -> Matrix:
         raise InputError(f"{name} is {variable.kind}, not a matrix of numbers{advice}")
     matrix = variable.read()
     # A wrong reading fails a check of shapes, except where it sets the number of outputs or of inputs.
-    misshapen = part in ("A", "E") and matrix.shape != matrix.shape[::-1]
-    if variable.row_doubt and (misshapen or part in ("C", "C1")):
+    misshapen = part in ("A", "E", "mass", "damping", "stiffness") and matrix.shape != matrix.shape[::-1]
+    if variable.row_doubt and (misshapen or part in ("C", "C1", "position", "velocity")):
         raise InputError(variable.row_doubt)
     if variable.column_doubt and (misshapen or part in ("B", "B1")):
         raise InputError(variable.column_doubt)
@@ -145,17 +150,21 @@ def missing(what: str, variables: Variables) -> InputError:
     return InputError(f"{what}; the file holds {listing(variables)}")
 
 
-def _is_scalar(variable: Stored | Group | Other) -> bool:
-    return isinstance(variable, Stored) and variable.read().shape in ((), (1,), (1, 1))
+def is_scalar(variable: Stored | Group | Other) -> bool:
+    if not isinstance(variable, Stored):
+        return False
+    shape = variable.read().shape if variable.shape is None else variable.shape()
+    return all(side == 1 for side in shape)
 
 
-def _nearest(variables: Variables, names: Collection[str]) -> Variables:
+def nearest(variables: Variables, holds: Callable[[Variables], bool], what: str) -> Variables:
+    """The top level, unless it does not hold `what` is sought and one struct or group does."""
     level = {"": variables}
     for _ in range(MAX_DEPTH):
-        holders = [path for path, scope in level.items() if any(name in scope for name in names)]
+        holders = [path for path, scope in level.items() if holds(scope)]
         if len(holders) > 1:
             raise InputError(
-                f"{listing([path[1:] for path in holders])} each hold {min(names)}, so name one in a TOML "
+                f"{listing([path[1:] for path in holders])} each hold {what}, so name one in a TOML "
                 f'file, as in "FILE:{holders[0][1:]}"'
             )
         if holders:

@@ -1,16 +1,16 @@
 """The system to be controlled."""
 
-import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from lsopt.model.errors import InputError
 from lsopt.model.foreign import control_system, state_space_of
 from lsopt.model.matrices import Array, Matrix, as_dense, as_matrix, require_shape, shape_of
+from lsopt.model.mechanics import FirstOrder, side_by_side
 from lsopt.model.records import record
 from lsopt.model.settings import is_finite_number, require_number, require_whole
 
@@ -176,35 +176,48 @@ class Plant:
 
     @classmethod
     def second_order(
-        cls, M: Any, D: Any, K: Any, B: Any, *, position: Any = None, velocity: Any = None, **more: Any
+        cls,
+        M: Any,
+        D: Any,
+        K: Any,
+        B: Any = None,
+        *,
+        Cp: Any = None,
+        Cv: Any = None,
+        position: Any = None,
+        velocity: Any = None,
+        rayleigh: Any = None,
+        delays: Iterable[Delay] = (),
+        performance: Performance | None = None,
+        **more: Any,
     ) -> "Plant":
-        """M q'' + D q' + K q = B u, with the outputs `position` · q, and then `velocity` · q'.
+        """The structure  M q'' + D q' + K q = B u,  y = Cp q + Cv q',  with the state (q, q').
 
-        The state is (q, q'), and D may be None or 0. Further arguments are those of Plant. In a Delay or in
-        B1, forces go in the lower half of the rows; leave the upper half zero, since it is scaled.
+        M may be singular, D may be None or 0, and a vector stands for a diagonal M or D. `rayleigh`, a pair
+        (α, β), adds α M + β K to D. In place of Cp and Cv, `position` and `velocity` give outputs of their
+        own: first `position` · q, and then `velocity` · q'.
 
-        >>> Plant.second_order([[2]], [[0.1]], [[8]], [[1]], velocity=[[1]])
+        Further arguments are those of Plant. The matrices of `delays` and `performance` may have a row or a
+        column for each degree of freedom: such rows are forces, and such columns read the positions.
+
+        >>> Plant.second_order([[2]], [[0.1]], [[8]], [[1]], Cv=[[1]])
         Plant(states=2, inputs=1, outputs=1)
         """
         if taken := more.keys() & set("ACE"):
             raise InputError(
-                f"a second-order model has no {min(taken)}; its outputs are position and velocity"
+                f"a second-order model has no {min(taken)}; give Cp and Cv, or position and velocity"
             )
-        K, B = as_matrix("K", K), _as_columns("B", B)
-        n = K.shape[0]
-        is_undamped = D is None or (np.isscalar(D) and D == 0)
-        M, D = as_matrix("M", M), sparse.csr_array((n, n)) if is_undamped else as_matrix("D", D)
-        for name, matrix, columns in (("K", K, n), ("M", M, n), ("D", D, n), ("B", B, B.shape[1])):
-            require_shape(name, matrix, (n, columns), f"because K has {n} rows")
-        sensors = []
-        for name, given in (("position", position), ("velocity", velocity)):
-            sensors.append(rows := np.zeros((0, n)) if given is None else as_dense(name, given))
-            require_shape(name, rows, (len(rows), n), f"because K has {n} columns")
-        # With this factor, the equation q' = q' has the size of the others whatever the unit of mass.
-        unit = 2.0 ** round(math.log2(abs(M).max() or 1.0)) * sparse.eye_array(n)
-        A = sparse.block_array([[None, unit], [sparse.csr_array(-K), sparse.csr_array(-D)]], format="csr")
-        E = sparse.block_diag([unit, M], format="csr")
-        return cls(A, np.vstack([0 * B, B]), linalg.block_diag(*sensors), E=E, **more)
+        form = FirstOrder.of(M, D, K, rayleigh)
+        if B is not None:
+            B = _as_columns("B", B)
+            require_shape("B", B, (form.freedoms, B.shape[1]), f"because K has {form.freedoms} rows")
+        C = _sensors(form.freedoms, Cp, Cv, position, velocity)
+        delays = [delays] if isinstance(delays, Delay) else delays
+        delays = [_on_states(delay, form) if isinstance(delay, Delay) else delay for delay in delays]
+        if isinstance(performance, Performance):
+            B1, C1 = form.rows("B1", performance.B1), form.columns("C1", performance.C1)
+            performance = replace(performance, B1=B1, C1=C1)
+        return cls(form.A, form.rows("B", B), C, E=form.E, delays=delays, performance=performance, **more)
 
     @classmethod
     def from_control(
@@ -257,6 +270,35 @@ class Plant:
     def __repr__(self) -> str:
         delayed = ", delayed" if self.is_delayed else ""
         return f"Plant(states={self.states}, inputs={self.inputs}, outputs={self.outputs}{delayed})"
+
+
+def _sensors(n: int, Cp: Any, Cv: Any, position: Any, velocity: Any) -> Matrix | None:
+    """The C of a structure with n degrees of freedom."""
+    is_sum = Cp is not None or Cv is not None
+    if not is_sum and position is None and velocity is None:
+        return None
+    if is_sum and (position is not None or velocity is not None):
+        raise InputError("give the outputs as Cp and Cv, or else as position and velocity")
+    names, halves = ("position (Cp)", "velocity (Cv)") if is_sum else ("position", "velocity"), []
+    for name, given in zip(names, (Cp, Cv) if is_sum else (position, velocity), strict=True):
+        halves.append(rows := None if given is None else as_dense(name, given))
+        if rows is not None:
+            require_shape(name, rows, (len(rows), n), f"because K has {n} columns")
+    if is_sum:
+        return side_by_side(dict(zip(names, halves, strict=True)))
+    return linalg.block_diag(*(np.zeros((0, n)) if rows is None else rows for rows in halves))
+
+
+def _on_states(delay: Delay, form: FirstOrder) -> Delay:
+    """A structure's delayed terms. H keeps its columns: a square one could act on q' as well as on q''."""
+    at = f"at tau = {delay.tau:g}"
+    return replace(
+        delay,
+        A=form.columns(f"A {at}", form.rows(f"A {at}", delay.A)),
+        B=form.rows(f"B {at}", delay.B),
+        C=form.columns(f"C {at}", delay.C),
+        H=form.rows(f"H {at}", delay.H),
+    )
 
 
 def _as_columns(name: str, value: Any, convert: Callable[[str, Any], Matrix] = as_dense) -> Matrix:

@@ -47,7 +47,6 @@ def test_plain_numbers_under_any_name(write, name):
     [
         ("p.mat", b"Octave-1-L\0\1\0\0\0", "save -v7"),
         ("p.mat", PLANT | {"B": B.ravel()}, "must be a column"),
-        ("p.mat", {"M": E, "K": A}, "second_order"),
         ("p.xlsx", "PK", "as a .csv file"),
         ("p.toml.txt", "[plant]\nA = [\n[1]]\n", "must end in .toml"),
         ("p.toml", "[plant]\nA = A.csv\n", "in quotation marks"),
