@@ -12,7 +12,7 @@ from lsopt.model.naming import suggestion
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
 
-from . import delayed, diffusion, membrane, papers, rotorcraft, symmetric
+from . import delayed, diffusion, membrane, papers, plate, power, rotorcraft, symmetric, wake
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,11 @@ _CATALOG = (
     _entry("convdiff2d", "Reacting flow in a square; grid² states", diffusion.convdiff2d, grid=64),
     _entry("convdiff3d", "Reacting flow in a cube; grid³ states", diffusion.convdiff3d, grid=16),
     _entry("structure", "Lightly damped membrane in the wind; 2 grid² states", membrane.structure, grid=40),
+    _entry("cylinder-wake", "Flow past a cylinder; about 9 grid² states", wake.wake, grid=32, reynolds=60),
+    _entry("cantilever-plate", "Lightly damped plate; about 8 grid² states", plate.plate, grid=24),
+    _entry(
+        "power-grid", "Two machines with exciters in each area; 12 areas states", power.power_grid, areas=2
+    ),
     _entry("two-masses", "Two masses and a spring, for a controller of order 2", papers.two_masses),
     _entry("third-order", "Three states with a delayed input", partial(delayed.third_order, 0.2)),
     _entry("third-order-minus", "The same with one sign changed", partial(delayed.third_order, -0.2)),
