@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
@@ -19,8 +20,12 @@ from scipy.sparse import linalg
 # itself would begin with the benchmark's own peak.
 _WATCHER = """import resource, subprocess, sys, time
 began = time.perf_counter()
-subprocess.run(sys.argv[1:], stderr=subprocess.DEVNULL)
+subprocess.run(sys.argv[1:])
 print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+
+
+class FailedError(SystemExit):
+    """A command gave no answer. Unless it is caught, the benchmark ends with its message."""
 
 
 @dataclass(frozen=True)
@@ -41,12 +46,12 @@ def parser_for(text: str | None) -> argparse.ArgumentParser:
 
 def plant_file(name: str) -> Path:
     """That of a plant of COMPleib."""
-    return _data() / "compleib" / f"{name}.mat"
+    return data_folder() / "compleib" / f"{name}.mat"
 
 
 def reference(table: str) -> dict[str, dict[str, str]]:
     """The rows of a table of published figures, by the names of their plants."""
-    path = _data().parent / "reference" / f"compleib-{table}.csv"
+    path = data_folder().parent / "reference" / f"compleib-{table}.csv"
     if not path.is_file():
         sys.exit(f"{path} does not exist")
     return {row["name"]: row for row in csv.DictReader(path.read_text().splitlines())}
@@ -65,7 +70,8 @@ def watched(*arguments: object) -> Run:
         done = subprocess.run(line, cwd=folder, capture_output=True, text=True, check=True)
     *answer, cost = done.stdout.splitlines()
     if not answer:
-        sys.exit(f"{' '.join(words)} failed")
+        reason = (done.stderr.splitlines() or ["no message"])[-1]
+        raise FailedError(f"{' '.join(words)} failed: {reason}")
     seconds, kilobytes = map(float, cost.split())
     return Run(json.loads(answer[0]), seconds, kilobytes / 1024)
 
@@ -81,7 +87,20 @@ def unit_seconds(A: Any, E: Any = None) -> float:
     return min(times[1:])
 
 
-def _data() -> Path:
+def complex_unit_seconds(A: Any, E: Any) -> float:
+    """One `splu` of (1 + i) E − A, with its default ordering, and 100 solves; the best of a few."""
+    shifted, times = sparse.csc_array((1 + 1j) * E - A), [0.0]
+    right_side = np.ones(shifted.shape[0], complex)
+    while sum(times) < 3 and len(times) <= 5:
+        began = time.perf_counter()
+        factors = linalg.splu(shifted)
+        for _ in range(100):
+            factors.solve(right_side)
+        times.append(time.perf_counter() - began)
+    return min(times[1:])
+
+
+def data_folder() -> Path:
     if "LSOPT_DATA" not in os.environ:
-        sys.exit("set LSOPT_DATA to the folder that holds compleib/")
+        sys.exit("set LSOPT_DATA to the folder that holds compleib/ and power/")
     return Path(os.environ["LSOPT_DATA"]).resolve()
