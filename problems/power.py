@@ -53,7 +53,7 @@ def power_grid(areas: int) -> Plant:
     inertia = 5 + 1.5 * np.cos(2.0 * np.arange(n))  # H, in seconds; no two machines are alike.
     times = np.concatenate([np.ones(n), 2 * inertia, np.repeat([FIELD_TIME, EXCITER_TIME, 0, 0], n)])
     B, C = EXCITER_GAIN * sparse.eye_array(6 * n, n, k=-3 * n), sparse.eye_array(n, 6 * n, k=n)
-    return Plant(A, B, C, E=sparse.diags_array(times))
+    return Plant(A, B, C, E=sparse.diags_array(times), zero_modes=1)
 
 
 def network(areas: int) -> tuple[Array, Matrix]:

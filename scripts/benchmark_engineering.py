@@ -57,7 +57,7 @@ class Case:
         self.folder, self.title = folder, " ".join([Path(name).name, *words])
         self.problem = Path(name).resolve() if Path(name).is_file() else name
         self.plant = load_problem(self.problem)[0].plant
-        self.zero_modes = self.own.zero_modes or getattr(self.plant, "zero_modes", 0)
+        self.zero_modes = self.own.zero_modes or self.plant.zero_modes
         if self.own.by_hand:
             self.plant, self.zero_modes = without_zero_mode(self.plant), 0
         if self.own.by_hand or self.own.diagonal or self.own.damping:
@@ -101,7 +101,8 @@ def without_zero_mode(plant: Plant) -> Plant:
 
 
 def rightmost(answer: dict) -> complex:
-    return complex(*answer["eigenvalues"][0]) if answer["eigenvalues"] else 1j
+    """An eigenvalue that is noise is null in the JSON."""
+    return next((complex(*pair) for pair in answer["eigenvalues"] if pair), 1j)
 
 
 def show(label: str, seconds: float, unit: float, megabytes: float, text: str) -> None:

@@ -197,6 +197,11 @@ def test_a_massless_node_is_condensed(write):
     assert np.sort_complex(found.eigenvalues) == pytest.approx(np.sort_complex(np.roots([2, 1, 4])))
 
 
+def test_a_free_structure_has_zero_modes(write):
+    free = toml(mass=[1, 1], stiffness=[[2, -2], [-2, 2]], rayleigh=[0, 0.1], zero_modes=2)
+    assert read(write("s.toml", free))[0].zero_modes == 2
+
+
 def test_one_gain_damps_several_structures(write):
     tables = [toml("[[plant]]", mass=m, stiffness=4, damping=-0.5, B=1, velocity=1) for m in (1, 2)]
     result = stabilize(write("s.toml", "".join(tables)), starts=1)

@@ -70,7 +70,8 @@ def test_the_grid_is_the_linearization_of_its_phasor_model(areas):
     assert A[own, own] - A[own, rest] @ np.linalg.solve(A[rest, rest], A[rest, own]) == pytest.approx(
         slopes, abs=1e-6
     )
-    assert np.sum(abs(linalg.eigvals(slopes, E[own, own])) < 1e-4) == 1
+    values = linalg.eigvals(slopes, E[own, own])
+    assert np.sum(abs(values) < 1e-4) == plant.zero_modes == 1
 
 
 @pytest.mark.parametrize(
