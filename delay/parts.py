@@ -5,25 +5,15 @@ characteristic matrix are exact, so its diagonal blocks can be solved alone.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from lsopt.delay.network import terms_of, without_zero_delays
-from lsopt.eigen.matching import matched_rows
+from lsopt.eigen.parts import Part, cut, gain_among, matched_equations
 from lsopt.model.matrices import Array, Matrix
 from lsopt.model.plant import Delay, Plant
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """A loop of its own, which the whole holds `copies` times."""
-
-    plant: Plant
-    K: Array
-    copies: int
 
 
 class Graph:
@@ -70,7 +60,7 @@ class Graph:
         for name, nodes, own in zip(names, np.split(order, starts[1:]), tables, strict=True):
             if name >= 0:
                 alike.setdefault((nodes.size, own.tobytes()), []).append(nodes)
-        parts = [Part(*self.restricted(np.sort(copies[0])), len(copies)) for copies in alike.values()]
+        parts = [Part(*self.restricted(np.sort(copies[0])), copies=len(copies)) for copies in alike.values()]
         return sorted(parts, key=lambda part: -part.plant.states * part.copies)
 
     def restricted(self, nodes: Array) -> tuple[Plant, Array]:
@@ -82,18 +72,19 @@ class Graph:
         delays = []
         for delay in plant.delays:
             terms = {
-                name: _cut(M, *at) for name, at in places.items() if (M := getattr(delay, name)) is not None
+                name: cut(M, *at) for name, at in places.items() if (M := getattr(delay, name)) is not None
             }
             if terms := {name: M for name, M in terms.items() if abs(M).sum()}:
                 delays.append(Delay(delay.tau, **terms))
         part = Plant(
-            *(_cut(getattr(plant, name), *places[name]) for name in "ABCD"),
-            E=None if plant.E is None else _cut(plant.E, rows, x),
+            *(cut(getattr(plant, name), *places[name]) for name in "ABCD"),
+            E=None if plant.E is None else cut(plant.E, rows, x),
             delays=delays,
+            dt=plant.dt,
             input_delay=None if plant.input_delay is None or not u.size else plant.input_delay[u],
             output_delay=None if plant.output_delay is None or not y.size else plant.output_delay[y],
         )
-        return part, _cut(self.K, np.append(u, plant.inputs + z), np.append(y, plant.outputs + z))
+        return part, gain_among(plant, self.K, u, y, z)
 
     def _entries(self) -> tuple[Array, ...]:
         """For each number in the loop: which matrix holds it, its two nodes, and its value."""
@@ -121,29 +112,22 @@ class Graph:
         yield self.K, np.append(u, z), np.append(y, z)
 
 
-def movable_and_fixed(plant: Plant) -> tuple[Plant | None, list[Part]]:
-    """The states on a path from u to y, which alone feedback can move, and the parts beside them.
+def movable_and_fixed(plant: Plant) -> tuple[Plant, Plant] | None:
+    """The states on a path from u to y, which alone feedback can move, and the others without any signal.
 
-    The first is None if it would have all the states, or none.
+    None if either would have no state.
     """
     graph = Graph(plant, np.ones((plant.inputs, plant.outputs)))
     n, loop = plant.states, graph.labels[plant.states :].max(initial=-1)
     if graph.is_connected or loop < 0:
-        return None, []
-    nodes = np.append(np.flatnonzero(graph.labels[:n] == loop), np.arange(n, graph.labels.size))
-    return graph.restricted(nodes)[0], [part for part in graph.parts() if part.K.size == 0]
+        return None
+    is_movable = graph.labels[:n] == loop
+    movable = np.append(np.flatnonzero(is_movable), np.arange(n, graph.labels.size))
+    return graph.restricted(movable)[0], graph.restricted(np.flatnonzero(~is_movable))[0]
 
 
 def _equations(plant: Plant) -> Array | None:
     """For each state an equation of its own that holds it undelayed; None if there is no such choice."""
     if plant.E is None:
         return np.arange(plant.states)
-    pattern = sparse.csr_array(abs(sparse.csr_array(plant.A)) + abs(sparse.csr_array(plant.E)))
-    if pattern.diagonal().all():
-        return np.arange(plant.states)
-    equations = matched_rows(pattern)
-    return equations if (equations >= 0).all() else None
-
-
-def _cut(M: Matrix, rows: Array, columns: Array) -> Matrix:
-    return M[rows][:, columns] if sparse.issparse(M) else M[np.ix_(rows, columns)]
+    return matched_equations(abs(sparse.csr_array(plant.A)) + abs(sparse.csr_array(plant.E)))

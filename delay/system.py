@@ -18,12 +18,14 @@ from lsopt.delay.generator import GeneratorPencil
 from lsopt.delay.modal import modal_roots
 from lsopt.delay.network import Network, channel_count, network_of
 from lsopt.delay.numerical_range import symmetrized
-from lsopt.delay.parts import Graph, Part
+from lsopt.delay.parts import Graph
 from lsopt.delay.proper import algebraic_feedthrough, slow_and_exact
 from lsopt.delay.roots import PHASE_SAMPLES, rightmost_roots
+from lsopt.delay.zero_roots import NEAR, without_zero_roots
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.balance import balanced
 from lsopt.eigen.modes import Modes, Wanted
+from lsopt.eigen.parts import Part
 from lsopt.eigen.pencil import Pencil
 from lsopt.eigen.rightmost import Spread, in_turn
 from lsopt.eigen.system import DENSE_CHEAPER, SMALL, Solution, System
@@ -160,6 +162,24 @@ class DelaySystem:
 
         A loop that falls into parts has no span, no disc and no couplings: see `whole` and `with_couplings`.
         """
+        zeros = self.plant.zero_modes
+        if not zeros:
+            return self._solve(K, wanted, shifts, spread, give_up_above, disc)
+        more, bar = replace(wanted, count=wanted.count + zeros), max(give_up_above, NEAR / self.longest)
+        solution = self._solve(K, more, shifts, spread, bar, disc)
+        if wanted.right_of < math.inf and solution.modes.complete_count() < more.count:
+            solution = self._solve(K, Wanted(more.count), shifts, spread, bar, disc)
+        return replace(solution, modes=without_zero_roots(solution.modes, zeros, self.longest))
+
+    def _solve(
+        self,
+        K: Array,
+        wanted: Wanted,
+        shifts: Sequence[complex],
+        spread: Spread,
+        give_up_above: float,
+        disc: Disc | None,
+    ) -> DelaySolution:
         graph = Graph(self.plant, K)
         if graph.is_connected:
             return self.whole(K, wanted, shifts, spread, give_up_above, disc)
@@ -201,7 +221,9 @@ class DelaySystem:
     def glance(self, K: Array, count: int, shifts: Sequence[complex], disc: Disc) -> Modes:
         """Like `System.glance`."""
         gain = self.network.compensator(K, disc, np.full(self.network.channels.size, True))
-        return self._for_controller(self.core(disc).glance(gain, count, shifts), K)
+        zeros = self.plant.zero_modes
+        modes = self._for_controller(self.core(disc).glance(gain, count + zeros, shifts), K)
+        return without_zero_roots(modes, zeros, self.longest) if zeros else modes
 
     def _otherwise(self, K: Array, wanted: Wanted, spread: Spread, beyond: float) -> Modes | None:
         """The roots of a large loop that collocation has not settled, if there is another means."""

@@ -29,6 +29,7 @@ from lsopt.reporting.terminal import logged
 from lsopt.run import runs
 from lsopt.run.inspection import evaluated, loop_modes, small_for, start_of
 from lsopt.run.preparation import in_time_of, prepare, with_commands_of, with_zero_modes
+from lsopt.run.zero_modes import accounted, declaring, leaving_out, noticed
 from lsopt.tasks.assembly import require_supported
 from lsopt.tasks.listing import loop_facts
 from lsopt.tasks.solvers import sparse_states
@@ -162,17 +163,17 @@ def spectrum(
         (loaded, closing), source = load_for(loop_of, problem, pencil=controller is None)
         require_same(ranks, plant=loaded.plants, controller=closing.gain)
         wanted, K = _wanted(count, right_of, loaded.plant), closing.gain
-        small = small_for(backend)
+        given, loaded, small = declaring(loaded), leaving_out(loaded, None, ranks), small_for(backend)
         with laid_out(ranks, sparse_states(loaded, small), backend, group_size) as layout:
             each = [loop_modes(plant, K, wanted, small, layout) for plant in loaded.plants]
+        doubts = noticed(given or loaded.plants, each, ranks) if closing.gain.size else ()
     modes = Modes.merged(each)
     beyond = int((modes.leads(modes.with_conjugates()) > wanted.right_of).sum())
     found = loop_facts(each, wanted.count if right_of is None else beyond)
     gapless = found["eigenvalues"].size <= modes.complete_count() and modes.line <= wanted.right_of
     return Spectrum(
-        **found,
+        **accounted(found | {"warnings": (*source.warnings, *doubts)}, given, K),
         complete=modes.check != "none" and gapless,
-        warnings=source.warnings,
         backend="lapack" if modes.check in ("dense", "counted") else layout.backend_name,
         ranks=ranks.ranks,
         seconds=time.monotonic() - began,
@@ -221,13 +222,14 @@ def evaluate(
         (loaded, closing, settings), source = load_for(loop_of, problem, pencil=controller is None)
         require_same_problem(ranks, loaded)
         require_same(ranks, controller=closing.gain)
+        given, loaded = declaring(loaded), leaving_out(loaded, settings, ranks)
         small = SMALL if settings.objective == "specs" else small_for(backend)
         with laid_out(ranks, sparse_states(loaded, small), backend, group_size) as layout:
-            found = evaluated(loaded, closing, settings, layout)
+            found = evaluated(loaded, closing, settings, layout, given)
     found["warnings"] = (*source.warnings, *found.get("warnings", ()))
     return Evaluation(
         objective=settings.objective,
-        **found,
+        **accounted(found, given, closing.gain),
         backend=layout.backend_name,
         ranks=ranks.ranks,
         seconds=time.monotonic() - began,

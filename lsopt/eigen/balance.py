@@ -60,7 +60,7 @@ def _with_matched_rows(plant: Plant) -> Plant:
         np.flatnonzero(rows)[equations],
         np.flatnonzero(~rows),
     )
-    return _transformed(plant, lambda M: M[order], lambda M: M)
+    return transformed(plant, lambda M: M[order], lambda M: M)
 
 
 def _tilt(plant: Plant) -> Array:
@@ -121,14 +121,12 @@ def rescaled(plant: Plant, left: Array, right: Array) -> Plant:
     """(L A R, L B, C R, D, L E R) for diagonal L and R, and likewise its delayed terms and its channels."""
     if (left == 1).all() and (right == 1).all():
         return plant
-    return _transformed(
+    return transformed(
         plant, lambda M: scaled(M, left, np.ones(M.shape[1])), lambda M: scaled(M, np.ones(M.shape[0]), right)
     )
 
 
-def _transformed(
-    plant: Plant, rows: Callable[[Matrix], Matrix], columns: Callable[[Matrix], Matrix]
-) -> Plant:
+def transformed(plant: Plant, rows: Callable[[Matrix], Matrix], columns: Callable[[Matrix], Matrix]) -> Plant:
     """Change the equations by `rows`, and the states by `columns`."""
 
     def terms(part: Plant | Delay | Performance, squares: str, into: str, out_of: str) -> dict[str, Matrix]:

@@ -26,19 +26,35 @@ class Part:
 
     plant: Plant
     K: Array
-    key: bytes
+    key: bytes = b""
     """Equal for the same part of the same plant under another gain."""
+    copies: int = 1
+    """How often the whole holds it."""
+
+
+def matched_equations(pattern: Matrix) -> Array | None:
+    """For each state an equation of its own that holds it; None for a singular pattern."""
+    pattern = sparse.csr_array(pattern)
+    if pattern.diagonal().all():
+        return np.arange(pattern.shape[0])
+    rows = matched_rows(pattern)
+    return rows if (rows >= 0).all() else None
+
+
+def cut(M: Matrix, rows: Array, columns: Array) -> Matrix:
+    return M[rows][:, columns] if sparse.issparse(M) else M[np.ix_(rows, columns)]
+
+
+def gain_among(plant: Plant, K: Array, u: Array, y: Array, z: Array) -> Array:
+    """The part of K for these inputs, outputs and states of the controller."""
+    return cut(K, np.append(u, plant.inputs + z), np.append(y, plant.outputs + z))
 
 
 def strong_components(pattern: Matrix) -> tuple[Array, Array] | None:
     """The block of each row and of each column in the block-triangular form; None for a singular pattern."""
-    pattern = sparse.csr_array(pattern)
-    rows = np.arange(pattern.shape[0])
-    if not pattern.diagonal().all():
-        rows = matched_rows(pattern)
-        if (rows < 0).any():
-            return None
-        pattern = pattern[rows]
+    if (rows := matched_equations(pattern)) is None:
+        return None
+    pattern = sparse.csr_array(pattern)[rows]
     of_columns = csgraph.connected_components(pattern, connection="strong")[1]
     return of_columns[np.argsort(rows)], of_columns
 
@@ -130,10 +146,10 @@ class _BlockDiagonal:
         plant, labels = self.plant, self.labels
         own = np.concatenate([np.arange(self.ends[i] - labels.sizes[i], self.ends[i]) for i in chosen])
         u, z, y = (np.flatnonzero(np.isin(nodes, chosen)) for nodes in labels[-3:])
-        gain = K[np.ix_(np.append(u, plant.inputs + z), np.append(y, plant.outputs + z))]
+        gain = gain_among(plant, K, u, y, z)
         if own.size == 0:
-            return Part(Plant(gain, dt=plant.dt), gain[:0, :0], b"")
-        B, C = plant.B[np.ix_(self.rows[own], u)], plant.C[np.ix_(y, self.columns[own])]
+            return Part(Plant(gain, dt=plant.dt), gain[:0, :0])
+        B, C = cut(plant.B, self.rows[own], u), cut(plant.C, y, self.columns[own])
         E = None if plant.E is None else self.E[own][:, own]
         key = np.concatenate([self.columns[own], [-1], u, [-1], y]).tobytes()
         return Part(Plant(self.A[own][:, own], B, C, E=E, dt=plant.dt), gain, key)

@@ -32,6 +32,8 @@ class _Loop:
     """An estimate of what rounding does to each; infinite for noise, and NaN where there is none."""
     chain_abscissa: float | None = None
     """The strong abscissa of a neutral system's chains of roots; None for any other system."""
+    zero_modes: int = 0
+    """How many eigenvalues at zero by design are left out of every figure; of several plants, the most."""
     warnings: tuple[str, ...] = ()
     """What must be read with the verdict, such as a variable of the file that may be the mass matrix."""
     backend: str

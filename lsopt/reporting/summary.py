@@ -123,6 +123,8 @@ def _stability(answer: Evaluation | Spectrum) -> list[tuple[str, str]]:
         ("check", f"{answer.check}: {CHECKS[answer.check]}"),
         *_chain(answer),
     ]
+    if answer.zero_modes:
+        rows.append(("zero modes", f"{answer.zero_modes} confirmed, and left out"))
     if answer.horizon is not None:
         rows.append(("horizon", digits.horizon_remark(answer.horizon)))
     if isinstance(answer, Evaluation) and answer.plant_values is not None:

@@ -114,7 +114,7 @@ def _particulars(shot: Snapshot) -> Iterator[tuple[str, str]]:
         if shot.run.source:
             yield "Problem", shot.run.source
         if has_plant(shot):
-            yield from (("Plant", _plant(plant)) for plant in shot.problem.plants)
+            yield from (("Plant", _plant(plant)) for plant in shot.run.given or shot.problem.plants)
         else:
             is_stored = isinstance(shot.problem, Family)
             yield (
@@ -144,6 +144,7 @@ def _plant(plant: Plant) -> str:
     traits = (
         (f"sampling time {number(plant.dt)}", plant.dt is not None),
         ("delays", plant.is_delayed),
+        (f"{plant.zero_modes} zero mode{'s' * (plant.zero_modes > 1)} left out", plant.zero_modes > 0),
         ("actuators", plant.actuators is not None),
     )
     counts = (f"{count:,} {name}{'s' * (count != 1)}" for name, count in sizes.items())

@@ -10,6 +10,7 @@ from lsopt.model.problem import AnyProblem, Problem, is_discrete
 from lsopt.model.results import Result
 from lsopt.model.settings import Settings
 from lsopt.parallel.layout import Layout
+from lsopt.run.zero_modes import Lookout, accounted
 from lsopt.search.appraisal import DIGITS, Appraiser, rounded_to_digits
 from lsopt.search.driver import Driver, Hooks, Watcher
 from lsopt.search.state import Design, Search, Surrogate
@@ -36,15 +37,19 @@ def carry_out(
         if watcher is not None:
             watcher(activity, progress_of(search))
 
+    lookout = Lookout(run.given or getattr(run.problem, "plants", ()), task, layout.team)
     hooks = Hooks(
-        journal.save if journal else None, show, lambda: folder is not None and folder.stop.exists()
+        journal.save if journal else None, show, lambda: folder is not None and folder.stop.exists(), lookout
     )
     driver = Driver(task, run.settings, layout.team, layout.singles, hooks, began)
     search = driver.run(run.search)
+    if lookout.has_set_target and search.outcome:
+        search = replace(search, outcome="converged")
     found = _findings(search, task, run.problem, run.settings)
     # A task may know better how its search ended, such as `infeasible`.
     found.setdefault("status", search.outcome or ("interrupted" if driver.stopped == "signal" else "budget"))
-    found["warnings"] = (*run.warnings, *found.get("warnings", ()))
+    found["warnings"] = (*run.warnings, *lookout.warnings, *found.get("warnings", ()))
+    found = accounted(found, run.given, found["controller"].gain if found.get("controller") else None)
     return Result(
         objective=run.settings.objective,
         method=run.settings.method,

@@ -17,6 +17,7 @@ from lsopt.model.plant import Plant
 from lsopt.model.problem import Problem
 from lsopt.model.settings import Settings
 from lsopt.parallel.layout import Layout
+from lsopt.run.zero_modes import noticed
 from lsopt.tasks import norm_task
 from lsopt.tasks.listing import loop_facts
 from lsopt.tasks.solvers import system_of
@@ -41,12 +42,19 @@ def start_of(problem: Problem) -> Controller:
     return gains.controller(gains.space(np.ones(gains.shape)).start)
 
 
-def evaluated(problem: Problem, controller: Controller, settings: Settings, layout: Layout) -> dict[str, Any]:
-    """The fields of an Evaluation."""
+def evaluated(
+    problem: Problem,
+    controller: Controller,
+    settings: Settings,
+    layout: Layout,
+    given: tuple[Plant, ...] = (),
+) -> dict[str, Any]:
+    """The fields of an Evaluation. The plants were `given` so, if zero modes have been taken out."""
     K, small = controller.gain, small_for(settings.backend)
     each = [loop_modes(plant, K, Wanted(DEFAULT_COUNT), small, layout) for plant in problem.plants]
     modes = Modes.merged(each)
     found = loop_facts(each, min(DEFAULT_COUNT, modes.complete_count()))
+    found["warnings"] = noticed(given or problem.plants, each, layout.team) if K.size else ()
     entry = OBJECTIVES[settings.objective]
     if entry.task == "specs":
         return found | _against_specs(problem, controller, layout)

@@ -28,6 +28,7 @@ from lsopt.reporting.terminal import logged, watching
 from lsopt.run.execution import carry_out
 from lsopt.run.preparation import Prepared
 from lsopt.run.revision import Values, revised
+from lsopt.run.zero_modes import declaring, leaving_out
 from lsopt.search.state import Search
 from lsopt.store import journal
 from lsopt.store.checkpoint import Checkpoint
@@ -55,7 +56,8 @@ def begin(
         require_same_problem(ranks, problem)
         identity = fingerprint(as_loaded) if source and out is not None else None
         specs = getattr(problem, "specs", ())
-        run = Checkpoint(problem, settings, Search(), source, identity, specs, warnings=doubts)
+        given, problem = declaring(problem), leaving_out(problem, settings, ranks)
+        run = Checkpoint(problem, settings, Search(), source, identity, specs, warnings=doubts, given=given)
         require_layout(ranks.ranks, group_size, settings.backend)
         layout_to_come = laid_out(ranks, sparse_states(problem), settings.backend, group_size)
         if out is None:

@@ -44,6 +44,8 @@ class Hooks:
     save: Callable[[Search], None] | None = None
     show: Callable[[Search, str], None] = lambda search, activity: None
     cancelled: Callable[[], bool] = lambda: False
+    review: Callable[[Search, Settings], tuple[Search, Settings]] = lambda *unchanged: unchanged
+    """Collective. Once in each call, as soon as the open loop is known, it may change the search's aim."""
 
 
 class Driver:
@@ -66,6 +68,9 @@ class Driver:
         """Go on from `search` until it ends or is stopped, and return the state to report."""
         self.search = replace(search, limit=None)
         try:
+            if self.search.view is None:
+                self._advance()
+            self.search, self.settings = self.hooks.review(self.search, self.settings)
             while self.search.outcome is None:  # Bounded by the rounds, the stages and the quotas.
                 self._advance()
         except StopError:

@@ -21,6 +21,7 @@ import numpy as np
 from lsopt.eigen.group import Group
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
+from lsopt.model.plant import Plant
 from lsopt.model.records import flatten, rebuild, record
 from lsopt.model.settings import Settings
 from lsopt.model.spec import Change, Spec
@@ -48,6 +49,8 @@ class Checkpoint:
     changes: tuple[Change, ...] = ()
     warnings: tuple[str, ...] = ()
     """What the reading of that source has assumed, or passed over."""
+    given: tuple[Plant, ...] = ()
+    """The plants as they were, if zero modes have been taken out of those of the `problem`."""
 
 
 def write(

@@ -6,28 +6,29 @@ on a disc. Each design is confirmed with the exact delays, and the disc grows wh
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lsopt.delay.chebyshev import Disc
 from lsopt.delay.couplings import with_couplings
-from lsopt.delay.parts import movable_and_fixed
-from lsopt.delay.system import DelaySolution, DelaySystem, is_small, roots_of_parts
+from lsopt.delay.system import DelaySolution, DelaySystem
+from lsopt.delay.zero_roots import without_zero_modes
 from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.reduction import compressed
 from lsopt.eigen.rightmost import Spread
 from lsopt.eigen.system import SMALL, Solution
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
-from lsopt.model.objective import Jet, Objective, Surfaces, jet_of
+from lsopt.model.objective import Objective
 from lsopt.model.plant import Plant
 from lsopt.model.records import record
 from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa, StrongAbscissa
 from lsopt.objectives.scaling import gain_scales
 from lsopt.search.state import Design, Surrogate
 from lsopt.tasks import stabilization
+from lsopt.tasks.movable import Movable
 from lsopt.tasks.reported import PlantSummary
 from lsopt.tasks.stabilization import Knowledge, Line
 
@@ -53,27 +54,11 @@ class DelayKnowledge:
     refinements: int = 0
 
 
-class _Floored:
-    """An abscissa that roots beyond the reach of feedback keep from falling below `floor`."""
-
-    def __init__(self, movable: Objective, floor: float) -> None:
-        self.movable, self.floor = movable, floor
-
-    def evaluate(self, x: Array) -> Surfaces:
-        surfaces = self.movable.evaluate(x)
-        if not surfaces.value < math.inf:
-            return surfaces
-        return Surfaces.joined([surfaces, Surfaces(np.array([self.floor]), np.zeros((1, x.size)))])
-
-    def jet(self, x: Array) -> Jet | None:
-        return jet_of(self.movable, x) if self.movable.evaluate(x).value > self.floor else None
-
-
 class DelayStabilization:
     def __init__(self, system: DelaySystem, gains: Gains, subspace: bool, line: Line | None = None) -> None:
         self.whole, self.gains, self.subspace, self.line = system, gains, subspace, line
-        movable, self._fixed = movable_and_fixed(system.plant)
-        self.system = DelaySystem(movable, None) if movable and is_small(movable) else system
+        self.movable = Movable.of(system.plant, system.backend)
+        self.system = DelaySystem(self.movable.plant, None) if self.movable else system
         """What the methods see: the part that feedback can move if that is small, or else the whole."""
         # With the history of a whole state, each further root makes the check much dearer.
         self.poles = 2 if self.system.network.core.delays else stabilization.open_loop_count(gains)
@@ -105,7 +90,7 @@ class DelayStabilization:
         if system.may_be_neutral():
             margin = CHAIN_MARGINS[knowledge.core is not None] / system.longest
             roots = StrongAbscissa(roots, system, self.gains, margin)
-        return roots if system is self.whole or self._floor == -math.inf else _Floored(roots, self._floor)
+        return self.movable.floored(roots) if self.movable else roots
 
     def tighten(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
         return surrogate, 0.0  # Its first model is no sketch: the disc grows with each confirmation.
@@ -163,11 +148,6 @@ class DelayStabilization:
             self.gains, self.whole.plant, self.whole.channel_sizes(), surrogate, design, finished
         )
 
-    @cached_property
-    def _floor(self) -> float:
-        """The abscissa of the parts that feedback cannot move."""
-        return roots_of_parts(self._fixed, self.whole.backend, Wanted()).abscissa
-
     def _solve(self, K: Array, wanted: Wanted, **options: Any) -> DelaySolution:
         solution = self.whole.solve(K, wanted, **options)
         if solution.modes.inputs.shape[1]:
@@ -210,6 +190,8 @@ class DelayStabilization:
         if knowledge.core is not None and knowledge.core.model is not None:
             network = replace(network, core=knowledge.core.model)
         model = network.collocated(knowledge.disc)
+        if zeros := self.system.plant.zero_modes:
+            model = without_zero_modes(model, zeros)
         # Compression is true near the abscissa only, and a line may ask for roots far left of it.
         if model.states > (SMALL if knowledge.refinements or self.line else WORTH_COMPRESSING):
             model = compressed(model, (self.poles + 1) // 2, *stabilization.accuracy(knowledge.refinements))

@@ -26,6 +26,7 @@ from lsopt.objectives.scaling import gain_scales
 from lsopt.search.state import Design, Surrogate
 from lsopt.tasks.diagnosis import find_obstacle, find_trapped_mode
 from lsopt.tasks.listing import loop_facts, open_loop_facts, without_noise
+from lsopt.tasks.movable import Movable
 from lsopt.tasks.reported import PlantSummary
 
 log = logging.getLogger("lsopt")
@@ -71,6 +72,7 @@ class Knowledge:
 class Stabilization:
     def __init__(self, system: System, gains: Gains, subspace: bool, line: Line | None = None) -> None:
         self.system, self.gains, self.subspace, self.line = system, gains, subspace, line
+        self.movable = Movable.of(system.plant, system.pencil.backend if system.pencil else None)
 
     def first_surrogate(self, spread: Spread) -> Surrogate:
         poles = open_loop_count(self.gains)
@@ -87,6 +89,8 @@ class Stabilization:
         return open_loop_design(self.gains, surrogate)
 
     def objective(self, surrogate: Surrogate) -> Objective:
+        if self.movable:
+            return self.movable.floored(DenseAbscissa(self.movable.plant, self.gains))
         if surrogate.kind == "glance":
             return GlancedAbscissa(partial(self.system.glance, shifts=surrogate.knowledge.shifts), self.gains)
         return DenseAbscissa(surrogate.knowledge.model or self.system.plant, self.gains)

@@ -57,6 +57,7 @@ def test_a_design_for_a_platoon_is_judged_by_its_parts():
     design = stabilize(plant, starts=1)
     own = quadratic(2 * 0.67 - 2 - design.controller.D[0, 0], 2.0).real.max()
     assert design.stable and design.abscissa == pytest.approx(max(own, -0.67), rel=1e-9)
+    assert design.abscissa == pytest.approx(-0.67)
 
 
 def test_a_rod_held_by_a_penalty():
