@@ -25,6 +25,10 @@ further."""
 
 COMPLEX_BATCH = 2
 
+STANDOFF, STEEPEST = 1.5, 0.3
+"""A complex shift sees furthest along the line from this many times as far right of it as the spectrum is
+left of it. But it stays within this share of its height."""
+
 _QUARTERS = np.array([-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]) / 2
 
 
@@ -60,17 +64,19 @@ def gaps(probes: Sequence["Probe | _Logarithmic"], line: float, radius: float) -
     return np.concatenate([*found, centres])
 
 
-def next_shifts(points: Array, used: Sequence[complex], line: float, ladder: bool = True) -> list[complex]:
+def next_shifts(
+    points: Array, used: Sequence[complex], line: float, ladder: bool = True, outline: Array | None = None
+) -> list[complex]:
     """Shifts that should close the gaps at `points`: real ones while they may help, since they cost less.
 
-    Without `ladder` the region is known to be small, so one shift at a time is placed inside it.
+    Without `ladder` the region is known to be small, so one shift at a time is placed inside it. `outline`
+    holds points on the edge of the spectrum.
     """
     finite = np.array([shift for shift in used if shift != math.inf], dtype=complex) - line
     offsets = _real_offsets(np.abs(points - line), np.abs(finite[finite.imag == 0])) if ladder else []
-    return [
-        complex(line + offset)
-        for offset in offsets or _complex_offsets(points - line, finite, COMPLEX_BATCH if ladder else 1)
-    ]
+    edge = np.empty(0) if outline is None else outline[outline.real < line] - line
+    offsets = offsets or _complex_offsets(points - line, finite, edge, COMPLEX_BATCH if ladder else 1)
+    return [complex(line + offset) for offset in offsets]
 
 
 def gaps_outside_circle(probes: Sequence[Probe], line: float, radius: float) -> Array:
@@ -116,7 +122,7 @@ def _real_offsets(distances: Array, used: Array) -> list[complex]:
     return ladder
 
 
-def _complex_offsets(points: Array, used: Array, count: int) -> list[complex]:
+def _complex_offsets(points: Array, used: Array, edge: Array, count: int) -> list[complex]:
     """The points that are furthest, relatively, from every shift so far."""
     offsets = []
     for _ in range(count):
@@ -124,7 +130,8 @@ def _complex_offsets(points: Array, used: Array, count: int) -> list[complex]:
         remoteness = (distances / (np.abs(points[:, None]) + np.abs(used))).min(axis=1)
         point = complex(points[remoteness.argmax()])
         # Eigenvalues crowd just left of the line, so look from there unless that has been tried.
-        near = complex(0.02 * point.real, point.imag)
+        depth = -edge[np.abs(edge - 1j * point.imag).argmin()].real if edge.size else 0.0
+        near = complex(max(0.02 * point.real, min(STANDOFF * depth, STEEPEST * point.imag)), point.imag)
         offset = near if np.abs(near - used).min() > point.real / 2 else point
         if np.abs(offset - used).min() > 0:
             offsets.append(offset)

@@ -35,8 +35,8 @@ CACHE_BYTES = 4 * 2**30
 
 CACHE_ENTRIES = 12
 
-HEAVY = 30_000
-"""The ratio of width³ to n at which a multifrontal solver overtakes a plain one, with its 300 solves."""
+HEAVY = 60_000
+"""The work for each state at which a multifrontal solver overtakes a plain one, with its 300 solves."""
 
 
 class SingularShiftError(np.linalg.LinAlgError):
@@ -90,14 +90,18 @@ class Pencil:
 
     @cached_property
     def is_heavy(self) -> bool:
-        """Whether the top separator, estimated by a breadth-first level, dominates the work of factoring."""
+        """Whether separators, estimated by breadth-first levels, dominate the work of factoring.
+
+        One of width w costs w³. A long body has one for each piece that is as long as it is wide.
+        """
         if self.n < 20_000:
             return False
         levels = csgraph.dijkstra(
             abs(sparse.csr_array(self.plant.A)), directed=False, indices=0, unweighted=True
         )
-        width = np.bincount(levels[np.isfinite(levels)].astype(int)).max()
-        return bool(float(width) ** 3 > HEAVY * self.n)
+        widths = np.bincount(levels[np.isfinite(levels)].astype(int))
+        piece = widths[: np.argmax(widths >= 0.9 * widths.max()) + 1].sum()
+        return bool(float(widths.max()) ** 3 > HEAVY * piece)
 
     def has_regular_mass(self) -> bool:
         if self.plant.E is not None:

@@ -5,9 +5,10 @@ values satisfies ‖p(T) g‖ = ‖g‖ Π hⱼ₊₁,ⱼ. If θ is an eigenvalu
 
     |p(θ)| |uᴴg| = |uᴴ p(T) g| ≤ ‖g‖ Π hⱼ₊₁,ⱼ.
 
-The chance that |uᴴg| < δ is below 1.2 δ, whatever T is. So, but for that chance, no eigenvalue lies where
-|p| exceeds ‖g‖ Π hⱼ₊₁,ⱼ / δ. This needs neither normality nor convergence, and it rules out far more than a
-disc around the shift: with shift-invert, every point that is well separated from the spectrum as seen from σ.
+The chance that |uᴴg| < δ is below 1.2 δ whatever T is, and below δ² if g is complex. So, but for that chance,
+no eigenvalue lies where |p| exceeds ‖g‖ Π hⱼ₊₁,ⱼ / δ. This needs neither normality nor convergence, and it
+rules out far more than a disc around the shift: with shift-invert, every point that is well separated from
+the spectrum as seen from σ.
 """
 
 import math
@@ -21,7 +22,7 @@ from lsopt.model.matrices import Array
 from lsopt.model.records import record
 
 RISK = 1e-8
-"""δ: about the chance that one probe overlooks a given eigenvalue."""
+"""About the chance that one probe overlooks a given eigenvalue."""
 
 BLUR = 1e-13
 """The relative uncertainty of the Ritz values. Around a converged one the polynomial alone leaves open a disc
@@ -84,7 +85,7 @@ def probe(
 ) -> Probe | None:
     """Run Arnoldi's process in the complement of `known`, an orthonormal basis of an invariant subspace.
 
-    None means that the operator overflows.
+    The entries of `g` are standard normal, real or complex. None means that the operator overflows.
     """
     with np.errstate(all="ignore"):
         _, H, length = arnoldi(operator, known, g.astype(float if shift.imag == 0 else complex), steps, group)
@@ -96,7 +97,8 @@ def probe(
     ritz, vectors = np.linalg.eig(H[:-1])
     order = np.argsort(-np.abs(ritz), kind="stable")
     residuals = np.abs(H[-1, -1] * vectors[-1]) / np.maximum(np.abs(ritz), _TINY)
-    return Probe(shift, ritz[order].astype(complex), residuals[order], float(log_norm) - math.log(RISK))
+    delta = math.sqrt(RISK) if np.iscomplexobj(g) else RISK
+    return Probe(shift, ritz[order].astype(complex), residuals[order], float(log_norm) - math.log(delta))
 
 
 def arnoldi(

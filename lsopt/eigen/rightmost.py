@@ -44,6 +44,12 @@ CONVINCING = 1e-4
 PROMISING = 1e-2
 """The relative residual up to which it may, if it is right of the line by many times its uncertainty."""
 
+NEAREST, CONVERGED = 6, 1e-10
+"""A Ritz value among so many nearest, with such a residual, is harvested at the probe's own shift."""
+
+FOUND = 0.1
+"""An eigenvalue within this share of the Ritz values' spacing is the one to which a Ritz value pointed."""
+
 MAX_APPROACHES = 8
 """Probes that close in on one eigenvalue in a crowd, each from the best estimate of the last."""
 
@@ -72,6 +78,8 @@ class Finder:
         self.right, self.left = (Invariant.empty(loop) for loop in self.loops)
         self.probes: dict[complex, Probe] = {}
         self.singular: list[complex] = []
+        self.chased: set[complex] = set()
+        """The shifts that served one eigenvalue of this loop, and are of no use for another loop."""
         self.attempts, self.budget = 0, MAX_PROBES
         self.radius = wanted.radius or math.inf
         """A bound on the modulus of the eigenvalues that matter."""
@@ -102,7 +110,9 @@ class Finder:
         if self.right.size == 0:
             # All are about equally far from the shift, so move towards the nearest.
             look = self._probe(PROBE_STEPS, shift)
-            if look is None or not any(self._chase(look, i, count) for i in range(min(3, look.ritz.size))):
+            if look is None or all(
+                self._chase(look, i, count) is None for i in range(min(3, look.ritz.size))
+            ):
                 raise SolverError(f"no eigenvalue converged near the shift {shift.real:g}")
 
     def harvest(self, shift: complex, count: int, prepare: bool = False) -> bool:
@@ -130,18 +140,20 @@ class Finder:
         return self.right.size > before
 
     def scan(self, shifts: Sequence[complex], steps: int = PROBE_STEPS) -> None:
-        """Probe at `shifts`, and harvest until no probe points to a missing eigenvalue."""
+        """Probe at `shifts`, and harvest until no probe points to a missing eigenvalue.
+
+        Each harvest is followed by a probe at its shift, which rules out a further copy of what it found.
+        """
         pending = list(dict.fromkeys(shifts))
         while pending and not self._exhausted():
             self.attempts += len(pending)
             fresh = [look for look in self.spread(partial(self._probe, steps), pending) if look]
             self.singular += [shift for shift in pending if all(look.shift != shift for look in fresh)]
             self.probes.update((look.shift, look) for look in fresh)
-            pending = []
+            pending, known = [], self.right.size
             for look in sorted(fresh, key=lambda look: -self._lead(look)):
-                suspects = self._suspects(look)
-                if suspects.size and self._chase(look, suspects[0], min(suspects.size, MAX_BATCH)):
-                    pending.append(look.shift)
+                pending += self._follow(look, known)
+            pending = list(dict.fromkeys(pending))
 
     def cover(self, shifts: Sequence[complex], give_up_above: float = math.inf) -> bool:
         """Probe until nothing is left right of the line; False if the budget runs out first.
@@ -172,7 +184,7 @@ class Finder:
             if self.discrete:
                 batch = next_shifts_outside_circle(points, used, self.line)
             else:
-                batch = next_shifts(points, used, self.line, ladder=not self.wanted.radius)
+                batch = next_shifts(points, used, self.line, not self.wanted.radius, _outline(probes))
             if not batch:
                 break
         why = "an earlier design is better" if self.leads[0] > give_up_above else "it cannot close the gaps"
@@ -203,8 +215,7 @@ class Finder:
         """It deflates nothing, so it is taken once, and what it points to is harvested once."""
         look = None if self.loops[0].pencil.differential is None else outer_probe(self.loops[0], PROBE_STEPS)
         if look is not None:
-            for i in self._suspects(look):
-                self._chase(look, i, 1)
+            self.scan(self._follow(look, 0))
         return look
 
     def _is_hidden(self, modulus: float) -> bool:
@@ -256,6 +267,8 @@ class Finder:
         except SingularShiftError:
             return None
         g, known = loop.gaussian(3, self.attempts), self.right.Q
+        if shift.imag:
+            g = (g + 1j * loop.gaussian(5, self.attempts)) / math.sqrt(2)
         steps = min(steps, loop.n - self.right.size)
         if loop.pencil.differential is None:
             return probe(operator, shift, known, g, steps, loop.group)
@@ -285,26 +298,62 @@ class Finder:
             exponents(look.estimates[self._suspects(look)], self.discrete).real.max(initial=-math.inf)
         )
 
-    def _chase(self, look: Probe, index: int, count: int) -> bool:
-        """Harvest beside one Ritz value: near it, but not so near that it drowns its neighbours.
+    def _follow(self, look: Probe, deflated: int) -> list[complex]:
+        """Harvest what a probe points to, which knew the first `deflated` eigenvalues. Returns the shifts."""
+        shifts = []
+        for i in self._suspects(look)[:MAX_BATCH]:
+            suspects, estimate = self._suspects(look), look.estimates[i]
+            found = np.linalg.eigvals(self.right.M[deflated:, deflated:])
+            is_found = np.abs(found - estimate).min(initial=np.inf) < FOUND * self._spacing(look, i, 1)
+            if i in suspects and not (is_found or self._exhausted()):
+                shifts.append(self._chase(look, i, min(suspects.size, MAX_BATCH)))
+        return [shift for shift in shifts if shift is not None]
+
+    def _chase(self, look: Probe, index: int, count: int) -> complex | None:
+        """Harvest beside one Ritz value, and return the shift; None if there is no eigenvalue.
 
         In a crowd that Ritz value has not converged, and Krylov–Schur would not either. So come nearer first.
         """
         for _ in range(MAX_APPROACHES):
-            estimates = look.estimates
-            target = complex(estimates[index])
+            target = complex(look.estimates[index])
             if not np.isfinite(target):
-                return False
-            distances = np.sort(np.abs(estimates[np.isfinite(estimates)] - target))
-            spacing = min(distances[min(count + 1, distances.size - 1)], abs(target - look.shift))
-            spacing = spacing or abs(target) or self.loops[0].pencil.typical_rate
+                return None
+            if index < NEAREST and look.residuals[index] < CONVERGED and look.shift != math.inf:
+                shift, count = look.shift, max(count, index + 1)
+                break
+            # Near it, but not so near that it drowns its neighbours.
+            spacing = self._spacing(look, index, count + 1)
             height = abs(target.imag) if abs(target.imag) > 0.1 * spacing else 0.0
             shift = complex(target.real + 0.1 * spacing, height)
             if look.residuals[index] < CONVINCING or (nearer := self._probe(PROBE_STEPS, shift)) is None:
                 break
             self.attempts += 1
-            self.probes[shift], look, index = nearer, nearer, 0
-        return self.harvest(shift, count)
+            self.probes[shift], look = nearer, nearer
+            self.chased.add(shift)
+            index = next(iter(self._suspects(look)), 0) if self.right.size else 0
+            if self.right.size and self._is_left(look, index):
+                return None
+        if shift != look.shift:
+            self.chased.add(shift)
+        return shift if self.harvest(shift, count) else None
+
+    def _is_left(self, look: Probe, index: int) -> bool:
+        """Whether a Ritz value has settled left of the line."""
+        lead = exponents(look.estimates, self.discrete)[index].real
+        return bool(look.residuals[index] < CONVINCING and lead < self.line)
+
+    def _spacing(self, look: Probe, index: int, neighbour: int) -> float:
+        """The distance from a Ritz value to the n-th nearest, or to the probe's shift if that is less."""
+        estimates, target = look.estimates, look.estimates[index]
+        distances = np.sort(np.abs(estimates[np.isfinite(estimates)] - target))
+        spacing = min(distances[min(neighbour, distances.size - 1)], abs(target - look.shift))
+        return float(spacing or abs(target) or self.loops[0].pencil.typical_rate)
+
+
+def _outline(probes: Sequence[Probe]) -> Array:
+    """Ritz values trace the edge of the spectrum long before they converge."""
+    estimates = np.concatenate([look.estimates for look in probes])
+    return estimates[np.isfinite(estimates)]
 
 
 def _beside(value: complex, values: Array) -> complex:

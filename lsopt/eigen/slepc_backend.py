@@ -21,10 +21,8 @@ from lsopt.model.errors import InputError, SolverError
 from lsopt.model.matrices import Array, Matrix
 
 COMPLEX_BUILD = np.issubdtype(PETSc.ScalarType, np.complexfloating)
-_GUESSED_FILL = 20
 _PREFIX = "lsopt_"
 _HAS_MUMPS = PETSc.Sys.hasExternalPackage("mumps")
-_SERIAL_PACKAGES = ("petsc", "umfpack") if PETSc.Sys.hasExternalPackage("suitesparse") else ("petsc",)
 _OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
 _SLEPC_ERRORS = PETSc.Error, SystemError  # Newer builds of slepc4py wrap the first in the second.
 _MAX_INDEX = np.iinfo(PETSc.IntType).max
@@ -62,10 +60,11 @@ class SlepcBackend:
         # dense blocks dominate. SuperLU_dist is never used: its transposed solves are wrong.
         if self.group.size > 1:
             return tuple(partial(_roomy_mumps, comm=self.comm, threshold=value) for value in _THRESHOLDS)
-        # SuperLU, which always pivots, stands behind whatever this PETSc was built with.
-        last = ScipyBackend(self.group).factorizers(heavy)[-1]
-        packages = ("mumps",) if heavy and _HAS_MUMPS else _SERIAL_PACKAGES
-        return *(partial(_LU, comm=self.comm, package=package) for package in packages), last
+        # SuperLU stands behind whatever this PETSc was built with.
+        superlu = ScipyBackend(self.group).factorizers(heavy)
+        if heavy and _HAS_MUMPS:
+            return partial(_LU, comm=self.comm, package="mumps"), superlu[-1]
+        return partial(_unpivoted, comm=self.comm), *superlu
 
     def dominant(self, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
         try:
@@ -162,10 +161,7 @@ class _LU:
                 raise _translate(error) from None
             raise np.linalg.LinAlgError(f"PETSc error {error.ierr}") from None
         factors = self.pc.getFactorMatrix()
-        if package == "mumps":
-            entries = _mumps_entries(factors)
-        else:
-            entries = factors.getInfo()["nz_used"] or _GUESSED_FILL * matrix.nnz  # UMFPACK does not say.
+        entries = _mumps_entries(factors) if package == "mumps" else factors.getInfo()["nz_used"]
         self.nbytes = int(entries) * (np.dtype(PETSc.ScalarType).itemsize + 4)
 
     def solve(self, b: Array, transposed: bool) -> Array:
@@ -176,6 +172,13 @@ class _LU:
         if COMPLEX_BUILD:
             return np.array(x if self.dtype.kind == "c" else x.real)
         return x.view(self.dtype).conj() if conjugate else x.view(self.dtype).copy()
+
+
+def _unpivoted(matrix: Matrix, comm: Any) -> Factors:
+    """PETSc's own LU. It declines a saddle point, and a complex matrix whose real form would cost double."""
+    if not matrix.diagonal().all() or (np.iscomplexobj(matrix) and not COMPLEX_BUILD):
+        raise np.linalg.LinAlgError("SuperLU suits this matrix better")
+    return _LU(matrix, comm, "petsc")
 
 
 def _tune_mumps(pc: Any, room: int, threshold: float | None) -> None:

@@ -229,7 +229,7 @@ def _as_input_error() -> Iterator[None]:
 
 
 def _solution(finder: Finder, modes: Modes, shifts: Sequence[complex]) -> Solution:
-    real = [shift for shift in finder.probes if shift.imag == 0 and shift != math.inf]
+    real = [shift for shift in finder.probes if shift.imag == 0 and shift not in {math.inf, *finder.chased}]
     loop = finder.loops[0]
     span = _span(loop.pencil, finder.right.Q[: loop.rows], finder.left.Q[: loop.rows])
     return Solution(modes, span, tuple(dict.fromkeys([*shifts, *real])))

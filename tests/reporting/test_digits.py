@@ -38,16 +38,18 @@ def wild(dt=None):
 @pytest.fixture
 def judged(monkeypatch):
     """Have the check give this verdict on the loops whose leading value is above a size."""
-    solve = System.solve
+    solve, modes = System.solve, System.modes
 
     def judge(above=0.0, **verdict):
-        def altered(*arguments, **options):
-            found = solve(*arguments, **options)
-            if abs(found.modes.figure) > above:
-                return replace(found, modes=replace(found.modes, **verdict))
-            return found
+        def altered(found):
+            return replace(found, **verdict) if abs(found.figure) > above else found
 
-        monkeypatch.setattr(System, "solve", altered)
+        def solved(*arguments, **options):
+            found = solve(*arguments, **options)
+            return replace(found, modes=altered(found.modes))
+
+        monkeypatch.setattr(System, "solve", solved)
+        monkeypatch.setattr(System, "modes", lambda *arguments: altered(modes(*arguments)))
 
     return judge
 
