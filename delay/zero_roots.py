@@ -39,7 +39,9 @@ def without_zero_roots(modes: Modes, count: int, longest: float) -> Modes:
         return replace(rest, stable=complete or None)
     # A root that is no further from zero than those struck might have been struck in their place.
     errors = np.where(np.abs(rest.values) < SAFETY * scatter, np.maximum(rest.errors, scatter), rest.errors)
-    error, stable = verdict(rest.values, errors, lambda _: False, complete=complete)
+    # Left of the line, the sparse search lists roots whose left vectors it has not sought.
+    counts = np.isfinite(errors) | (rest.values.real >= min(rest.line, rest.values[0].real))
+    error, stable = verdict(rest.values[counts], errors[counts], lambda _: False, complete=complete)
     stable = False if rest.chain is not None and rest.chain >= 0 else stable
     return replace(rest, stable=stable, error=error, check=rest.check if error < np.inf else "none")
 

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from lsopt.eigen.backend import Backend, Factorizer, Factors
+from lsopt.eigen.bordered import border_of, bordering
 from lsopt.eigen.modes import EPS
 from lsopt.eigen.second_order import Condensed, Kinematics, kinematics_of
 from lsopt.model.matrices import Array, Matrix
@@ -96,9 +97,10 @@ class Pencil:
         """
         if self.n < 20_000:
             return False
-        levels = csgraph.dijkstra(
-            abs(sparse.csr_array(self.plant.A)), directed=False, indices=0, unweighted=True
-        )
+        graph = abs(sparse.csr_array(self.plant.A))
+        if (is_full := border_of(graph)).any():
+            graph = graph[~is_full][:, ~is_full]
+        levels = csgraph.dijkstra(graph, directed=False, indices=0, unweighted=True)
         widths = np.bincount(levels[np.isfinite(levels)].astype(int))
         piece = widths[: np.argmax(widths >= 0.9 * widths.max()) + 1].sum()
         return bool(float(widths.max()) ** 3 > HEAVY * piece)
@@ -169,7 +171,8 @@ class Pencil:
         def prepared(factor: Factorizer, M: Matrix) -> Factors:
             return factor(_with_diagonal(M, self.rows.start))
 
-        return [partial(prepared, factor) for factor in self.backend.factorizers(self.is_heavy)]
+        *quick, safest = (partial(prepared, factor) for factor in self.backend.factorizers(self.is_heavy))
+        return [*(partial(bordering, way) if self.group.size == 1 else way for way in quick), safest]
 
     def forget(self, shift: complex) -> None:
         self._cache.pop(shift, None)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 from scipy.io import loadmat
+from scipy.special import lambertw
 from support import closed_loop_eigenvalues, full, lsopt_json, winding_count
 
 from lsopt import (
@@ -26,6 +27,9 @@ from lsopt import (
 )
 from lsopt.eigen import quotient
 from lsopt.eigen.balance import rescaled
+from lsopt.eigen.bordered import bordering
+from lsopt.eigen.group import Group
+from lsopt.eigen.scipy_backend import ScipyBackend
 from lsopt.eigen.second_order import kinematics_of
 from lsopt.eigen.zero_modes import deflated, multiplicity
 
@@ -118,6 +122,31 @@ def test_a_large_network(backend):
     found = spectrum(plant, count=2, backend=backend)
     assert found.stable and found.check == "covered"
     assert found.eigenvalues == pytest.approx(2 * np.cos(np.pi * np.arange(1, 3) / n) - 2, rel=1e-7)
+
+
+def test_a_large_network_whose_delay_cancels_in_the_sum():
+    """On a ring, the roots are those of s + 2 = 2 cos(2πk / n) e^(−sτ)."""
+    n, tau = 160, 0.2
+    ring = sparse.csr_array(np.roll(np.eye(n), 1, axis=0))
+    plant = Plant(-2 * sparse.eye_array(n), delays=[Delay(tau, A=ring + ring.T)], zero_modes=1)
+    slowest = lambertw(2 * np.cos(2 * np.pi / n) * tau * np.exp(2 * tau)).real / tau - 2
+    found = spectrum(plant, count=1)
+    assert found.stable and found.abscissa == pytest.approx(slowest, rel=1e-6)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_full_rows_and_columns_are_factored_last(transposed):
+    random, n, orders = np.random.default_rng(0), 200, []
+    M = 9j * np.eye(n) + np.eye(n, k=1)
+    M[:, 7], M[90] = random.normal(size=(2, n))
+
+    def factor(inner):
+        orders.append(inner.shape[0])
+        return ScipyBackend(Group()).factorizers(False)[-1](inner)
+
+    b = random.normal(size=n) + 0j
+    x = bordering(factor, sparse.csr_array(M)).solve(b, transposed)
+    assert orders == [n - 2] and x == pytest.approx(np.linalg.solve(M.T if transposed else M, b))
 
 
 @pytest.mark.parametrize("kind", DELAYED)
