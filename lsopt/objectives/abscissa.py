@@ -5,11 +5,13 @@ eigenvectors scaled to uᴴEv = 1, dλ = (uᴴB) dK (Cv): equation (3) of Kungur
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from lsopt.delay.system import DelaySystem
 from lsopt.eigen.dense import DenseLoop, leading_modes
+from lsopt.eigen.modal_form import ModalForm
 from lsopt.eigen.modes import Modes, leading_parts
 from lsopt.model.errors import LsoptError
 from lsopt.model.feedback import close_feedthrough
@@ -52,16 +54,29 @@ class DenseAbscissa:
     def modes(self, x: Array) -> tuple[Array, Array, Array]:
         """The `values`, `inputs` and `outputs` of Modes. The last are kept, since figures share them."""
         if self._latest is None or self._latest[0] != x.tobytes():
-            K, B, C = self.gains.matrix(x), self.loop.B, self.loop.C
-            if self.D is not None:
+            K = self.gains.matrix(x)
+            if self.D is None:
+                modes = self._modes(K)
+            else:
                 feedback = close_feedthrough(K, self.D)
                 if feedback.is_fragile:
                     raise np.linalg.LinAlgError("the algebraic loop is too fragile")
-                K, B, C = feedback.G, B @ feedback.before, feedback.after @ C
-            count = len(B) if self.keeps_all else self.count
-            values, left, right = leading_modes(self.loop.closed(K), self.loop.E, count, self.loop.discrete)
-            self._latest = x.tobytes(), (values, left @ B, right @ C.T)
+                values, inputs, outputs = self._modes(feedback.G)
+                modes = values, inputs @ feedback.before, outputs @ feedback.after.T
+            self._latest = x.tobytes(), modes
         return self._latest[1]
+
+    def _modes(self, K: Array) -> tuple[Array, Array, Array]:
+        loop, closed = self.loop, self.loop.closed(K)
+        count = len(closed) if self.keeps_all else self.count
+        if self._modal_form and (modes := self._modal_form.modes(closed, K, count, loop.discrete)):
+            return modes
+        values, left, right = leading_modes(closed, loop.E, count, loop.discrete)
+        return values, left @ loop.B, right @ loop.C.T
+
+    @cached_property
+    def _modal_form(self) -> ModalForm | None:
+        return ModalForm.of(self.loop.A, self.loop.B, self.loop.C) if self.loop.E is None else None
 
     def jet(self, x: Array) -> Jet | None:
         if self.loop.E is not None:
