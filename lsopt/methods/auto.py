@@ -88,13 +88,13 @@ class Auto:
             J = scaled_along(J, change if change @ change > 0 else step.z, 1 / self.contraction)
         if not descends:
             return AutoState(x, here, J, state.settled)
-        growth = (self.widening - 1) * math.sqrt(min(self.few / x.size, 1))
-        return AutoState(point, there, (1 + growth) * J, state.settled)
+        J *= 1 + (self.widening - 1) * math.sqrt(min(self.few / x.size, 1))
+        return AutoState(point, there, J, state.settled)
 
     def _trial(self, space: Space, state: AutoState) -> Step | None:
         """The step to try, or None if the metric has nothing more to give."""
         x, here, reach = state.x, state.surfaces, sizes(space, state.x)
-        if np.abs(state.J).max() > WIDEST:
+        if max(state.J.max(), -state.J.min()) > WIDEST:
             return None
         lower, upper = np.maximum(space.lower - x, -reach), np.minimum(space.upper - x, reach)
         step = minimax_step(here.value - here.values, here.gradients, state.J, lower, upper)

@@ -31,4 +31,6 @@ def bfgs_update(J: Array, z: Array, y: Array) -> Array:
 
 def scaled_along(J: Array, r: Array, factor: float) -> Array:
     """J (I + (factor − 1) r rᵀ / rᵀr), which scales steps along J r by `factor`."""
-    return J + (J @ r)[:, None] * (r * ((factor - 1) / (r @ r)))
+    scaled = (J @ r)[:, None] * (r * ((factor - 1) / (r @ r)))
+    scaled += J
+    return scaled

@@ -16,9 +16,12 @@ NEGLIGIBLE = 1e-8
 SHORTER, NEARER = 0.999, 4.0
 """A sample that fails to shorten the measure to this share is taken again, this many times nearer."""
 
+MOST_SAMPLES = 120
+"""Each sample makes the next program larger, so that their cost grows faster than their number."""
+
 
 def most_samples(x: Array) -> int:
-    return 4 * x.size + 20
+    return min(4 * x.size + 20, MOST_SAMPLES)
 
 
 def stationarity(objective: Objective, space: Space, x: Array) -> tuple[float, float]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import daqp
 import numpy as np
+from scipy import linalg
 
 from lsopt.methods.metric import sizes
 from lsopt.model.matrices import Array
@@ -21,6 +22,9 @@ HUGE = 1e100
 
 TOUCHING = 1e-12
 """A variable this near a bound, relative to its size, is on it but for rounding."""
+
+FEW, PASSES = 50, 6
+"""A program in more variables is first solved without its bounds, and so often with those that it breaks."""
 
 
 class Step(NamedTuple):
@@ -61,17 +65,35 @@ def solve_normalized(
 
     The first slope has unit length. Returns w and the multipliers of the planes, or None if DAQP fails.
     """
-    n, stretch = len(J), LEVEL_CURVATURE**-0.5  # The last unknown is v / stretch, so the Hessian is I.
-    rows = np.zeros((n + len(gaps), n + 1))
-    rows[:n, :n], rows[n:, :n], rows[n:, n] = J, slopes, -stretch
+    held = np.zeros(len(J), bool)
+    for _ in range(PASSES if len(J) > FEW else 0):
+        if 2 * (count := held.sum()) + len(slopes) >= len(J):
+            break
+        # The solution is a combination of the rows that constrain it, so their span is room enough.
+        Q, R = linalg.qr(np.vstack([J[held], slopes]).T, mode="economic", check_finite=False)
+        solution = _solve(gaps, R.T[count:], R.T[:count], lower[held], upper[held])
+        if solution is None:
+            return None
+        d = J @ (w := Q @ solution[0])
+        broken = ((d < lower) | (d > upper)) & ~held
+        if not broken.any():
+            return w, solution[1]
+        held |= broken
+    return _solve(gaps, slopes, J, lower, upper)
+
+
+def _solve(gaps: Array, slopes: Array, J: Array, lower: Array, upper: Array) -> tuple[Array, Array] | None:
+    (m, n), stretch = J.shape, LEVEL_CURVATURE**-0.5  # The last unknown is v / stretch, so the Hessian is I.
+    rows = np.zeros((m + len(gaps), n + 1))
+    rows[:m, :n], rows[m:, :n], rows[m:, n] = J, slopes, -stretch
     norms = np.sqrt(np.einsum("ij,ij->i", rows, rows)) + 1 / HUGE
     rows /= norms[:, None]
     above, below = np.concatenate([upper, gaps]) / norms, np.full(len(rows), -np.inf)
-    below[:n] = lower / norms[:n]
+    below[:m] = lower / norms[:m]
     cost = np.zeros(n + 1)
     cost[n] = stretch
     w, _, status, details = daqp.solve(np.eye(n + 1), cost, rows, above, below, primal_tol=FEASIBILITY)
-    return (w[:n], details["lam"][n:] / norms[n:]) if status > 0 else None
+    return (w[:n], details["lam"][m:] / norms[m:]) if status > 0 else None
 
 
 def steepest_descent(gradients: Array, lower: Array, upper: Array) -> Array:

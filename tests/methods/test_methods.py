@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 from lsopt.methods.metric import bfgs_update
 from lsopt.methods.registry import METHODS
 from lsopt.methods.stationarity import stationarity
-from lsopt.methods.subproblem import minimax_step
+from lsopt.methods.subproblem import LEVEL_CURVATURE, minimax_step, solve_normalized
 from lsopt.model.objective import Space, Surfaces
 from lsopt.model.records import flatten, rebuild
 
@@ -150,6 +151,26 @@ def test_a_variable_without_effect_does_not_overflow_the_metric():
     objective, space = Function(lambda x: ((x[0] - 9) ** 2, [2 * (x[0] - 9), 0])), box([0, 0])
     state = replace(METHODS["auto"].start(objective, space, space.start, 0), J=np.diag([0.1, 1.5e308]))
     assert np.isfinite(METHODS["auto"].step(objective, space, state).J).all()
+
+
+@pytest.mark.parametrize("room", [9.0, 0.1, 0.01], ids=["no bound", "a few bounds", "most bounds"])
+def test_a_program_in_many_variables_has_the_solution_that_slsqp_finds(room):
+    random, n = np.random.default_rng(0), 70
+    slopes, J = random.standard_normal((6, n)), np.eye(n) + random.standard_normal((n, n)) / 20
+    slopes, gaps = slopes / np.linalg.norm(slopes[0]), np.arange(6) / 50
+    w, weights = solve_normalized(gaps, slopes, J, np.full(n, -room), np.full(n, room))
+    rows = np.block([[-slopes, np.ones((6, 1))], [J, np.zeros((n, 1))], [-J, np.zeros((n, 1))]])
+    limits, curvature = np.append(gaps, np.full(2 * n, room)), np.append(np.ones(n), LEVEL_CURVATURE)
+    expected = optimize.minimize(
+        lambda v: (v[-1] + curvature @ v**2 / 2, np.eye(n + 1)[-1] + curvature * v),
+        np.zeros(n + 1),
+        jac=True,
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": lambda v: rows @ v + limits, "jac": lambda v: rows},
+        options={"ftol": 1e-14},
+    )
+    assert w == pytest.approx(expected.x[:-1], abs=1e-6)
+    assert weights.sum() == pytest.approx(1 + LEVEL_CURVATURE * expected.x[-1])
 
 
 def test_the_step_follows_a_ridge():
