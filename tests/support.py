@@ -152,9 +152,9 @@ def random_plant(seed, n=5, m=2, p=2):
     return Plant(*(random.standard_normal(shape) for shape in ((n, n), (n, m), (p, n))))
 
 
-def run_multistart(method, objective, space, seed, starts=None):
+def run_multistart(method, objective, space, seed, starts=None, projected=False):
     """A whole multistart in this process, without the driver's budgets and checkpoints."""
-    multistart = stage = global_search(method, space, seed, starts)
+    multistart = stage = global_search(method, space, seed, starts, projected=projected)
     while stage is not None:
         runners = list(stage.runners)
         for i in range(len(runners)):

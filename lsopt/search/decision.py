@@ -47,6 +47,8 @@ class Round:
     """Whether the design lies on a face of the trust region."""
     perturbation: float = 0.0
     """The relative change of x that the next round should withstand, if rounding blurs the value."""
+    pace: float = 0.0
+    """The share of its value that the best start was still gaining in a batch. A smaller gap is no matter."""
 
 
 def decide(this: Round) -> tuple[Action, str]:
@@ -59,7 +61,8 @@ def decide(this: Round) -> tuple[Action, str]:
     if surrogate.prelude and surrogate.goal is not None and best.acceptable:
         return "converged", "this stage has found the start that it sought"
 
-    allowed = min((surrogate.agreement or AGREEMENT) * 2 ** (this.number - 1), ROUGH) * abs(predicted)
+    agreement = (surrogate.agreement or AGREEMENT) * 2 ** (this.number - 1)
+    allowed = min(max(agreement, this.pace), ROUGH) * abs(predicted)
     gap = min(abs(best.value - predicted), abs(design.value - predicted))
     agreed = surrogate.kind == "exact" or gap <= allowed + design.resolution
     misled = design.value - predicted > MISLEADING * abs(predicted)

@@ -6,6 +6,10 @@ them in any order; between batches a pure function chooses who goes on. So the s
 With the default method a batch gives every runner the same number of evaluations. Those whose pace could
 still take them into the lead run another batch, and new starts take the places of the rest, until the
 leaders agree or the budget is spent. With the papers' methods every start runs to its end.
+
+The budget grows with the variables only up to a point. Beyond it the pace decides: a runner goes on for as
+long as its batches gain. That point comes early on the projection of a large plant, whose evaluations are
+dear and whose last digits are not the plant's.
 """
 
 import math
@@ -16,7 +20,7 @@ from lsopt.methods.method import Method, State
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Jet, Objective, Space, Surfaces, jet_of, operator_of
 from lsopt.model.records import record
-from lsopt.search.starts import fresh_start, hop
+from lsopt.search.starts import FAR, NEAR, fresh_start, hop
 
 DEFAULT_STARTS = 8
 """The default number of starts, and the most runners in a batch that admits new ones."""
@@ -26,6 +30,21 @@ BATCHES_PER_START = 7
 
 MAX_BATCHES, REFINING_BATCHES = 25, 4
 """The longest run, and the longest in a local search."""
+
+LONGEST_BATCH, LONGEST_PROJECTED_BATCH = 600, 120
+"""Evaluations after which the pace is judged, however many variables there are."""
+
+START_VARIABLES = 1000
+"""The default starts have at most so many variables in all. Among hundreds, a random start seldom wins."""
+
+FEW_VARIABLES = 10
+"""Up to so many, the whole budget is hardly more than a projection's allowance, and far starts are kept."""
+
+PROJECTED_GLOBAL, PROJECTED_LOCAL = 280, 160
+"""The allowance of evaluations for each start on a projection, in a global search and in a local one."""
+
+WORTHWHILE, OVERRUN = 0.01, 2
+"""Once these are spent, a batch must gain this share of the value, and all ends at so many times as many."""
 
 SAMPLING_BATCHES = 200
 """The longest run of gradient sampling, whose 600 published steps each cost about a third of a batch."""
@@ -101,6 +120,8 @@ class Multistart:
     starts: int = 0
     thrifty: bool = False
     """Whether runners go on batch by batch, each for as long as it gains."""
+    allowance: int = 0
+    """On a projection, the evaluations after which only a fast runner goes on; otherwise zero."""
 
     @property
     def evaluations(self) -> int:
@@ -113,41 +134,68 @@ class Multistart:
 
 
 def global_search(
-    method: str, space: Space, seed: int, starts: int | None, seeds: Sequence[Array] = ()
+    method: str,
+    space: Space,
+    seed: int,
+    starts: int | None,
+    seeds: Sequence[Array] = (),
+    projected: bool = False,
 ) -> Multistart:
     """The `seeds` come first, then `space.start`; `starts` is None by default."""
-    starts = starts or DEFAULT_STARTS
-    adaptive = method == "auto" and starts > 1
+    starts = starts or _default_starts(space)
+    projected = projected and space.size > FEW_VARIABLES
+    origins = [*seeds, *(fresh_start(space, seed, i, NEAR if projected else FAR) for i in range(starts))]
+    if method == "auto" and starts > 1:
+        runners = _runners(origins, seed, _batch(space, projected))
+        return Multistart(runners, seed, starts=starts, allowance=projected * starts * PROJECTED_GLOBAL)
+    if projected:
+        allowance = _default_starts(space) * PROJECTED_GLOBAL
+        return Multistart(_runners(origins, seed, _batch(space, True)), seed, allowance=allowance)
     longest = SAMPLING_BATCHES if method == "gradient-sampling" else MAX_BATCHES
-    quota = _batch(space) * (1 if adaptive else longest)
-    origins = [*seeds, *(fresh_start(space, seed, i) for i in range(starts))]
-    runners = tuple(Runner(x, _seed(seed, i), quota) for i, x in enumerate(origins))
-    return Multistart(runners, seed, starts=starts if adaptive else 0)
+    return Multistart(_runners(origins, seed, longest * _learning(space)), seed)
 
 
 def local_search(
-    space: Space, seed: int, points: list[Array], thrifty: bool = False, batches: int = REFINING_BATCHES
+    space: Space,
+    seed: int,
+    points: list[Array],
+    thrifty: bool = False,
+    batches: int = REFINING_BATCHES,
+    projected: bool = False,
 ) -> Multistart:
     """From good points, best first, after the objective has changed a little."""
-    quota = (1 if thrifty else batches) * _batch(space)
-    runners = tuple(Runner(space.clip(x), _seed(seed, i), quota) for i, x in enumerate(points[:PARENTS]))
-    return Multistart(runners, seed, thrifty=thrifty)
+    origins = [space.clip(x) for x in points[: min(PARENTS, _default_starts(space) // 2)]]
+    if projected and not thrifty and space.size > FEW_VARIABLES:
+        runners = _runners(origins, seed, _batch(space, True))
+        return Multistart(runners, seed, allowance=len(origins) * PROJECTED_LOCAL)
+    quota = _batch(space) if thrifty else batches * _learning(space)
+    return Multistart(_runners(origins, seed, quota), seed, thrifty=thrifty)
 
 
 def next_batch(space: Space, multistart: Multistart) -> Multistart | None:
     """Once no runner is running, choose those that go on. None if the multistart is over."""
-    starts, seed, thrifty = multistart.starts, multistart.seed, multistart.thrifty
-    if not (starts or thrifty):
+    starts, seed, spent = multistart.starts, multistart.seed, multistart.evaluations
+    if not (starts or multistart.thrifty or multistart.allowance):
         return None
-    batch, leaders = _batch(space), multistart.leaders()
-    runners = list(multistart.runners)
-    runners = [_if_gaining(r, batch) if thrifty else _if_close(r, leaders[0], batch) for r in runners]
-    if not thrifty and not _agree(leaders) and multistart.evaluations < BATCHES_PER_START * starts * batch:
+    batch, leaders = _batch(space, multistart.allowance > 0), multistart.leaders()
+    # Until some start is stable, a global search spares no effort.
+    spares = multistart.allowance and (leaders[0].value < 0 or not starts)
+    allowance, reach = (multistart.allowance, NEAR) if spares else (math.inf, FAR)
+    if spent >= OVERRUN * allowance:
+        return None
+    longest = MAX_BATCHES * _learning(space)
+    if multistart.thrifty:
+        runners = [_if_gaining(runner, batch, longest) for runner in multistart.runners]
+    else:
+        runners = _halved(multistart.runners) if spares else list(multistart.runners)
+        least = WORTHWHILE if spent >= allowance else CLOSE if batch < _learning(space) else -math.inf
+        runners = [_if_close(runner, leaders[0], batch, longest, least) for runner in runners]
+    if not _agree(leaders) and spent < min(BATCHES_PER_START * starts * batch, allowance):
         free = min(starts, DEFAULT_STARTS) - sum(runner.running for runner in runners)
         for i in range(len(runners), len(runners) + free):
             parent = leaders[i // FRESH_EVERY % min(PARENTS, len(leaders))]
             fresh = i % FRESH_EVERY == 0 or parent.value == math.inf
-            origin = fresh_start(space, seed, i) if fresh else hop(space, seed, i, parent.x)
+            origin = fresh_start(space, seed, i, reach) if fresh else hop(space, seed, i, parent.x, reach)
             runners.append(Runner(origin, _seed(seed, i), batch))
     if not any(runner.running for runner in runners):
         return None
@@ -161,7 +209,15 @@ def ending(multistart: Multistart) -> str:
         return f"{QUORUM} starts agree" if _agree(leaders) else "the budget for new starts is spent"
     if leaders[0].done:
         return "the method has ended"
-    return "a further batch would not pay" if multistart.thrifty else "the budget is spent"
+    is_paced = multistart.thrifty or multistart.allowance
+    return "a further batch would not pay" if is_paced else "the budget is spent"
+
+
+def last_pace(multistart: Multistart) -> float:
+    """On a projection, the share of its value that the leader gained in its latest batch; otherwise zero."""
+    leader = min(multistart.runners, key=lambda runner: runner.value)
+    is_known = multistart.allowance and leader.previous < math.inf and leader.value
+    return (leader.previous - leader.value) / abs(leader.value) if is_known else 0.0
 
 
 def advance(runner: Runner, method: Method, objective: Objective, space: Space) -> Runner:
@@ -179,9 +235,21 @@ def advance(runner: Runner, method: Method, objective: Objective, space: Space) 
     return Runner(runner.origin, runner.seed, runner.quota, spent, state, runner.previous, trail)
 
 
-def _batch(space: Space) -> int:
-    """Evaluations in a batch. Learning a metric takes a few for each variable."""
+def _learning(space: Space) -> int:
+    """The evaluations that it takes to learn a metric: a few for each variable."""
     return 20 + 5 * space.size
+
+
+def _batch(space: Space, projected: bool = False) -> int:
+    return min(_learning(space), LONGEST_PROJECTED_BATCH if projected else LONGEST_BATCH)
+
+
+def _default_starts(space: Space) -> int:
+    return min(max(START_VARIABLES // space.size, 2), DEFAULT_STARTS)
+
+
+def _runners(origins: Sequence[Array], seed: int, quota: int) -> tuple[Runner, ...]:
+    return tuple(Runner(x, _seed(seed, i), quota) for i, x in enumerate(origins))
 
 
 def _seed(seed: int, index: int) -> int:
@@ -189,23 +257,41 @@ def _seed(seed: int, index: int) -> int:
     return (seed + index) * (seed + index + 1) // 2 + index
 
 
-def _if_close(runner: Runner, leader: State, batch: int) -> Runner:
-    """The runner with the quota for one more batch, or retired."""
+def _halved(runners: Sequence[Runner]) -> list[Runner]:
+    """Retires the worse half of those that have run their first batch, and so show no pace yet."""
+    new = [r for r in runners if r.previous == math.inf and not isinstance(r.state, Retired)]
+    worse = sorted(new, key=lambda runner: runner.value)[(len(new) + 1) // 2 :]
+    return [_retired(runner) if runner in worse else runner for runner in runners]
+
+
+def _retired(runner: Runner) -> Runner:
+    assert runner.state is not None
+    return replace(runner, state=Retired(runner.state.x, runner.value))
+
+
+def _if_close(runner: Runner, leader: State, batch: int, longest: int, least: float) -> Runner:
+    """The runner with the quota for one more batch, or retired. It must gain more than the share `least`."""
     state = runner.state
     if state is None or isinstance(state, Retired):
         return runner
     pace, behind = runner.previous - state.value, state.value - leader.value
-    contends = CLOSE * abs(leader.value) < behind < OPTIMISM * pace
-    if not state.done and runner.evaluations < MAX_BATCHES * batch and (contends or state is leader):
-        return replace(runner, quota=runner.evaluations + batch, previous=state.value)
-    return replace(runner, state=Retired(state.x, state.value))
+    contends = state is leader or CLOSE * abs(leader.value) < behind < OPTIMISM * pace
+    if contends and not state.done and runner.evaluations < longest and _gains(runner, least):
+        return _extended(runner, batch)
+    return _retired(runner)
 
 
-def _if_gaining(runner: Runner, batch: int) -> Runner:
-    gains = not runner.previous - runner.value <= CLOSE * abs(runner.value)
-    if gains and runner.evaluations < MAX_BATCHES * batch:
-        return replace(runner, quota=runner.evaluations + batch, previous=runner.value)
-    return runner
+def _if_gaining(runner: Runner, batch: int, longest: int) -> Runner:
+    return _extended(runner, batch) if _gains(runner, CLOSE) and runner.evaluations < longest else runner
+
+
+def _gains(runner: Runner, share: float) -> bool:
+    """Whether its latest batch has gained more than this share of its value, or there is no telling."""
+    return not runner.previous - runner.value <= share * abs(runner.value)
+
+
+def _extended(runner: Runner, batch: int) -> Runner:
+    return replace(runner, quota=runner.evaluations + batch, previous=runner.value)
 
 
 def _agree(leaders: list[State]) -> bool:

@@ -19,7 +19,15 @@ from lsopt.model.objective import Objective, Space
 from lsopt.model.settings import Settings
 from lsopt.objectives.combined import Perturbed
 from lsopt.search.decision import AGREEMENT, LAST_ROUND, MAX_STALLS, Round, decide
-from lsopt.search.multistart import MAX_BATCHES, Multistart, Runner, ending, global_search, local_search
+from lsopt.search.multistart import (
+    MAX_BATCHES,
+    Multistart,
+    Runner,
+    ending,
+    global_search,
+    last_pace,
+    local_search,
+)
 from lsopt.search.state import Design, Search, Surrogate, whole_history
 from lsopt.search.task import Projected, Staged, Task, refined
 
@@ -174,6 +182,7 @@ def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Se
         cut_short=cut_short,
         on_boundary=_is_on_boundary(search, design.x),
         perturbation=_perturbation(min(best, design, key=lambda d: d.value), search.tremor),
+        pace=last_pace(multistart),
     )
     action, reason = decide(this)
     found = f"{design.value + offset:.6g} ({'checked' if design.checked else 'not checked'})"
@@ -274,7 +283,8 @@ def _search_within(search: Search, settings: Settings, centre: Array, radius: fl
 
 def _search_from(search: Search, settings: Settings, points: list[Array]) -> Search:
     frugal = _surrogate(search).frugal
-    multistart = local_search(space_of(search), settings.seed, points[:1] if frugal else points, frugal)
+    points, projected = points[:1] if frugal else points, _is_projected(search, settings)
+    multistart = local_search(space_of(search), settings.seed, points, frugal, projected=projected)
     return replace(search, race=multistart)
 
 
@@ -289,7 +299,16 @@ def _global_multistart(search: Search, settings: Settings) -> Multistart:
     if surrogate.frugal and (settings.starts or 1) == 1:
         return local_search(space, seed, [*seeds, space.start], thrifty=True)
     starts = settings.starts or (FULL_PLANT_STARTS if surrogate.kind == "glance" else None)
-    return global_search(method_of(search, settings), space, seed, starts, seeds)
+    return global_search(
+        method_of(search, settings), space, seed, starts, seeds, _is_projected(search, settings)
+    )
+
+
+def _is_projected(search: Search, settings: Settings) -> bool:
+    """Whether the default method is moving the eigenvalues of a large plant's projection."""
+    surrogate = _surrogate(search)
+    is_plain = not (surrogate.guarded or surrogate.origins)
+    return bool(surrogate.bases) and is_plain and method_of(search, settings) == "auto"
 
 
 def _described(surrogate: Surrogate) -> str:

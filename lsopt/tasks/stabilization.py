@@ -159,9 +159,13 @@ def closed_loop_wanted(gains: Gains) -> Wanted:
     return Wanted(min(gains.size + 2, 12))
 
 
-def accuracy(refinements: int) -> tuple[float, int]:
-    """The truncation error of a small plant, and its most states beside the leading poles."""
-    return TOLERANCES[min(refinements, len(TOLERANCES) - 1)], STATES_PER_ROUND * (refinements + 1)
+def accuracy(refinements: int, channels: int = 1) -> tuple[float, int]:
+    """The truncation error of a small plant, and its most states beside the leading poles.
+
+    Each further moment of a transfer function takes a state for each of its `channels`.
+    """
+    size = STATES_PER_ROUND + refinements * max(STATES_PER_ROUND, 3 * channels)
+    return TOLERANCES[min(refinements, len(TOLERANCES) - 1)], size
 
 
 def first_projection(
@@ -253,7 +257,7 @@ def _with_model(knowledge: Knowledge, poles: int) -> Knowledge:
     assert knowledge.projection is not None
     modes, home = knowledge.open_loop, knowledge.shifts[0].real
     known = modes.leading(min(poles, modes.complete_count()))
-    tolerance, most = accuracy(knowledge.refinements)
+    tolerance, most = accuracy(knowledge.refinements, min(knowledge.projection.D.shape))
     model = reduced(knowledge.projection, home, known, tolerance, most)
     log.info("the reduced model has %d states, at a truncation tolerance of %g", model.states, tolerance)
     return replace(knowledge, model=model)

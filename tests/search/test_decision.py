@@ -40,6 +40,8 @@ TABLE = [
     ("refine", "differs", a_round(-0.979, number=20)),
     ("refine", "differs", a_round(-0.9991, on={"agreement": 1e-5})),
     ("converged", "confirms", a_round(design(-0.9, resolution=0.2))),
+    ("converged", "confirms", a_round(-0.991, pace=0.01)),
+    ("refine", "differs", a_round(-0.979, pace=0.5)),
     ("converged", "confirms", a_round(3, best=-0.9995)),
     ("converged", "confirms", a_round(-0.1, on={"kind": "exact"})),
     # What keeps a search going in spite of agreement.

@@ -10,12 +10,12 @@ from support import run_multistart
 from lsopt.methods.registry import METHODS
 from lsopt.model.controller import Structure
 from lsopt.model.gains import Gains
-from lsopt.model.objective import Surfaces
+from lsopt.model.objective import Space, Surfaces
 from lsopt.model.plant import Plant
 from lsopt.model.records import flatten, rebuild
 from lsopt.objectives.abscissa import DenseAbscissa
 from lsopt.objectives.scaling import gain_scales
-from lsopt.search.multistart import TRAIL_RATIO, advance, global_search, local_search, next_batch
+from lsopt.search.multistart import TRAIL_RATIO, Retired, advance, global_search, local_search, next_batch
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -143,3 +143,39 @@ def test_a_trail_holds_a_few_of_the_points_that_a_runner_passed():
         passed.add((runner.evaluations, runner.value))
     assert set(runner.trail) < passed
     assert 5 < len(runner.trail) <= 1 + np.log(runner.evaluations) / np.log(TRAIL_RATIO)
+
+
+class Bowl:
+    """The largest of xᵢ² − depth, which has a kink for each variable."""
+
+    def __init__(self, depth):
+        self.depth = depth
+
+    def evaluate(self, x):
+        top = np.argsort(-np.abs(x))[:30]
+        return Surfaces(x[top] ** 2 - self.depth, 2 * x * (top[:, None] == np.arange(x.size)))
+
+
+def cube(size):
+    ones = np.ones(size)
+    return Space(-1000 * ones, 1000 * ones, np.linspace(-1, 2, size), ones)
+
+
+@pytest.mark.parametrize("size", [12, 200])
+def test_a_search_on_a_projection_keeps_to_its_allowance(size):
+    multistart = run_multistart("auto", Bowl(1), cube(size), seed=0, projected=True)
+    assert multistart.leaders()[0].value < -0.99
+    assert multistart.evaluations <= 2 * 280 * multistart.starts
+
+
+@pytest.mark.parametrize("value", [-1.0, 1.0])
+def test_an_allowance_does_not_end_a_search_that_has_found_nothing_stable(value):
+    space = cube(16)
+    first = global_search("auto", space, 0, None, projected=True)
+    runners = [replace(r, evaluations=300, state=Retired(r.origin, value)) for r in first.runners]
+    assert (next_batch(space, replace(first, runners=tuple(runners))) is None) == (value < 0)
+
+
+def test_many_variables_get_few_starts_and_short_batches():
+    runners = global_search("auto", cube(729), 0, None).runners
+    assert [runner.quota for runner in runners] == [600, 600]
