@@ -20,6 +20,7 @@ from lsopt.model.settings import Settings
 from lsopt.objectives.combined import Perturbed
 from lsopt.search.decision import AGREEMENT, LAST_ROUND, MAX_STALLS, Round, decide
 from lsopt.search.multistart import (
+    DEFAULT_STARTS,
     MAX_BATCHES,
     Multistart,
     Runner,
@@ -305,9 +306,12 @@ def _global_multistart(search: Search, settings: Settings) -> Multistart:
 
 
 def _is_projected(search: Search, settings: Settings) -> bool:
-    """Whether the default method is moving the eigenvalues of a large plant's projection."""
+    """Whether the default method is moving the eigenvalues of a large plant's projection.
+
+    A user who asks for the usual number of starts, or for more, gets the whole search all the same.
+    """
     surrogate = _surrogate(search)
-    is_plain = not (surrogate.guarded or surrogate.origins)
+    is_plain = not (surrogate.guarded or surrogate.origins) and (settings.starts or 0) < DEFAULT_STARTS
     return bool(surrogate.bases) and is_plain and method_of(search, settings) == "auto"
 
 
