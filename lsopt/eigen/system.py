@@ -19,6 +19,7 @@ from lsopt.eigen.pairing import modes_of, triples
 from lsopt.eigen.parts import Part, Split
 from lsopt.eigen.pencil import Pencil
 from lsopt.eigen.rightmost import MAX_EIGENVALUES, SPARE, Finder, Spread, in_turn
+from lsopt.eigen.structure import Structure
 from lsopt.model.errors import InputError, SolverError
 from lsopt.model.feedback import Feedback, close_feedthrough
 from lsopt.model.matrices import Array
@@ -46,7 +47,8 @@ SCAN_STEPS = 20
 class Solution:
     modes: Modes
     span: Array
-    """This rank's rows of real vectors that span the leading right and left eigenvectors of the plant."""
+    """This rank's rows of real vectors that span the leading right and left eigenvectors of the plant, or
+    a structure's shapes in them."""
     shifts: tuple[complex, ...]
     """The real shifts that served, the home shift first. Passing them on reuses their factorizations."""
 
@@ -63,6 +65,10 @@ class System:
         plant = balanced(plant)
         pencil = None if backend is None else pencil_of(plant, backend)
         return cls(plant if pencil is None else pencil.plant, pencil, dense_limit)
+
+    @cached_property
+    def structure(self) -> Structure | None:
+        return None if self.pencil is None else Structure.of(self.pencil)
 
     def channel_sizes(self) -> tuple[Array, Array]:
         return np.linalg.norm(self.plant.B, axis=0), np.linalg.norm(self.plant.C, axis=1)
@@ -140,7 +146,7 @@ class System:
             if finder.right.size == 0:
                 nothing = finder.right.Q[: finder.loops[0].rows]
                 return Solution(modes.coupled_like(None, feedback.G), nothing, shifts)
-            whole = _solution(finder, modes_of(finder), shifts)
+            whole = self._solution(finder, modes_of(finder), shifts)
         return replace(whole, modes=modes.coupled_like(whole.modes, feedback.G))
 
     def _solve(
@@ -180,7 +186,7 @@ class System:
         modes = modes_of(finder, feedback.amplification, covered)
         if covered and (modes.stable is None or modes.is_noise) and n <= DENSE_AFFORDABLE:
             return self._dense(feedback, wanted, shifts)
-        return _solution(finder, modes, shifts)
+        return self._solution(finder, modes, shifts)
 
     def glance(self, K: Array, count: int, shifts: Sequence[complex]) -> Modes:
         """The leading eigenvalues under the gain K that show from `shifts`, unchecked."""
@@ -217,7 +223,20 @@ class System:
         if self.pencil is None:
             return Solution(modes, np.empty((0, 0)), shifts)
         rows, count = self.pencil.rows, wanted.count + SPARE
-        return Solution(modes, _span(self.pencil, right[:count, rows].T, left[:count, rows].T), shifts)
+        return Solution(modes, self._span(right[:count, rows].T, left[:count, rows].T), shifts)
+
+    def _solution(self, finder: Finder, modes: Modes, shifts: Sequence[complex]) -> Solution:
+        real = [
+            shift for shift in finder.probes if shift.imag == 0 and shift not in {math.inf, *finder.chased}
+        ]
+        span = self._span(*(own.Q[: finder.loops[0].rows] for own in (finder.right, finder.left)))
+        return Solution(modes, span, tuple(dict.fromkeys([*shifts, *real])))
+
+    def _span(self, right: Array, left: Array) -> Array:
+        assert self.pencil is not None
+        if self.structure:
+            return self.structure.shapes(right, left)
+        return np.hstack([self.pencil.essential(real_parts(X), bool(i)) for i, X in enumerate((right, left))])
 
 
 @contextmanager
@@ -226,14 +245,3 @@ def _as_input_error() -> Iterator[None]:
         yield
     except np.linalg.LinAlgError as error:
         raise InputError(str(error)) from None
-
-
-def _solution(finder: Finder, modes: Modes, shifts: Sequence[complex]) -> Solution:
-    real = [shift for shift in finder.probes if shift.imag == 0 and shift not in {math.inf, *finder.chased}]
-    loop = finder.loops[0]
-    span = _span(loop.pencil, finder.right.Q[: loop.rows], finder.left.Q[: loop.rows])
-    return Solution(modes, span, tuple(dict.fromkeys([*shifts, *real])))
-
-
-def _span(pencil: Pencil, right: Array, left: Array) -> Array:
-    return np.hstack([pencil.essential(real_parts(X), bool(i)) for i, X in enumerate((right, left))])

@@ -205,6 +205,8 @@ def _tighten(search: Search, task: Task, settings: Settings) -> Search:
     leaders = _multistart(search).leaders()
     assert isinstance(task, Projected)
     surrogate, noise = task.tighten(_surrogate(search), leaders[0].value)
+    if surrogate.sketch:
+        return _search_everywhere(replace(search, view=surrogate), settings, [leaders[0].x])
     perturbation = min(max(PERTURBATION_PER_NOISE * noise, LEAST_PERTURBATION), MOST_PERTURBATION)
     search = replace(search, view=surrogate, tremor=perturbation)
     return _search_from(search, settings, [state.x for state in leaders[:2]])
@@ -233,9 +235,13 @@ def _widen(search: Search, settings: Settings, this: Round) -> Search:
 
 
 def _restart(search: Search, settings: Settings, this: Round) -> Search:
-    """Search globally again, and from the confirmed points too."""
+    return _search_everywhere(search, settings, _confirmed(this))
+
+
+def _search_everywhere(search: Search, settings: Settings, points: list[Array]) -> Search:
+    """Search globally again, and from these points too."""
     multistart = _global_multistart(search, settings)
-    local = _multistart(_search_from(search, settings, _confirmed(this)))
+    local = _multistart(_search_from(search, settings, points))
     return replace(search, race=replace(multistart, runners=multistart.runners + local.runners))
 
 

@@ -40,7 +40,10 @@ class Projected(Refinable, Protocol):
     """A task whose surrogate may be a reduced model."""
 
     def tighten(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
-        """For a sketch: a finer truncation, and the relative noise in x that rounding amounts to."""
+        """For a sketch: a finer truncation, and the relative noise in x that rounding amounts to.
+
+        If that is a sketch again, the coarser one could not be trusted to have found the right valley.
+        """
 
     def unprojected(self, surrogate: Surrogate) -> Surrogate:
         """Return a surrogate of the full problem, for when the projection has stopped helping."""

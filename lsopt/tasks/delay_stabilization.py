@@ -29,8 +29,9 @@ from lsopt.objectives.scaling import gain_scales
 from lsopt.search.state import Design, Surrogate
 from lsopt.tasks import stabilization
 from lsopt.tasks.movable import Movable
+from lsopt.tasks.projection import Knowledge, accuracy, first_projection, next_projection
 from lsopt.tasks.reported import PlantSummary
-from lsopt.tasks.stabilization import Knowledge, Line
+from lsopt.tasks.stabilization import Line
 
 FIRST_RADIUS, MAX_RADIUS = 3.0, 150.0
 """Of the disc on which the methods see the delays, times the longest delay."""
@@ -130,8 +131,8 @@ class DelayStabilization:
                 knowledge, bases = self._with_core(knowledge, solution, spread)
             long = bases[0].reshape(len(solution.span), -1, order="F")
             core = replace(knowledge.core, refinements=knowledge.refinements - 1)
-            core, long = stabilization.next_projection(
-                self.system.core(solution.disc), self.poles, core, long, solution.span
+            core, long = next_projection(
+                self.system.core(solution.disc), self.poles, core, long, solution.span, design.value
             )
             knowledge, bases = replace(knowledge, core=core, core_disc=solution.disc), self._by_states(long)
         return replace(surrogate, knowledge=self._with_model(knowledge), bases=bases)
@@ -181,7 +182,7 @@ class DelayStabilization:
                 self.poles, radius=solution.disc.reach(self.system.longest) if system.plant.delays else None
             )
             found = system.solve(np.zeros(system.plant.D.shape[::-1]), wanted, solution.shifts, spread)
-        core, basis = stabilization.first_projection(system, self.poles, found, spread)
+        core, basis = first_projection(system, self.poles, found, spread)
         assert basis is not None
         return replace(knowledge, core=core), self._by_states(basis)
 
@@ -194,7 +195,7 @@ class DelayStabilization:
             model = without_zero_modes(model, zeros)
         # Compression is true near the abscissa only, and a line may ask for roots far left of it.
         if model.states > (SMALL if knowledge.refinements or self.line else WORTH_COMPRESSING):
-            model = compressed(model, (self.poles + 1) // 2, *stabilization.accuracy(knowledge.refinements))
+            model = compressed(model, (self.poles + 1) // 2, *accuracy(knowledge.refinements))
         return replace(knowledge, model=model)
 
     def _by_states(self, basis: Array) -> tuple[Array]:

@@ -17,8 +17,9 @@ from lsopt.model.objective import Objective, Space, box
 from lsopt.model.plant import Plant
 from lsopt.objectives.family import FamilySpectrum
 from lsopt.search.state import Design, Surrogate
+from lsopt.tasks.projection import Knowledge
 from lsopt.tasks.reported import PlantSummary
-from lsopt.tasks.stabilization import Knowledge, spectral_facts, uncertainty_of
+from lsopt.tasks.stabilization import spectral_facts, uncertainty_of
 
 
 class FamilyTask:

@@ -161,7 +161,7 @@ class GuardedTask(ABC):
 
     def _first_stage(self, poles: Surrogate, loop: Design, spread: Spread) -> Surrogate:
         if poles.sketch:
-            poles = self.stability.tighten(poles, loop.value)[0]
+            poles = replace(self.stability.tighten(poles, loop.value)[0], sketch=False)
         surrogate = self.main_stage(poles)
         x = surrogate.space.start.copy()
         x[: loop.x.size] = loop.x

@@ -1,47 +1,34 @@
 """The task of minimizing the spectral abscissa of a plant without delays."""
 
-import logging
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from lsopt.eigen.modes import EPS, Modes, Wanted
-from lsopt.eigen.reduction import compressed, reduced
+from lsopt.eigen.reduction import compressed
 from lsopt.eigen.rightmost import Spread
-from lsopt.eigen.subspace import grown, krylov_vectors, projected
 from lsopt.eigen.system import Solution, System
 from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective
 from lsopt.model.plant import Plant
-from lsopt.model.records import record
 from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa, surfaces_of
 from lsopt.objectives.scaling import gain_scales
 from lsopt.search.state import Design, Surrogate
 from lsopt.tasks.diagnosis import find_obstacle, find_trapped_mode
 from lsopt.tasks.listing import loop_facts, open_loop_facts, without_noise
 from lsopt.tasks.movable import Movable
+from lsopt.tasks.projection import first_projection, next_projection, tightened
 from lsopt.tasks.reported import PlantSummary
-
-log = logging.getLogger("lsopt")
-
-TOLERANCES = (1e-5, 1e-9, 0.0)
-"""The truncation errors of the first, the second and all later small plants. The global search runs on the
-first, where the cost of an evaluation counts most."""
-
-STATES_PER_ROUND = 30
-"""Beside the open loop's leading poles, a small plant may have so many more states each round."""
 
 RESOLUTION = 1e-7
 """Abscissas that differ by this share of the leading eigenvalues tie, as √ε blurs a double one."""
-
-MAX_WATCHED = 12
 
 LISTED = 12
 """The most eigenvalues that a result lists."""
@@ -51,22 +38,6 @@ Line = Callable[[Modes, Modes], float]
 """Given a loop's leading modes and the open loop's, the real part right of which all must be known."""
 
 S = TypeVar("S", bound=Solution)
-
-
-@record("plant-knowledge")
-@dataclass(frozen=True, eq=False)
-class Knowledge:
-    open_loop: Modes
-    shifts: tuple[complex, ...]
-    model: Plant | None = None
-    """The small plant that stands in for a large one."""
-    refinements: int = 0
-    projection: Plant | None = None
-    """The plant on the subspace, of which `model` is the truncation."""
-
-    def watching(self, missed: complex) -> "Knowledge":
-        """From now on, glances also look beside an eigenvalue that they have missed."""
-        return replace(self, shifts=(*self.shifts[: MAX_WATCHED - 1], missed + 0.05 * abs(missed)))
 
 
 class Stabilization:
@@ -97,11 +68,9 @@ class Stabilization:
 
     def tighten(self, surrogate: Surrogate, value: float) -> tuple[Surrogate, float]:
         assert self.system.pencil is not None
-        knowledge = _with_model(replace(surrogate.knowledge, refinements=1), open_loop_count(self.gains))
-        noise = (
-            EPS * self.system.pencil.typical_rate / max(abs(value), abs(knowledge.open_loop.abscissa), 1e-300)
-        )
-        return replace(surrogate, knowledge=knowledge, sketch=False), noise
+        known = tightened(self.system, open_loop_count(self.gains), surrogate.knowledge, value)
+        noise = EPS * self.system.pencil.typical_rate / max(abs(value), abs(known.open_loop.abscissa), 1e-300)
+        return replace(surrogate, knowledge=known, sketch=not known.refinements), noise
 
     def confirm(self, surrogate: Surrogate, x: Array, bar: float, spread: Spread) -> tuple[Design, Array]:
         wanted = closed_loop_wanted(self.gains)
@@ -117,7 +86,7 @@ class Stabilization:
             return replace(surrogate, knowledge=known.watching(complex(design.evidence.values[0])))
         if not surrogate.bases:
             return surrogate
-        known, basis = next_projection(self.system, poles, known, surrogate.bases[0], vectors)
+        known, basis = next_projection(self.system, poles, known, surrogate.bases[0], vectors, design.value)
         return replace(surrogate, knowledge=known, bases=(basis,), sketch=False)
 
     def unprojected(self, surrogate: Surrogate) -> Surrogate:
@@ -157,34 +126,6 @@ def open_loop_count(gains: Gains) -> int:
 
 def closed_loop_wanted(gains: Gains) -> Wanted:
     return Wanted(min(gains.size + 2, 12))
-
-
-def accuracy(refinements: int, channels: int = 1) -> tuple[float, int]:
-    """The truncation error of a small plant, and its most states beside the leading poles.
-
-    Each further moment of a transfer function takes a state for each of its `channels`.
-    """
-    size = STATES_PER_ROUND + refinements * max(STATES_PER_ROUND, 3 * channels)
-    return TOLERANCES[min(refinements, len(TOLERANCES) - 1)], size
-
-
-def first_projection(
-    system: System, poles: int, solution: Solution, spread: Spread
-) -> tuple[Knowledge, Array | None]:
-    """From the open loop's `solution` of a large plant, build a small plant and its subspace."""
-    knowledge = Knowledge(solution.modes, solution.shifts)
-    if system.pencil is None:
-        return knowledge, None
-    blocks = [solution.span, *krylov_vectors(system.pencil, solution.shifts, spread)]
-    return _projection(system, poles, knowledge, solution.span[:, :0], blocks)
-
-
-def next_projection(
-    system: System, poles: int, knowledge: Knowledge, basis: Array, vectors: Array
-) -> tuple[Knowledge, Array]:
-    return _projection(
-        system, poles, replace(knowledge, refinements=knowledge.refinements + 1), basis, [vectors]
-    )
 
 
 def uncertainty_of(modes: Modes) -> tuple[int, float, float]:
@@ -241,23 +182,3 @@ def controller_facts(
                 find_obstacle(plant, sizes, *loops, gains.order, on_bound), loops
             )
     return facts
-
-
-def _projection(
-    system: System, poles: int, knowledge: Knowledge, basis: Array, blocks: list[Array]
-) -> tuple[Knowledge, Array]:
-    assert system.pencil is not None
-    basis = grown(system.pencil, basis, blocks)
-    return _with_model(
-        replace(knowledge, projection=projected(system.pencil, basis, knowledge.shifts[0])), poles
-    ), basis
-
-
-def _with_model(knowledge: Knowledge, poles: int) -> Knowledge:
-    assert knowledge.projection is not None
-    modes, home = knowledge.open_loop, knowledge.shifts[0].real
-    known = modes.leading(min(poles, modes.complete_count()))
-    tolerance, most = accuracy(knowledge.refinements, min(knowledge.projection.D.shape))
-    model = reduced(knowledge.projection, home, known, tolerance, most)
-    log.info("the reduced model has %d states, at a truncation tolerance of %g", model.states, tolerance)
-    return replace(knowledge, model=model)

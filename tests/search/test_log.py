@@ -13,7 +13,7 @@ from support import lsopt, rod
 from lsopt import Plant, evaluate, resume, spectrum, stabilize, submit
 from lsopt.reporting import terminal
 from lsopt.search import driver
-from lsopt.tasks import stabilization
+from lsopt.tasks import projection
 
 LARGE = "heat2d:grid=23"
 """Just too large for a dense check."""
@@ -26,9 +26,9 @@ LOG = logging.getLogger("lsopt")
 @pytest.fixture
 def poor_first_models(monkeypatch):
     """They promise that more gain is always better, so the first check refutes them."""
-    reduced, wrong = stabilization.reduced, [Plant([[1]], [[1]], [[1]])] * 2
-    monkeypatch.setattr(stabilization, "reduced", lambda *given: wrong.pop() if wrong else reduced(*given))
-    monkeypatch.setattr(stabilization, "krylov_vectors", lambda *_: [])
+    reduced, wrong = projection.reduced, [Plant([[1]], [[1]], [[1]])] * 2
+    monkeypatch.setattr(projection, "reduced", lambda *given: wrong.pop() if wrong else reduced(*given))
+    monkeypatch.setattr(projection, "krylov_vectors", lambda *_: [])
     plant = rod(200)
     return Plant(plant.A, plant.B, -plant.C[:1])
 

@@ -10,7 +10,7 @@ from support import abscissa, laplacian, random_plant, rod
 from lsopt import InputError, Plant, Problem, Structure, stabilize
 from lsopt.formats.problem_file import read_problem
 from lsopt.search import decision, rounds
-from lsopt.tasks import stabilization
+from lsopt.tasks import projection
 
 OSCILLATOR = Plant([[0, 1], [-1, 0]], [0, 1], [0, 1])
 DOUBLE_INTEGRATOR = Plant([[0, 1], [0, 0]], [0, 1], [1, 0])
@@ -152,7 +152,7 @@ def test_the_driver_leaves_a_projection_that_does_not_help(monkeypatch):
     def misleading(*_):
         return Plant([[5.0]], [[1.0]], [[-1.0], [-1.0]])
 
-    monkeypatch.setattr(stabilization, "reduced", misleading)
+    monkeypatch.setattr(projection, "reduced", misleading)
     for module in (decision, rounds):
         monkeypatch.setattr(module, "MAX_STALLS", 2)
     result = confirmed(rod(520), target=-5, starts=2, backend="scipy")
