@@ -317,8 +317,9 @@ def _is_projected(search: Search, settings: Settings) -> bool:
     A user who asks for the usual number of starts, or for more, gets the whole search all the same.
     """
     surrogate = _surrogate(search)
-    is_plain = not (surrogate.guarded or surrogate.origins) and (settings.starts or 0) < DEFAULT_STARTS
-    return bool(surrogate.bases) and is_plain and method_of(search, settings) == "auto"
+    is_plain = not (surrogate.guarded or surrogate.origins or surrogate.far)
+    is_short = (settings.starts or 0) < DEFAULT_STARTS
+    return bool(surrogate.bases) and is_plain and is_short and method_of(search, settings) == "auto"
 
 
 def _described(surrogate: Surrogate) -> str:

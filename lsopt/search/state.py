@@ -92,6 +92,8 @@ class Surrogate:
     """Whether a multistart has the seeds alone."""
     seeds: tuple[Array, ...] = ()
     """Points that join the first starts of a multistart."""
+    far: bool = False
+    """Whether the best points often lie far from the start, so that a short search would miss them."""
 
 
 @record("heat")

@@ -74,7 +74,7 @@ class DelayStabilization:
         knowledge = self._with_model(knowledge)
         assert knowledge.model is not None
         space = self.gains.space(gain_scales(knowledge.model, self.gains.order))
-        surrogate = Surrogate(space, "projection", knowledge, bases)
+        surrogate = Surrogate(space, "projection", knowledge, bases, far=self.gains.order > 0)
         return surrogate if self.subspace else self.unprojected(surrogate)
 
     def baseline(self, surrogate: Surrogate) -> Design | None:

@@ -23,6 +23,9 @@ LIMITING = 1e-3
 INFINITE, VANISHED = 1e9, 1e-3
 """So many times beyond its unstable poles, a G that has fallen to this share counts as strictly proper."""
 
+UNMOVED = 0.9
+"""A real mode that the best design has moved by less than this share of itself is still the obstacle."""
+
 MAX_RANK_TESTS = 8
 
 
@@ -48,29 +51,40 @@ def find_obstacle(
     return Obstacle(eigenvalue=complex(closed.values[0]), controllable=True, observable=True, advice=advice)
 
 
-def find_trapped_mode(model: Plant, open_loop: Modes) -> Obstacle | None:
-    """A real unstable mode that no static gain can take across the origin, where G(s) has a zero.
+def with_trapped_mode(obstacle: Obstacle, model: Plant, open_loop: Modes, free: Array) -> Obstacle:
+    """Name a real unstable mode that a static gain, with the entries `free`, fails to take across zero.
 
-    det(I − K G(s)) is 1 both at that zero and at infinity, so the number of real eigenvalues between them
-    keeps its parity: the interlacing property of Youla, Bongiorno and Lu.
+    det(I − K G(s)) is 1 at infinity. So the number of real eigenvalues right of the origin keeps its parity
+    until det(I − K G(0)) < 0, which takes ρ(|K| |G(0)|) > 1. With G(0) = 0 this is the interlacing property
+    of Youla, Bongiorno and Lu.
     """
     poles = open_loop.values[(open_loop.values.imag == 0) & (open_loop.values.real > 0)].real
     if poles.size % 2 == 0 or open_loop.discrete or open_loop.line > 0:
-        return None
+        return obstacle
     A, E = dense(model.A), np.eye(model.states) if model.E is None else dense(model.E)
     try:
         origin, near, far = (
-            np.linalg.norm(model.C @ np.linalg.solve(s * E - A, model.B) + model.D)
+            np.abs(model.C @ np.linalg.solve(s * E - A, model.B) + model.D)
             for s in (0, poles[-1] / 2, INFINITE * poles[0])
         )
     except np.linalg.LinAlgError:
-        return None
-    if not (origin < SAME * near and far < VANISHED * near):
-        return None
-    advice = (
-        "The transfer function is zero at s = 0, so no static gain can take it across the origin: try"
-        " --order 1, which allows an unstable controller, or add an output with a steady-state response."
-    )
+        return obstacle
+    if not far.max() < VANISHED * near.max():
+        return obstacle
+    remedies = "try --order 1, which allows an unstable controller, or add an output with a"
+    if (response := np.abs(np.linalg.eigvals(free @ origin)).max()) < SAME * near.max():
+        advice = (
+            "The transfer function is zero at s = 0, so no static gain can take it across the origin:"
+            f" {remedies} steady-state response."
+        )
+    elif obstacle.eigenvalue is not None and abs(obstacle.eigenvalue - poles[-1]) < UNMOVED * poles[-1]:
+        advice = (
+            "A static gain can move this real mode only across the origin. That takes det(I − K G(0)) < 0,"
+            f" and so gains of at least {1 / response:.3g}, at which the search found no stable loop:"
+            f" {remedies} stronger steady-state response, or allow larger gains."
+        )
+    else:
+        return obstacle
     return Obstacle(eigenvalue=complex(poles[-1]), controllable=True, observable=True, advice=advice)
 
 

@@ -21,7 +21,7 @@ from lsopt.model.plant import Plant
 from lsopt.objectives.abscissa import DenseAbscissa, GlancedAbscissa, surfaces_of
 from lsopt.objectives.scaling import gain_scales
 from lsopt.search.state import Design, Surrogate
-from lsopt.tasks.diagnosis import find_obstacle, find_trapped_mode
+from lsopt.tasks.diagnosis import find_obstacle, with_trapped_mode
 from lsopt.tasks.listing import loop_facts, open_loop_facts, without_noise
 from lsopt.tasks.movable import Movable
 from lsopt.tasks.projection import first_projection, next_projection, tightened
@@ -54,6 +54,7 @@ class Stabilization:
         kind, offset = "exact" if basis is None else "projection", float(solution.modes.discrete)
         space, bases = self.gains.space(scales), () if basis is None else (basis,)
         surrogate = Surrogate(space, kind, knowledge, bases, sketch=bool(bases), offset=offset)
+        surrogate = replace(surrogate, far=self.gains.order > 0)
         return surrogate if self.subspace or basis is None else self.unprojected(surrogate)
 
     def baseline(self, surrogate: Surrogate) -> Design | None:
@@ -103,8 +104,10 @@ class Stabilization:
         )
         obstacle, model = facts.get("obstacle"), surrogate.knowledge.projection or self.system.plant
         if obstacle and obstacle.controllable and obstacle.observable and not self.gains.order:
-            open_loop = surrogate.knowledge.open_loop
-            facts["obstacle"] = without_noise(find_trapped_mode(model, open_loop), [open_loop]) or obstacle
+            open_loop, free = surrogate.knowledge.open_loop, self.gains.matrix(np.ones(self.gains.size)) != 0
+            facts["obstacle"] = without_noise(
+                with_trapped_mode(obstacle, model, open_loop, free), [open_loop]
+            )
         return facts
 
 

@@ -90,3 +90,10 @@ def test_jordan_blocks_in_a_large_plant(sizes, inputs, delayed):
 )
 def test_twins_of_every_kind(plant):
     assert reach(plant) == (False, True)
+
+
+def test_a_real_mode_that_only_a_large_gain_takes_across_the_origin():
+    """G(s) = (s − 0.01) / ((s − 0.011)(s + 1)) has G(0) = 1 / 1.1, and a zero that holds the mode."""
+    plant = Plant([[0, 1], [0.011, 0.011 - 1]], [0, 1], [-0.01, 1])
+    obstacle = stabilize(plant, max_gain=0.5, starts=1).obstacle
+    assert obstacle.eigenvalue == pytest.approx(0.011) and "at least 1.1," in obstacle.advice
