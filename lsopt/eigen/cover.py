@@ -17,7 +17,8 @@ CLEARANCE = 1.0
 """A cell is split only if its centre is ruled out by this margin, so splitting ends at a gap's edge."""
 
 REACH = 64.0
-"""The ratio of frequencies that one real shift is expected to rule out."""
+"""The ratio of frequencies that one real shift is expected to rule out. It grows as the steps to the
+fourth."""
 
 MAX_RUNGS = 8
 """Of one ladder of real shifts. A wider range is mostly empty, as below a penalty, and a shift sees
@@ -65,17 +66,17 @@ def gaps(probes: Sequence["Probe | _Logarithmic"], line: float, radius: float) -
 
 
 def next_shifts(
-    points: Array, used: Sequence[complex], line: float, ladder: bool = True, outline: Array | None = None
+    points: Array, used: Sequence[complex], line: float, reach: float = REACH, outline: Array | None = None
 ) -> list[complex]:
     """Shifts that should close the gaps at `points`: real ones while they may help, since they cost less.
 
-    Without `ladder` the region is known to be small, so one shift at a time is placed inside it. `outline`
-    holds points on the edge of the spectrum.
+    A `reach` of zero says that the region is known to be small, so one shift at a time is placed inside it.
+    `outline` holds points on the edge of the spectrum.
     """
     finite = np.array([shift for shift in used if shift != math.inf], dtype=complex) - line
-    offsets = _real_offsets(np.abs(points - line), np.abs(finite[finite.imag == 0])) if ladder else []
+    offsets = _real_offsets(np.abs(points - line), np.abs(finite[finite.imag == 0]), reach) if reach else []
     edge = np.empty(0) if outline is None else outline[outline.real < line] - line
-    offsets = offsets or _complex_offsets(points - line, finite, edge, COMPLEX_BATCH if ladder else 1)
+    offsets = offsets or _complex_offsets(points - line, finite, edge, COMPLEX_BATCH if reach else 1)
     return [complex(line + offset) for offset in offsets]
 
 
@@ -103,7 +104,7 @@ class _Logarithmic:
         return self.probe.margin(z, None if radii is None else np.abs(z) * np.expm1(radii.clip(max=50)))
 
 
-def _real_offsets(distances: Array, used: Array) -> list[complex]:
+def _real_offsets(distances: Array, used: Array, reach: float) -> list[complex]:
     """A geometric ladder through the distances that no real shift is within a factor of three of."""
 
     def separation(r: Array) -> Array:
@@ -113,7 +114,7 @@ def _real_offsets(distances: Array, used: Array) -> list[complex]:
     far = distances[distances > used.min(initial=np.inf) / 3] if used.size else distances
     remaining = np.sort(far[separation(far) > math.log(3)])
     ladder: list[complex] = []
-    reach = max(REACH, (remaining[-1] / remaining[0]) ** (1 / MAX_RUNGS)) if remaining.size else REACH
+    reach = max(reach, (remaining[-1] / remaining[0]) ** (1 / MAX_RUNGS)) if remaining.size else reach
     while remaining.size:
         span = remaining[remaining <= reach * remaining[0]]
         rung = np.sqrt(span[:1] * span[-1])

@@ -15,7 +15,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from lsopt.eigen.cover import gaps, gaps_outside_circle, next_shifts, next_shifts_outside_circle
+from lsopt.eigen.cover import REACH, gaps, gaps_outside_circle, next_shifts, next_shifts_outside_circle
 from lsopt.eigen.invariant import Invariant, extend
 from lsopt.eigen.loop import Loop
 from lsopt.eigen.modes import TIE, Wanted, exponents
@@ -29,6 +29,10 @@ log = logging.getLogger("lsopt")
 
 PROBE_STEPS, BOUNDED_STEPS = 60, 36
 """Of a probe that must reach far, and of one in a region that is known to be small."""
+
+LARGE, LONGEST = 250_000, 1.5
+"""Beyond so many states a factorization costs more than a probe. Probes on the ladder then grow, up to this
+factor, so that it needs fewer rungs."""
 
 MAX_PROBES = 160
 MAX_EIGENVALUES = 400
@@ -85,6 +89,7 @@ class Finder:
         """A bound on the modulus of the eigenvalues that matter."""
         self.horizon: float | None = None
         """The modulus at which the covering ended, if nothing bounds the eigenvalues."""
+        self.stretch = 1.0 if wanted.radius else float(np.clip((pencil.n / LARGE) ** 0.25, 1, LONGEST))
         self.log_level = logging.INFO
 
     @property
@@ -184,7 +189,9 @@ class Finder:
             if self.discrete:
                 batch = next_shifts_outside_circle(points, used, self.line)
             else:
-                batch = next_shifts(points, used, self.line, not self.wanted.radius, _outline(probes))
+                batch = next_shifts(
+                    points, used, self.line, 0 if self.wanted.radius else self._reach, _outline(probes)
+                )
             if not batch:
                 break
         why = "an earlier design is better" if self.leads[0] > give_up_above else "it cannot close the gaps"
@@ -242,7 +249,15 @@ class Finder:
         if self.wanted.radius or self.discrete or not 0 < 2 * inner < outer:
             return []
         line = self.wanted.line(-np.sort(-right.values.real))
-        return next_shifts(line + 1j * np.geomspace(inner, outer, 100), [home], line)
+        return next_shifts(line + 1j * np.geomspace(inner, outer, 100), [home], line, self._reach)
+
+    @property
+    def _home_reach(self) -> float:
+        return float(np.abs(self.right.values).max(initial=0))
+
+    @property
+    def _reach(self) -> float:
+        return REACH * self.stretch**4
 
     def _exhausted(self) -> bool:
         return self.attempts >= self.budget or self.right.size >= MAX_EIGENVALUES
@@ -257,6 +272,8 @@ class Finder:
             log.log(self.log_level, "shift %s: %.3f s for %s", where, seconds, work, extra={"own": True})
 
     def _probe(self, steps: int, shift: complex) -> Probe | None:
+        if steps == PROBE_STEPS and shift.imag == 0 and self._home_reach < abs(shift) < math.inf:
+            steps = round(steps * self.stretch)
         with self._timed(shift, f"a probe of {steps} steps"):
             return self._arnoldi(steps, shift)
 
