@@ -259,7 +259,7 @@ class DelaySystem:
             radius = None if bar == -math.inf else discs.radius_of_roots(disc.centre.real, spread)
             gain = self.network.compensator(K, disc, live)
             found = self.core(disc).solve(gain, replace(wanted, radius=radius), shifts, spread, bar)
-            return DelaySolution(found.modes, found.span, found.shifts, disc)
+            return DelaySolution(found.modes, found.span, found.shifts, found.axial, disc)
 
         def judged(solution: DelaySolution, fits: bool) -> DelaySolution:
             assert solution.disc is not None

@@ -24,7 +24,8 @@ MAX_RUNGS = 8
 """Of one ladder of real shifts. A wider range is mostly empty, as below a penalty, and a shift sees
 further."""
 
-COMPLEX_BATCH = 2
+COMPLEX_BATCH, SLIVER = 2, 0.5
+"""A batch has no two shifts that are nearer than this share of the distance to the earlier ones."""
 
 STANDOFF, STEEPEST = 1.5, 0.3
 """A complex shift sees furthest along the line from this many times as far right of it as the spectrum is
@@ -125,11 +126,15 @@ def _real_offsets(distances: Array, used: Array, reach: float) -> list[complex]:
 
 def _complex_offsets(points: Array, used: Array, edge: Array, count: int) -> list[complex]:
     """The points that are furthest, relatively, from every shift so far."""
-    offsets = []
+    offsets: list[complex] = []
+    chosen, width = np.intp(0), 0.0
     for _ in range(count):
         distances = np.abs(points[:, None] - used)
         remoteness = (distances / (np.abs(points[:, None]) + np.abs(used))).min(axis=1)
         point = complex(points[remoteness.argmax()])
+        if offsets and abs(point - points[chosen]) < SLIVER * width:
+            break
+        width = distances[chosen := remoteness.argmax()].min()
         # Eigenvalues crowd just left of the line, so look from there unless that has been tried.
         depth = -edge[np.abs(edge - 1j * point.imag).argmin()].real if edge.size else 0.0
         near = complex(max(0.02 * point.real, min(STANDOFF * depth, STEEPEST * point.imag)), point.imag)

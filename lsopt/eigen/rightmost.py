@@ -35,6 +35,9 @@ LARGE, LONGEST = 250_000, 1.5
 factor, so that it needs fewer rungs."""
 
 MAX_PROBES = 160
+FAILURE = 8
+"""A harvest that finds nothing has used up its restarts, and costs as much as so many probes."""
+
 MAX_EIGENVALUES = 400
 MAX_BATCH = 40
 """The most eigenvalues asked of one Krylov–Schur run."""
@@ -84,7 +87,7 @@ class Finder:
         self.singular: list[complex] = []
         self.chased: set[complex] = set()
         """The shifts that served one eigenvalue of this loop, and are of no use for another loop."""
-        self.attempts, self.budget = 0, MAX_PROBES
+        self.attempts, self.budget, self.most_eigenvalues = 0, MAX_PROBES, MAX_EIGENVALUES
         self.radius = wanted.radius or math.inf
         """A bound on the modulus of the eigenvalues that matter."""
         self.horizon: float | None = None
@@ -168,7 +171,7 @@ class Finder:
         batch = list(shifts)
         if len(shifts) == 1:
             batch = self._foreseen_ladder(shifts[0], self.right) + batch
-        if not self.wanted.radius:
+        if not self.wanted.radius and self.loops[0].pencil.differential is None:
             batch.append(complex(math.inf))
         while not self._exhausted() and self.leads[0] <= give_up_above:
             self.scan(batch, BOUNDED_STEPS if self.wanted.radius else PROBE_STEPS)
@@ -260,7 +263,7 @@ class Finder:
         return REACH * self.stretch**4
 
     def _exhausted(self) -> bool:
-        return self.attempts >= self.budget or self.right.size >= MAX_EIGENVALUES
+        return self.attempts >= self.budget or self.right.size >= self.most_eigenvalues
 
     @contextmanager
     def _timed(self, shift: complex, work: str) -> Iterator[None]:
@@ -322,9 +325,12 @@ class Finder:
             suspects, estimate = self._suspects(look), look.estimates[i]
             found = np.linalg.eigvals(self.right.M[deflated:, deflated:])
             is_found = np.abs(found - estimate).min(initial=np.inf) < FOUND * self._spacing(look, i, 1)
-            if i in suspects and not (is_found or self._exhausted()):
-                shifts.append(self._chase(look, i, min(suspects.size, MAX_BATCH)))
-        return [shift for shift in shifts if shift is not None]
+            if i not in suspects or is_found:
+                continue
+            if self._exhausted() or (shift := self._chase(look, i, min(suspects.size, MAX_BATCH))) is None:
+                break
+            shifts.append(shift)
+        return shifts
 
     def _chase(self, look: Probe, index: int, count: int) -> complex | None:
         """Harvest beside one Ritz value, and return the shift; None if there is no eigenvalue.
@@ -352,7 +358,10 @@ class Finder:
                 return None
         if shift != look.shift:
             self.chased.add(shift)
-        return shift if self.harvest(shift, count) else None
+        if self.harvest(shift, count):
+            return shift
+        self.attempts += FAILURE
+        return None
 
     def _is_left(self, look: Probe, index: int) -> bool:
         """Whether a Ritz value has settled left of the line."""

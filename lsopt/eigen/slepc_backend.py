@@ -67,6 +67,9 @@ class SlepcBackend:
         return partial(_unpivoted, comm=self.comm), *superlu
 
     def dominant(self, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
+        if np.iscomplexobj(start) and not COMPLEX_BUILD and self.group.size == 1:
+            # The real form has each eigenvalue and its conjugate, and so takes twice the steps.
+            return ScipyBackend(self.group).dominant(operator, start, count, tolerance)
         try:
             return self._krylov_schur(operator, start, count, tolerance)
         except SolverError:  # As when it cannot reorder a Schur form. The caller can still move the shift.

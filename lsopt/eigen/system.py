@@ -35,6 +35,9 @@ DENSE_CHEAPER = 500
 DENSE_AFFORDABLE, DENSE_POSSIBLE = 1500, 5000
 """Up to so many states the whole spectrum is the first, and the last, resort if the covering fails."""
 
+CROWD = 100
+"""So many eigenvalues beyond the wanted ones cost as much as the whole of an affordable spectrum."""
+
 KEPT_PARTS = 2
 """The large parts of a block-triangular loop whose factorizations are kept for the next gain."""
 
@@ -51,6 +54,8 @@ class Solution:
     a structure's shapes in them."""
     shifts: tuple[complex, ...]
     """The real shifts that served, the home shift first. Passing them on reuses their factorizations."""
+    axial: tuple[complex, ...] = ()
+    """The complex shifts that the check needed, the lowest first. Eigenvalues lie close to the line there."""
 
 
 class System:
@@ -169,6 +174,8 @@ class System:
         if too_many:
             raise InputError(f"at most {MAX_EIGENVALUES - SPARE} eigenvalues of a large plant can be listed")
         finder = Finder(pencil, feedback.G, wanted, spread)
+        if n <= DENSE_AFFORDABLE:
+            finder.most_eigenvalues = min(wanted.count + CROWD, MAX_EIGENVALUES)
         try:
             finder.begin(
                 shifts[0], wanted.count + SPARE, prepare=len(shifts) == 1 and give_up_above == math.inf
@@ -229,8 +236,9 @@ class System:
         real = [
             shift for shift in finder.probes if shift.imag == 0 and shift not in {math.inf, *finder.chased}
         ]
+        axial = sorted((shift for shift in finder.probes if shift.imag), key=lambda shift: shift.imag)
         span = self._span(*(own.Q[: finder.loops[0].rows] for own in (finder.right, finder.left)))
-        return Solution(modes, span, tuple(dict.fromkeys([*shifts, *real])))
+        return Solution(modes, span, tuple(dict.fromkeys([*shifts, *real])), tuple(axial))
 
     def _span(self, right: Array, left: Array) -> Array:
         assert self.pencil is not None

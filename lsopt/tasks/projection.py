@@ -12,7 +12,7 @@ from lsopt.eigen.modes import Modes
 from lsopt.eigen.reduction import reduced
 from lsopt.eigen.rightmost import Spread
 from lsopt.eigen.structure import ModalForm
-from lsopt.eigen.subspace import grown, krylov_vectors, projected
+from lsopt.eigen.subspace import KRYLOV_STEPS, grown, krylov_vectors, projected
 from lsopt.eigen.system import Solution, System
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
@@ -26,6 +26,9 @@ first, where the cost of an evaluation counts most."""
 
 STATES_PER_ROUND = 30
 """Beside the open loop's leading poles, a small plant may have so many more states each round."""
+
+AXIAL_VECTORS = 100
+"""The most vectors that the first subspace takes from complex shifts."""
 
 FIRST_MODES, MOST_MODES = 16, 60
 """Of a structure's small plant. Their number at most doubles at a time."""
@@ -78,7 +81,8 @@ def first_projection(
         return knowledge, None
     if system.structure:
         return _on_shapes(system, knowledge, None, solution.span, solution.modes.abscissa)
-    blocks = [solution.span, *krylov_vectors(system.pencil, solution.shifts, spread)]
+    axial = solution.axial[: AXIAL_VECTORS // (2 * KRYLOV_STEPS * sum(system.plant.D.shape))]
+    blocks = [solution.span, *krylov_vectors(system.pencil, solution.shifts + axial, spread)]
     return _on_vectors(system, poles, knowledge, solution.span[:, :0], blocks)
 
 

@@ -30,6 +30,9 @@ from lsopt.tasks.reported import PlantSummary
 RESOLUTION = 1e-7
 """Abscissas that differ by this share of the leading eigenvalues tie, as √ε blurs a double one."""
 
+DEAR = 5e-3
+"""The relative gap to the small plant that is not worth another check, if that needs complex shifts."""
+
 LISTED = 12
 """The most eigenvalues that a result lists."""
 
@@ -54,7 +57,7 @@ class Stabilization:
         kind, offset = "exact" if basis is None else "projection", float(solution.modes.discrete)
         space, bases = self.gains.space(scales), () if basis is None else (basis,)
         surrogate = Surrogate(space, kind, knowledge, bases, sketch=bool(bases), offset=offset)
-        surrogate = replace(surrogate, far=self.gains.order > 0)
+        surrogate = replace(surrogate, far=self.gains.order > 0, agreement=DEAR if solution.axial else None)
         return surrogate if self.subspace or basis is None else self.unprojected(surrogate)
 
     def baseline(self, surrogate: Surrogate) -> Design | None:
