@@ -68,12 +68,12 @@ class Gains:
         Kp, Ki, Kd = np.hsplit(self.parameters(x), 3)
         return Pid(Kp, Ki, Kd, self.filter)
 
-    def gradients(self, left: Array, right: Array) -> Array:
+    def gradients(self, left: Array, right: Array, s: Array | None = None) -> Array:
         """Gradients in x of real functions whose differentials are Re(left[i] · dK · right[i])."""
         entries = (left[:, self.rows] * right[:, self.columns]).real
         return entries if self.mix is None else entries @ self.mix
 
-    def gradient(self, by_entries: Array) -> Array:
+    def gradient(self, by_entries: Array, by_rates: Array | None = None) -> Array:
         """The gradient in x of a function whose gradient in K is given."""
         entries = by_entries[self.rows, self.columns]
         return entries if self.mix is None else entries @ self.mix

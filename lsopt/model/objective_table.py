@@ -21,15 +21,15 @@ class Entry(NamedTuple):
 _GENERAL, _WITH_BMI = GENERAL_METHODS, (*GENERAL_METHODS, "bmi")
 _SYMMETRIC = ("auto", "bmi", "overton", "slp", "bfgs", "gradient-sampling")
 _ANY_PLANT = {"plant", "discrete", "delayed", "singular"}
-_CONTINUOUS, _UNDELAYED = _ANY_PLANT - {"discrete"}, _ANY_PLANT - {"delayed"}
+_CONTINUOUS = _ANY_PLANT - {"discrete"}
 
 OBJECTIVES = {
     "abscissa": Entry("abscissa", "spectrum", _WITH_BMI, _CONTINUOUS | {"family"}, allows=("delta",)),
     "radius": Entry("spectral radius", "spectrum", _GENERAL, _ANY_PLANT | {"family"}),
     "robust": Entry("robust abscissa", "robust", ("auto", "barrier", "bmi"), {"plant", "family"}, ("delta",)),
-    "pseudospectral": Entry("ε-abscissa", "norm", _WITH_BMI, {"plant"}, ("epsilon",)),
+    "pseudospectral": Entry("ε-abscissa", "norm", _WITH_BMI, {"plant", "delayed"}, ("epsilon",)),
     "hinf": Entry("H∞ norm", "norm", _WITH_BMI, _ANY_PLANT, ("channels",)),
-    "h2": Entry("H2 norm", "norm", _GENERAL, _UNDELAYED, ("channels", "strictly-proper")),
+    "h2": Entry("H2 norm", "norm", _GENERAL, _ANY_PLANT, ("channels", "strictly-proper")),
     "max-eigenvalue": Entry("largest eigenvalue", "symmetric", _SYMMETRIC, {"family"}),
     "max-abs-eigenvalue": Entry("largest |eigenvalue|", "symmetric", _SYMMETRIC, {"family"}),
     "max-singular-value": Entry("largest singular value", "symmetric", _SYMMETRIC, {"family"}),

@@ -10,6 +10,7 @@ from lsopt.eigen.sylvester import adjoint_lyapunov, lyapunov, sylvester
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Surfaces
+from lsopt.norms.delay_h2 import h2_reading, h2_surfaces
 from lsopt.norms.loop import ClosedLoop
 from lsopt.norms.quantity import Reading
 
@@ -27,6 +28,8 @@ class H2:
         return 0.0
 
     def surfaces(self, loop: ClosedLoop, gains: Gains, watched: Array) -> Surfaces:
+        if loop.channels.size:
+            return h2_surfaces(loop, gains)
         P, Q, _ = _gramians(loop.in_continuous_time())
         value = _norm(loop, P)
         B, C, D, a, y = loop.B, loop.C, loop.D, slice(loop.m), slice(loop.p)
@@ -38,6 +41,8 @@ class H2:
         return Surfaces(np.array([value]), gradient[None])
 
     def read(self, loop: ClosedLoop, hints: Array) -> Reading:
+        if loop.channels.size:
+            return h2_reading(loop)
         direct = loop.D[loop.z, loop.w]
         if loop.dt is None and direct.any():
             return Reading(math.inf, "lyapunov", np.array([math.inf]))

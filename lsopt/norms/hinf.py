@@ -8,7 +8,7 @@ from lsopt.delay.chebyshev import Disc
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Surfaces
-from lsopt.norms.high_frequency import reach_of, worst_phases
+from lsopt.norms.high_frequency import reach_of, worst_gain_beyond, worst_phases
 from lsopt.norms.level_set import highest_peak
 from lsopt.norms.loop import ClosedLoop, points
 from lsopt.norms.quantity import Reading
@@ -42,23 +42,24 @@ class Hinf:
 
     def surfaces(self, loop: ClosedLoop, gains: Gains, watched: Array) -> Surfaces:
         loop = loop.in_continuous_time()
-        found = _swept(loop, watched, SEARCH_REACH)
+        found = swept(loop, watched, SEARCH_REACH)
         count = gains.size + 2
         frequencies = found.frequencies[:count]
         if loop.B.shape[1] < 20 and len(loop.A) < 40:
             flat = np.setdiff1d(found.grid[found.gains > SHOULDER * found.heights[0]], frequencies)
             frequencies = np.append(frequencies, flat[:: 1 + flat.size // count])
-        H = loop.response(points(frequencies))
+        H = loop.response(s := points(frequencies))
         if (phases := worst_phases(loop)) is not None:
             H = np.concatenate([H, loop.response(points(np.array([math.inf])), phases)])
-        values, left, right = singular_triples(loop, H)
+        values, left, right, index = singular_triples(loop, H)
         kept = np.argsort(-values, kind="stable")[: 3 * count]
-        return Surfaces(values[kept], gains.gradients(left[kept], right[kept]))
+        s = np.append(np.where(np.isfinite(s), s, 0), 0)  # The gain at ∞ does not depend on any delay.
+        return Surfaces(values[kept], gains.gradients(left[kept], right[kept], s[index[kept]]))
 
     def read(self, loop: ClosedLoop, hints: Array) -> Reading:
         loop = loop.in_continuous_time()
         if loop.channels.size:
-            return _with_delays(loop, hints)
+            return with_delays(loop, hints)
         found = highest_peak(loop, first_look(loop, hints))
         return Reading(float(found.heights[0]), "hamiltonian", found.frequencies)
 
@@ -69,12 +70,12 @@ class Hinf:
         return reading.value
 
 
-def singular_triples(loop: ClosedLoop, H: Array) -> tuple[Array, Array, Array]:
-    """The near-active singular values in a stack of responses, with the rows uᴴ H[z, a] and H[y, w] v."""
+def singular_triples(loop: ClosedLoop, H: Array) -> tuple[Array, Array, Array, Array]:
+    """The near-active singular values in a stack, the rows uᴴ H[z, a] and H[y, w] v, and their places."""
     U, values, Vh = np.linalg.svd(H[:, loop.z, loop.w], full_matrices=False)
     i, j = np.nonzero(values >= NEAR_ACTIVE * values.max())
     left = np.einsum("kz,kza->ka", U[i, :, j].conj(), H[i, loop.z, : loop.m])
-    return values[i, j], left, np.einsum("kyw,kw->ky", H[i, : loop.p, loop.w], Vh[i, j].conj())
+    return values[i, j], left, np.einsum("kyw,kw->ky", H[i, : loop.p, loop.w], Vh[i, j].conj()), i
 
 
 def first_look(loop: ClosedLoop, hints: Array, line: float = 0.0) -> Sweep:
@@ -89,7 +90,8 @@ def first_look(loop: ClosedLoop, hints: Array, line: float = 0.0) -> Sweep:
     return sweep(loop, distinct(around), line, modal=False)
 
 
-def _swept(loop: ClosedLoop, watched: Array, reach: float) -> Sweep:
+def swept(loop: ClosedLoop, watched: Array, reach: float) -> Sweep:
+    """The peaks on the axis. The ripple of the delays is followed up to ωτ = `reach` at most."""
     grid = grid_for(loop, extra=np.outer(watched, [0.97, 1, 1.03]).ravel())
     if not loop.channels.size:
         return sweep(loop, grid)
@@ -100,9 +102,9 @@ def _swept(loop: ClosedLoop, watched: Array, reach: float) -> Sweep:
     return sweep(loop, delay_grid(loop, grid, min(reach_of(loop, grid, level), reach / tau)))
 
 
-def _with_delays(loop: ClosedLoop, hints: Array) -> Reading:
+def with_delays(loop: ClosedLoop, hints: Array) -> Reading:
     """Sweep as far as the delays can matter, and make the Hamiltonian test with them collocated that far."""
-    found, tau = _swept(loop, hints, math.inf), loop.channels.taus.max()
+    found, tau = swept(loop, hints, math.inf), loop.channels.taus.max()
     if (phases := worst_phases(loop)) is not None:
         limit = np.linalg.norm(loop.response(points(np.array([math.inf])), phases)[0, loop.z, loop.w], 2)
         if limit > found.heights[0]:
@@ -111,7 +113,10 @@ def _with_delays(loop: ClosedLoop, hints: Array) -> Reading:
     reach = reach_of(loop, found.grid, found.heights[0])
     if reach * tau > DELAY_STEP * MAX_DELAY_POINTS:
         # Beyond the sweep, nothing bounds the gain below the norm; it may come within 1% of it.
-        is_close = reach_of(loop, found.grid, 1.01 * found.heights[0]) * tau <= DELAY_STEP * MAX_DELAY_POINTS
+        level, end = 1.01 * found.heights[0], DELAY_STEP * MAX_DELAY_POINTS / tau
+        is_close = (
+            reach_of(loop, found.grid, level) <= end or worst_gain_beyond(loop, found.grid, end) <= level
+        )
         return Reading(float(found.heights[0]), "sweep" if is_close else "none", found.frequencies)
     disc = Disc(0j, max(reach, 1 / tau))
     if len(loop.A) + sum(map(disc.degree, loop.channels.taus)) > MAX_COLLOCATED:

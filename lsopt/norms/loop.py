@@ -5,7 +5,7 @@ to K y, and the output y. A change of the gain changes every transfer function H
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -86,6 +86,21 @@ class ClosedLoop:
         """A loop without delays that has the same transfer functions within the disc."""
         A, B, C, D = self.channels.closed(self.A, self.B, self.C, self.D, disc)
         return ClosedLoop(A, B, C, D, self.m, self.p, _NO_DELAYS)
+
+    def shifted(self, line: float) -> "ClosedLoop":
+        """The loop whose transfer functions on the axis are this one's on Re s = line."""
+        factors = np.append(np.ones(self.w.stop), np.exp(-line * self.channels.taus))
+        return replace(self, A=self.A - line * np.eye(len(self.A)), B=self.B * factors, D=self.D * factors)
+
+    def slopes(self, s: complex, count: int) -> tuple[Array, Array]:
+        """The largest singular values from w to z, and their derivatives in the real part of s."""
+        n, i, j = len(self.A), self.z.stop, self.w.stop
+        (delta,), (weights,) = self._matrices(np.array([s]), None)
+        inverse, sense = np.linalg.inv(delta), np.hstack([self.C[self.z], self.D[self.z, j:]]) * weights
+        driven = inverse @ np.vstack([self.B[:, self.w], self.D[i:, self.w]])
+        U, values, Vh = np.linalg.svd(sense @ driven + self.D[self.z, self.w], full_matrices=False)
+        left, right = U[:, :count].conj().T @ sense @ inverse, Vh[:count].conj() @ driven.T
+        return values[:count], -((left * right) @ np.append(np.ones(n), self.channels.taus)).real
 
     @cached_property
     def _modes(self) -> tuple[Array, Array | None, Array | None]:

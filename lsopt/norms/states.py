@@ -36,7 +36,7 @@ ATTEMPTS = ((12, 1e-7), (40, 1e-7), (40, 1e-3))
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """A plant's matrices at one point s, with the delays multiplied in. `delayed` is Σ Aᵢ e^(−sτᵢ)."""
+    """A plant's matrices at a point s, delays included. `delayed` is Σ (Aᵢ − sHᵢ) e^(−sτᵢ)."""
 
     delayed: Matrix | None
     B: Array
@@ -62,7 +62,8 @@ class Terms:
             for taus, size in ((plant.input_delay, plant.inputs), (plant.output_delay, plant.outputs))
         )
         B, C, D = total("B", plant.B) * into, out_of[:, None] * total("C", plant.C), total("D", plant.D)
-        return cls(total("A", None), B, C, out_of[:, None] * D * into, into, out_of)
+        H = total("H", None)
+        return cls(total("A", None if H is None else -s * H), B, C, out_of[:, None] * D * into, into, out_of)
 
 
 def characteristic_matrix(plant: Plant, s: complex, terms: Terms) -> Array:

@@ -100,7 +100,9 @@ def sampled(plant: Response, poles: Array, reading: Reading) -> Reading:
     at = np.concatenate([[0], np.abs(poles.imag[:MAX_POLES]), reading.frequencies[:LEADERS]])
     at = np.unique(at[at < math.inf])
     best = at[[int(np.argmax([plant(frequency)[0] for frequency in at]))]]
-    return Reading(_height(plant, float(best[0]), 0.0), "none", best)
+    height = _height(plant, float(best[0]), 0.0)
+    is_at_infinity = math.inf in reading.frequencies[:1] and height < reading.value < math.inf
+    return reading if is_at_infinity else Reading(height, "none", best)
 
 
 def integrated(plant: Response, poles: Array, fastest: float) -> Reading:

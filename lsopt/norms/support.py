@@ -14,13 +14,15 @@ from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array, dense
 from lsopt.model.objective_table import OBJECTIVES
 from lsopt.model.plant import Plant
-from lsopt.norms.channels import channels_of, explicit, perturbed_everywhere, widths
+from lsopt.norms.channels import channels_of, network_with_channels, perturbed_everywhere, widths
 from lsopt.norms.h2 import H2
+from lsopt.norms.high_frequency import direct_paths
 from lsopt.norms.hinf import Hinf
 from lsopt.norms.mass import has_singular_mass, is_singular_beside_dynamics, lacks_derivatives
 from lsopt.norms.pseudospectral import Pseudospectral
 from lsopt.norms.quantity import Quantity
 from lsopt.norms.states import FEW
+from lsopt.norms.sweep import WIDE
 
 QUANTITIES: dict[str, Any] = {"hinf": Hinf, "h2": H2, "pseudospectral": Pseudospectral}
 """The Quantity of each objective whose task is `norm`. It is given epsilon, if there is one."""
@@ -34,7 +36,22 @@ def quantity_of(objective: str, epsilon: float | None) -> Quantity:
 
 
 def is_dense(plant: Plant, objective: str) -> bool:
-    return plant.states <= NORM_CHEAPER or _needs_dense(plant, objective) is not None
+    is_wide_sweep = plant.is_delayed and "channels" not in OBJECTIVES[objective].needs
+    limit = WIDE if is_wide_sweep else NORM_CHEAPER
+    return plant.states <= limit or _needs_dense(plant, objective) is not None
+
+
+def has_neutral_terms(plant: Plant) -> bool:
+    return any(delay.H is not None and delay.tau > 0 for delay in plant.delays)
+
+
+def may_be_neutral(plant: Plant) -> bool:
+    """Whether some gain gives the loop chains of roots."""
+    if has_neutral_terms(plant) or not plant.is_delayed:
+        return plant.is_delayed
+    is_descriptor = plant.E is not None and is_dense(plant, "hinf")
+    network = proper_network(plant) if is_descriptor else network_of(plant, 0)
+    return network.may_be_neutral(network.core.D)
 
 
 def require_channels(plant: Plant, objective: str) -> None:
@@ -47,19 +64,12 @@ def require_measurable(plant: Plant, objective: str) -> None:
     entry = OBJECTIVES[objective]
     require_channels(plant, objective)
     plant = plant if "channels" in entry.needs else perturbed_everywhere(plant)
-    if plant.is_delayed and "delayed" not in entry.takes:
-        raise InputError(f"the objective {objective} does not support delays; hinf does")
     if plant.states > NORM_POSSIBLE and (cause := _needs_dense(plant, objective)):
         raise InputError(f"with {cause}, the objective {objective} supports up to {NORM_POSSIBLE:,} states")
     if "singular" not in entry.takes and (
         lacks_derivatives(plant) or (is_dense(plant, objective) and is_singular_beside_dynamics(plant))
     ):
         raise InputError(f"the objective {objective} does not support a singular E")
-    if plant.is_delayed and _may_be_neutral(plant, objective):
-        raise InputError(
-            f"the objective {objective} supports retarded delay systems only, and this loop is neutral: it"
-            " has H terms, or a path from u to y through a delay and no state"
-        )
 
 
 def strictly_proper(structure: Structure, plants: tuple[Plant, ...]) -> Structure:
@@ -69,14 +79,11 @@ def strictly_proper(structure: Structure, plants: tuple[Plant, ...]) -> Structur
     m, p = plants[0].inputs, plants[0].outputs
     gains, barred = Gains(structure, m, p), np.zeros((m, p), bool)
     for plant in plants:
-        if lacks_derivatives(plant) or (plant.states <= NORM_CHEAPER and has_singular_mass(plant)):
-            plant = explicit(plant)
-        *_, D11, D12, D21 = channels_of(plant)
-        if abs(D11).sum():
+        D, has_direct_path, seen, disturbed = _feedthroughs(plant)
+        if has_direct_path:
             raise InputError("the H2 norm is infinite, because the feedthrough D11 from w to z is not zero")
-        seen, disturbed = dense(D12).any(axis=0), dense(D21).any(axis=1)
         if seen.any() and disturbed.any():  # Through D, other inputs and outputs may lie on a path too.
-            seen, disturbed = seen | plant.D.any(axis=0), disturbed | plant.D.any(axis=1)
+            seen, disturbed = seen | D.any(axis=0), disturbed | D.any(axis=1)
         barred |= np.outer(seen, disturbed)
     if not barred.any():
         return structure
@@ -94,6 +101,18 @@ def strictly_proper(structure: Structure, plants: tuple[Plant, ...]) -> Structur
     return replace(structure, free=free)
 
 
+def _feedthroughs(plant: Plant) -> tuple[Array, bool, Array, Array]:
+    """The paths past every state: from u to y, from w to z, from each u to z, and from w to each y."""
+    m, p = plant.inputs, plant.outputs
+    if lacks_derivatives(plant) or (plant.states <= NORM_CHEAPER and has_singular_mass(plant)):
+        network = network_with_channels(plant)
+        D = direct_paths(network.core.D, network.channels.size)
+        return D[:p, :m], bool(D[p:, m:].any()), D[p:, :m].any(axis=0), D[:p, m:].any(axis=1)
+    *_, D11, D12, D21 = channels_of(plant)
+    D = np.any([plant.D, *(delay.D for delay in plant.delays if delay.D is not None)], axis=0)
+    return D, bool(abs(D11).sum()), dense(D12).any(axis=0), dense(D21).any(axis=1)
+
+
 def _given(structure: Structure, shape: tuple[int, ...]) -> Array:
     start = structure.start.gain if isinstance(structure.start, Controller) else structure.start
     given = np.zeros(shape)
@@ -106,6 +125,8 @@ def _needs_dense(plant: Plant, objective: str) -> str | None:
     """What keeps a plant from the interpolation, if anything does."""
     if lacks_derivatives(plant):
         return "a singular E"
+    if has_neutral_terms(plant):
+        return "neutral terms H"
     if "channels" not in OBJECTIVES[objective].needs or plant.performance is None:
         return None
     w, z = widths(plant)
@@ -114,11 +135,3 @@ def _needs_dense(plant: Plant, objective: str) -> str | None:
     if plant.performance.D11 is not None and (min(w, z) > 200 or w * z > MAX_FEEDTHROUGH):
         return f"a D11 of size {z:,}×{w:,}"
     return None
-
-
-def _may_be_neutral(plant: Plant, objective: str) -> bool:
-    if any(delay.H is not None and delay.tau > 0 for delay in plant.delays):
-        return True
-    is_descriptor = plant.E is not None and is_dense(plant, objective)
-    network = proper_network(plant) if is_descriptor else network_of(plant, 0)
-    return network.may_be_neutral(network.core.D)

@@ -12,7 +12,7 @@ from lsopt.model.gains import Gains
 from lsopt.model.plant import Plant
 from lsopt.model.problem import Problem
 from lsopt.model.spec import SIMULATED, Spec
-from lsopt.norms.support import require_measurable, strictly_proper
+from lsopt.norms.support import may_be_neutral, require_measurable, strictly_proper
 from lsopt.specs.curves import pieces_of
 from lsopt.specs.peaks import pieces_within
 from lsopt.specs.signals import input_of, output_of, with_any_channels, with_chosen_channels
@@ -83,13 +83,12 @@ def _require(spec: Spec, plant: Plant, problem: Problem, subspace: bool) -> None
         input_of(spec, plant, problem.commands)
         output_of(spec, plant)
     if kind in ("damping", *OF_RESPONSES) and plant.is_delayed:
-        try:
-            require_measurable(with_any_channels(replace(plant, performance=None)), "hinf")
-        except InputError:
+        require_measurable(with_any_channels(replace(plant, performance=None)), "hinf")
+        if may_be_neutral(plant):
             raise InputError(
-                f"the kind {kind} does not support neutral delays, which a delay with D ≠ 0 also makes,"
-                " or a large singular E"
-            ) from None
+                f"the kind {kind} does not support neutral delays, which a delay with D ≠ 0 also makes:"
+                " their roots and their ripple reach to infinite frequencies"
+            )
     if kind == "magnitude" and (np.isscalar(spec.good) or np.min(pieces_of(spec.good, spec.bad)) <= 0):
         raise InputError(
             "good and bad must be rows [frequency, lower, upper] of positive numbers, or of -inf and inf"

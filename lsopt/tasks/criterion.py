@@ -35,7 +35,7 @@ from lsopt.norms.objective import LoopFigure
 from lsopt.norms.quantity import Reading
 from lsopt.norms.snapshots import grown_for_search
 from lsopt.norms.stiff import Response, confirmed, integrated, sampled
-from lsopt.norms.support import is_dense, quantity_of
+from lsopt.norms.support import has_neutral_terms, is_dense, quantity_of
 from lsopt.search.state import Surrogate
 
 SMALL, SMALL_IF_WIDE = 150, 30
@@ -114,6 +114,7 @@ class NormCriterion:
         self.is_eliminated = self.interpolation is None and has_singular_mass(plant)
         if self.is_eliminated:
             plant, subspace = (plant, False) if plant.is_delayed else (explicit(plant), subspace)
+        subspace = subspace and not has_neutral_terms(plant)
         limit = SMALL if max(min(widths(plant)), channel_count(plant)) <= NARROW else SMALL_IF_WIDE
         self.plant, self.is_reduced = plant, subspace and plant.states > limit
 
@@ -130,6 +131,8 @@ class NormCriterion:
         if knowledge.basis is not None and knowledge.basis.size:
             hints = self._read(self._model(knowledge), K, hints).frequencies[:6]
         leaders = exponents(modes.values, modes.discrete)
+        if modes.chain is not None and not (leaders.real >= modes.chain).any():
+            leaders = np.append(complex(modes.chain), leaders)
         if self.interpolation is None:
             reading = self._confirmed(self._read(self.plant, K, hints), self.plant, K, leaders)
             return reading, Findings(reading, hints)
@@ -195,7 +198,7 @@ class NormCriterion:
                 reading = confirmed(reading, self.quantity, response, Response(model, K), poles)
             if reading.check == "none" and self.quantity.has_peaks:
                 return sampled(response, poles, reading)
-            if reading.check == "none":
+            if reading.check == "none" and not plant.is_delayed:
                 feedback = np.linalg.norm(plant.B @ K) * np.linalg.norm(plant.C)
                 return integrated(response, poles, float(max(rate + feedback, np.abs(poles).max())))
         except np.linalg.LinAlgError:
