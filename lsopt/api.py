@@ -4,6 +4,7 @@ import os
 import time
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
 
@@ -14,7 +15,8 @@ from lsopt.eigen.system import SMALL
 from lsopt.formats.controller_export import write_controller
 from lsopt.formats.fingerprint import require_same, require_same_problem
 from lsopt.formats.source import as_controller, load_for, verdict_of
-from lsopt.model.controller import Controller
+from lsopt.model.closing import closed_by
+from lsopt.model.controller import Controller, Structure
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
 from lsopt.model.matrices import require_shape
@@ -83,6 +85,9 @@ class DesignOptions(SearchOptions, total=False):
     start: Any
     """A Controller, a Result, a gain or a file, whose order may be lower."""
     pid_filter: float | None
+    """0 asks for an ideal PID."""
+    controller_delay: Sequence[float] | None
+    """The least and the most of the controller's own delay, which is then designed too."""
     gain_penalty: float | None
     zero_modes: int | None
     """The number of eigenvalues that lie at zero by design, and are left out."""
@@ -157,7 +162,7 @@ def spectrum(
         if not isinstance(loaded, Problem):
             at_start = loaded.matrix(loaded.start)
             loaded = Problem(Plant(at_start, dt=1.0 if loaded.objective == "radius" else None))
-        return loaded, _controller_for(controller, loaded.plant)
+        return closed_by(loaded, _controller_for(controller, loaded.plant))
 
     with all_ranks(comm) as ranks, logged(verbose, ranks):
         (loaded, closing), source = load_for(loop_of, problem, pencil=controller is None)
@@ -214,9 +219,12 @@ def evaluate(
             raise InputError("this plant has no specifications")
         settings = Settings(chosen, epsilon=epsilon, backend=backend)
         loaded = in_time_of(chosen, loaded)
-        require_supported(loaded, settings)
         given = start_of(loaded) if controller is None and chosen == "specs" else controller
-        return with_commands_of(given, loaded), _controller_for(given, loaded.plant), settings
+        loaded, closing = closed_by(
+            with_commands_of(given, loaded), _controller_for(given, loaded.plant), chosen
+        )
+        require_supported(loaded := replace(loaded, structure=Structure()), settings)
+        return loaded, closing, settings
 
     with all_ranks(comm) as ranks, logged(verbose, ranks):
         (loaded, closing, settings), source = load_for(loop_of, problem, pencil=controller is None)
@@ -239,7 +247,7 @@ def evaluate(
 def export(controller: Any, file: FileName, *, overwrite: bool = False) -> None:
     """Save a Controller, or that of a Result or of a run, as A, B, C and D in a `.mat` or `.npz` file.
 
-    The feedback is positive: u = C z + D y.
+    The feedback is positive: u = C z + D y. An ideal PID adds `Kd`, and a designed delay `delay`.
     """
     write_controller(as_controller(controller), file, overwrite)
     if verdict_of(controller).get("stable", True) is not True:

@@ -146,7 +146,14 @@ def _add_design(parser: Parser) -> None:
     add = parser.add_argument_group("controller").add_argument
     add("--order", type=int, metavar="K", help="states of the controller (default: 0, a static gain)")
     add("--start", metavar="FILE", help="begin at this result or gain, whose order may be lower")
-    add("--pid-filter", type=float, metavar="T", help="design a PID controller with this filter time")
+    add("--pid-filter", type=float, metavar="T", help="design a PID with this filter time; 0: ideal")
+    add(
+        "--controller-delay",
+        type=float,
+        nargs=2,
+        metavar=("LO", "HI"),
+        help="design the controller's delay too",
+    )
     add("--gain-penalty", type=float, metavar="W", help="add W times the sum of the squared gains")
 
 

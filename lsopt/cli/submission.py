@@ -103,7 +103,8 @@ def _checked(verb: str, name: str, options: dict[str, Any]) -> str:
     """Load the problem to find its faults. Returns a name for it that holds in any directory."""
     if "start" in options:
         options["start"] = str(Path(options["start"]).absolute())
-    return prepare(verb, name, _among(options, Structure) | _among(options, Settings)).loaded.source or name
+    design = _among(options, Structure) | {"controller_delay": options.get("controller_delay")}
+    return prepare(verb, name, design | _among(options, Settings)).loaded.source or name
 
 
 def _start_again(folder: RunFolder) -> list[str]:

@@ -13,9 +13,9 @@ from lsopt.model.errors import InputError
 
 
 def write_controller(controller: Controller, path: str | os.PathLike[str], overwrite: bool) -> None:
-    """A, B, C and D, and for a static controller K = D too."""
+    """A, B, C and D, any Kd and delay, and for a static controller K = D too."""
     path, content = Path(path), io.BytesIO()
-    matrices = {name: getattr(controller, name) for name in "ABCD"}
+    matrices = {name: getattr(controller, name) for name in (*"ABCD", *controller.extras)}
     matrices |= {} if controller.order else {"K": controller.D}
     if path.suffix.lower() == ".mat":
         from scipy.io import savemat  # It takes long to import.

@@ -10,14 +10,15 @@ from lsopt.formats.matrix_file import open_matrix_file
 from lsopt.formats.messages import blame
 from lsopt.formats.spec_tables import command_of
 from lsopt.formats.text import ending, read_text
-from lsopt.formats.variables import Group, Variables, read_part, read_system, scope_of
+from lsopt.formats.variables import Group, Variables, read, read_part, read_system, scope_of
 from lsopt.model.command import Command
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
+from lsopt.model.matrices import dense
 from lsopt.model.naming import suggestion
 from lsopt.store.folder import RunFolder
 
-_KEYS = ("A", "B", "C", "D")
+_KEYS = ("A", "B", "C", "D", "Kd", "delay")
 
 
 def read_controller(path: str | os.PathLike[str]) -> Controller:
@@ -33,6 +34,10 @@ def read_controller(path: str | os.PathLike[str]) -> Controller:
         matrices = _matrices_in(open_matrix_file(path))
         for name, matrix in matrices.items():
             require_dense(f"the controller's {name}", matrix.shape)
+        if "delay" in matrices:
+            if matrices["delay"].shape not in ((), (1,), (1, 1)):
+                raise InputError("the controller's delay must be one number")
+            matrices["delay"] = dense(matrices["delay"]).item()
         return Controller(**matrices)
 
 
@@ -84,6 +89,8 @@ def _from_result(result: Any) -> Controller:
             raise InputError(f"unknown key {key!r} in the controller; {suggestion(key, _KEYS)}")
     if "D" not in matrices:
         raise InputError("the controller's D is missing")
+    if (delay := result.get("controller_delay")) is not None and matrices.setdefault("delay", delay) != delay:
+        raise InputError("its controller_delay differs from the delay in its controller")
     return Controller(**matrices)
 
 
@@ -91,10 +98,11 @@ def _matrices_in(variables: Variables) -> dict[str, Any]:
     variables = scope_of(variables, ("K", "k", "D", "d"))
     if isinstance(struct := variables.get("K"), Group):
         variables = struct.open()
+    extras = {name: read(variables, name, name) for name in ("Kd", "delay") if name in variables}
     if "K" not in variables and len(variables) > 1:
         matrices = read_system(variables, "ABCDE")
         if "D" in matrices:
             if "E" in matrices:
                 raise InputError("it holds an E, which a controller cannot have")
-            return matrices
-    return {"D": read_part(variables, "K")}
+            return matrices | extras
+    return {"D": read_part(variables, "K")} | extras

@@ -40,7 +40,17 @@ _PLANT_KEYS = (
     "zero_modes",
 )
 _DELAY_KEYS = ("tau", *"ABCDH", *SYMBOLS)
-_CONTROLLER_KEYS = ("order", "max_gain", "free", "start", "lower", "upper", "pid_filter", "gain_penalty")
+_CONTROLLER_KEYS = (
+    "order",
+    "max_gain",
+    "free",
+    "start",
+    "lower",
+    "upper",
+    "pid_filter",
+    "gain_penalty",
+    "delay",
+)
 _FAMILY_KEYS = ("objective", "cost", "constant", "term", "start", "max_gain", "lower", "upper")
 _TERM_KEYS = ("variables", "matrix")
 _USUAL_NAMES = {"Ts": "dt"} | {symbol: key for key, symbol in SYMBOLS.items()}

@@ -22,7 +22,8 @@ def as_json(result: Any) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Controller):
-        return {name: _plain(getattr(value, name)) for name in ("ABCD" if value.order else "D")}
+        names = [*("ABCD" if value.order else "D"), *value.extras]
+        return {name: _plain(getattr(value, name)) for name in names}
     if isinstance(value, Certificate):
         return vars(value) | {"lyapunov": LYAPUNOV_FILE}
     if dataclasses.is_dataclass(value):

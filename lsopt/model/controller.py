@@ -10,13 +10,15 @@ from lsopt.model.foreign import control_system, is_system, require_sign, state_s
 from lsopt.model.matrices import Array, as_dense, as_limits, require_shape
 from lsopt.model.options import DEFAULT_MAX_GAIN
 from lsopt.model.records import record
-from lsopt.model.settings import require_number, require_whole
+from lsopt.model.settings import is_finite_number, require_number, require_whole
 
 
 @record("controller")
 @dataclass(frozen=True, eq=False, init=False)
 class Controller:
     """The feedback  z' = A z + B y,  u = C z + D y.  A static one is u = D y, with empty A, B and C.
+
+    An ideal PID adds `Kd` y' to u. With a `delay`, u reaches the plant so much later.
 
     >>> Controller([[-2.0]]).order
     0
@@ -28,9 +30,19 @@ class Controller:
     C: Array
     dt: float | None
     """The sampling time of a design for a discrete-time plant; 0 if it is known to be a continuous one."""
+    Kd: Array | None
+    delay: float
 
     def __init__(
-        self, D: Any, *, A: Any = None, B: Any = None, C: Any = None, dt: float | None = None
+        self,
+        D: Any,
+        *,
+        A: Any = None,
+        B: Any = None,
+        C: Any = None,
+        dt: float | None = None,
+        Kd: Any = None,
+        delay: float = 0.0,
     ) -> None:
         if is_system(D):
             raise InputError("say which sign this controller's feedback has, with Controller.from_control")
@@ -44,7 +56,15 @@ class Controller:
         k = A.shape[0]
         for name, matrix, shape in (("A", A, (k, k)), ("B", B, (k, p)), ("C", C, (m, k))):
             require_shape(f"the controller's {name}", matrix, shape, f"for order {k} with a {m}×{p} D")
-        vars(self).update(D=D, A=A, B=B, C=C, dt=dt)
+        if Kd is not None:
+            require_shape(
+                "the controller's Kd", Kd := as_dense("the controller's Kd", Kd), D.shape, "like its D"
+            )
+        if not (is_finite_number(delay) and delay >= 0):
+            raise InputError(
+                f"the controller's delay is {delay!r}, but must be a number that is not negative"
+            )
+        vars(self).update(D=D, A=A, B=B, C=C, dt=dt, Kd=Kd, delay=float(delay))
 
     @classmethod
     def from_gain(cls, K: Array, order: int) -> "Controller":
@@ -65,6 +85,8 @@ class Controller:
         That function's default is negative feedback, where lsopt's is u = K y. So is this one's.
         """
         require_sign(sign)
+        if self.delay or self.Kd is not None:
+            raise InputError("a StateSpace of python-control has neither a delay nor a derivative")
         return control_system(self.A, self.B, sign * self.C, sign * self.D, self.dt)
 
     @property
@@ -72,8 +94,15 @@ class Controller:
         return self.A.shape[0]
 
     @property
+    def extras(self) -> tuple[str, ...]:
+        """The names of what it has beyond A, B, C and D."""
+        return ("Kd",) * (self.Kd is not None) + ("delay",) * (self.delay > 0)
+
+    @property
     def gain(self) -> Array:
-        """K = [[D, C], [B, A]], the static gain from (y, z) to (u, z')."""
+        """K = [[D, C], [B, A]], the static gain from (y, z) to (u, z'). With Kd, y' follows y."""
+        if self.Kd is not None:
+            return np.block([[self.D, self.Kd, self.C], [self.B, np.zeros_like(self.B), self.A]])
         return np.block([[self.D, self.C], [self.B, self.A]])
 
 
@@ -89,8 +118,11 @@ class Pid:
     @property
     def controller(self) -> Controller:
         """A realization with its states on the side that has fewer signals, so that none is idle."""
-        (m, p), rate = self.Kp.shape, 1 / self.filter
-        identity = np.eye(min(m, p))
+        (m, p), identity = self.Kp.shape, np.eye(min(self.Kp.shape))
+        if self.filter == 0:
+            B, C = (identity, self.Ki) if p <= m else (self.Ki, identity)
+            return Controller(self.Kp, A=0 * identity, B=B, C=C, Kd=self.Kd)
+        rate = 1 / self.filter
         A, D = np.kron(np.diag([0, -rate]), identity), self.Kp + rate * self.Kd
         if p <= m:
             return Controller(
@@ -119,9 +151,11 @@ class Structure:
     lower: Array | None = None
     upper: Array | None = None
     pid_filter: float | None = None
-    """The time constant of the derivative's filter."""
+    """The time constant of the derivative's filter; 0 for an ideal PID."""
     gain_penalty: float = 0.0
     """The objective is raised by this times the sum of the squares of the free gains."""
+    delay: tuple[float, float] | None = None
+    """The least and the most of the controller's own delay, which is then designed too."""
 
     def __post_init__(self) -> None:
         require_whole("order", self.order, 0)
@@ -129,11 +163,22 @@ class Structure:
         if self.gain_penalty != 0:
             require_number("gain_penalty", self.gain_penalty, positive=True)
         if self.pid_filter is not None:
-            require_number("pid_filter", self.pid_filter, positive=True)
+            if not (is_finite_number(self.pid_filter) and self.pid_filter >= 0):
+                raise InputError(f"pid_filter must be a positive number, or 0, not {self.pid_filter!r}")
             if self.order:
                 raise InputError(
                     "a PID controller has an order of its own, so give pid_filter or order, not both"
                 )
+        if self.delay is not None:
+            ends = np.ravel(np.array(self.delay, dtype=object)).tolist()
+            if not (len(ends) == 2 and all(map(is_finite_number, ends)) and 0 <= ends[0] < ends[1]):
+                raise InputError(
+                    f"the controller's delay is {self.delay!r}, but must be [least, most] with"
+                    " 0 ≤ least < most; a fixed one is the plant's input_delay"
+                )
+            if self.gain_penalty:
+                raise InputError("a designed delay takes no gain_penalty, which would count it as a gain")
+            vars(self).update(delay=(float(ends[0]), float(ends[1])))
         vars(self).update(order=int(self.order), max_gain=float(self.max_gain))
         vars(self).update(lower=as_limits("lower", self.lower), upper=as_limits("upper", self.upper))
         if self.free is not None:

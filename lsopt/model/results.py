@@ -158,6 +158,8 @@ class Result(Evaluation):
     """The variables; for a controller, its free gains row by row."""
     controller: Controller | None = None
     pid: Pid | None = None
+    controller_delay: float | None = None
+    """The designed delay, which is also the last entry of x."""
     commands: tuple[Command, ...] | None = None
     """With their tuned frequencies and feedforward."""
     changes: tuple[Change, ...] | None = None

@@ -52,7 +52,7 @@ SEARCH, CHECK = Effort(1e-7, 600, 1.0, 150), Effort(1e-10, 40_000, 0.2, 4000)
 
 def h2_surfaces(loop: ClosedLoop, gains: Gains) -> Surfaces:
     """d‖T‖² = (2/π) ∫ Re tr(Tᴴ H[z, a] dK H[y, w]) dω."""
-    ports, gradient = replace(loop, m=0, p=0), 0.0
+    ports, gradient = replace(loop, m=0, p=0), np.zeros(gains.size)
     frequencies, weights, square, _ = _rule(loop, SEARCH)
     for part in _batches(frequencies.size, loop):
         H = ports.performance(s := points(frequencies[part]))
@@ -60,7 +60,7 @@ def h2_surfaces(loop: ClosedLoop, gains: Gains) -> Surfaces:
         M = H[:, : loop.p, loop.w] @ adjoint @ H[:, loop.z, : loop.m]
         gradient += gains.gradient(M.sum(axis=0).real.T, np.tensordot(s, M, 1).real.T)
     value = math.sqrt(square / math.pi)
-    return Surfaces(np.array([value]), np.atleast_2d(gradient) / (math.pi * (value or 1.0)))
+    return Surfaces(np.array([value]), gradient[None] / (math.pi * (value or 1.0)))
 
 
 def h2_reading(loop: ClosedLoop) -> Reading:

@@ -12,7 +12,7 @@ from lsopt.model.dense_limits import NORM_CHEAPER, NORM_POSSIBLE
 from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array, dense
-from lsopt.model.objective_table import OBJECTIVES
+from lsopt.model.objective_table import OBJECTIVES, require_taken
 from lsopt.model.plant import Plant
 from lsopt.norms.channels import channels_of, network_with_channels, perturbed_everywhere, widths
 from lsopt.norms.h2 import H2
@@ -69,7 +69,7 @@ def require_measurable(plant: Plant, objective: str) -> None:
     if "singular" not in entry.takes and (
         lacks_derivatives(plant) or (is_dense(plant, objective) and is_singular_beside_dynamics(plant))
     ):
-        raise InputError(f"the objective {objective} does not support a singular E")
+        require_taken(objective, "singular")
 
 
 def strictly_proper(structure: Structure, plants: tuple[Plant, ...]) -> Structure:
@@ -87,9 +87,11 @@ def strictly_proper(structure: Structure, plants: tuple[Plant, ...]) -> Structur
         barred |= np.outer(seen, disturbed)
     if not barred.any():
         return structure
-    fixed = (
-        np.hstack([barred, 0 * barred, barred]) if structure.pid_filter else np.pad(barred, (0, gains.order))
-    )
+    if structure.pid_filter is None:
+        fixed = np.pad(barred, (0, gains.order))
+    else:  # An ideal derivative has outputs of its own.
+        direct = barred[:, : gains.outputs]
+        fixed = np.hstack([direct, 0 * direct, barred[:, -gains.outputs :]])
     free = (np.ones(fixed.shape) if structure.free is None else structure.free) * (1 - fixed)
     cause = (
         "the H2 norm is infinite, because the controller's direct gain D passes w on to z through D21 and D12"

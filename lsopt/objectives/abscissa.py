@@ -27,7 +27,7 @@ SEARCH_PHASES = 8
 def surfaces_of(values: Array, inputs: Array, outputs: Array, gains: Gains, discrete: bool) -> Surfaces:
     """In discrete time a surface is |λ| − 1, so that it too is a decay rate that is negative if stable."""
     if not discrete:
-        return Surfaces(values.real, gains.gradients(inputs, outputs))
+        return Surfaces(values.real, gains.gradients(inputs, outputs, values))
     moduli, turns = leading_parts(values, discrete)
     return Surfaces(moduli - 1, gains.gradients(turns[:, None] * inputs, outputs))
 
@@ -125,9 +125,8 @@ class StrongAbscissa:
         if neutral is None:
             return surfaces
         chain, left, right = neutral
-        top = Surfaces(
-            np.array([chain.abscissa + self.margin]), self.gains.gradients(left[None], right[None])
-        )
+        r = np.array([chain.abscissa])
+        top = Surfaces(r + self.margin, self.gains.gradients(left[None], right[None], r))
         return Surfaces.joined([surfaces, top])
 
     def jet(self, x: Array) -> Jet | None:

@@ -1,6 +1,7 @@
 """The matrices that a report computes with. None is large, so that a report takes seconds."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ def _size(plant: Plant) -> int:
 
 def model_of(shot: Snapshot, index: int, *, delays: bool = True) -> Model:
     """A plant, or its reduced model from u to y if it is large, or if it has `delays` that are not wanted."""
-    plant = shot.problem.plants[index]
+    plant = shot.plant(index)
     known = shot.summaries[index] if shot.summaries else None
     small = Model(known.model, False, known.reach) if known and known.model else None
     if _size(plant) <= (QUICK if small else MODEST) and (delays or not plant.is_delayed):
@@ -54,13 +55,15 @@ def model_of(shot: Snapshot, index: int, *, delays: bool = True) -> Model:
 
 def performance_model(shot: Snapshot, index: int) -> Model | None:
     """One with the channels w and z, and with the controller's states; None if the run holds none."""
-    plant = shot.problem.plants[index]
+    plant = shot.plant(index)
     if plant.performance is None:
         return None
     is_judged = "channels" in OBJECTIVES[shot.run.settings.objective].needs
     if _size(plant) <= (MODEST if is_judged or min(widths(plant)) <= NARROW else QUICK):
         return Model(augmented(plant, shot.gains.order), True)
     projection = shot.summaries[index].performance_model if is_judged and shot.summaries else None
+    if projection and shot.gains.delays is not None:  # It has the delay of the last design that was read.
+        projection = replace(projection, input_delay=np.pad(plant.input_delay, (0, shot.gains.order)))
     return Model(projection, False) if projection else None
 
 

@@ -65,7 +65,7 @@ def _open_and_closed(shot: Snapshot) -> Drawn:
 
 def _loop(shot: Snapshot) -> Drawn:
     each = [model_of(shot, i) for i in range(min(len(shot.problem.plants), MAX_PLANTS))]
-    axes, controller, peak = _new_axes(), shot.gains.controller(shot.x[: shot.gains.size]), 0.0
+    axes, controller, peak = _new_axes(), Controller.from_gain(shot.K, shot.gains.order), 0.0
     for i, model in enumerate(each):
         plant, frequencies = model.plant, _grid(shot, model, 0)
         law = _controller_response(controller, _points(frequencies, plant.dt))

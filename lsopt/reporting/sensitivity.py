@@ -56,13 +56,14 @@ def variable_names(shot: Snapshot) -> list[str]:
         return [f"x{i + 1}" for i in range(shot.x.size)]
     gains, m, p = shot.gains, shot.gains.inputs, shot.gains.outputs
     free = np.argwhere(gains.parameters(np.ones(gains.size)) != gains.parameters(np.zeros(gains.size)))
-    if gains.filter:
+    if gains.filter is not None:
         names = [f"K{'pid'[j // p]}[{i + 1},{j % p + 1}]" for i, j in free]
     else:
         names = [
             f"{'DCBA'[2 * (i >= m) + (j >= p)]}[{i - m * (i >= m) + 1},{j - p * (j >= p) + 1}]"
             for i, j in free.tolist()
         ]
+    names += ["delay"] * (gains.delays is not None)
     for command in shot.problem.commands:
         if not command.fixed and command.type != "direct":
             pairs = zip(_COMMAND_PARTS, (command.frequency, *command.feedforward), strict=True)

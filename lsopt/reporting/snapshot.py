@@ -11,6 +11,7 @@ from lsopt.cluster.jobs import Status, status
 from lsopt.eigen.group import Group
 from lsopt.eigen.loading import open_backend
 from lsopt.formats.result_file import as_json
+from lsopt.model.closing import at_design
 from lsopt.model.errors import InputError
 from lsopt.model.family import SmoothFamily
 from lsopt.model.gains import Gains
@@ -95,6 +96,11 @@ class Snapshot:
     @property
     def K(self) -> Array:
         return self.gains.matrix(self.x[: self.gains.size])
+
+    def plant(self, index: int) -> Any:
+        """With the design's delay, if the controller has one."""
+        plant = self.problem.plants[index]
+        return plant if self.point is None else at_design(plant, self.gains, self.x)
 
     @cached_property
     def summaries(self) -> list[PlantSummary]:

@@ -1,6 +1,7 @@
 """What the terminal and the report's page both say."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from lsopt.model.controller import Controller, Pid
@@ -30,8 +31,12 @@ BACKENDS = {"slepc": "SLEPc", "scipy": "SciPy", "lapack": "LAPACK"}
 
 def control_law(controller: Controller, pid: Pid | None, *, discrete: bool) -> tuple[str, dict[str, Array]]:
     """The formula, and the matrices that it names."""
+    if controller.delay:
+        law, matrices = control_law(replace(controller, delay=0.0), pid, discrete=discrete)
+        return f"{law},  with u delayed by {controller.delay:.8g}", matrices
     if pid is not None:
-        law = f"u = (Kp + Ki / s + Kd s / (1 + {pid.filter:g} s)) y"
+        lag = f" / (1 + {pid.filter:g} s)" if pid.filter else ""
+        law = f"u = (Kp + Ki / s + Kd s{lag}) y"
         return law, {"Kp": pid.Kp, "Ki": pid.Ki, "Kd": pid.Kd}
     if not controller.order:
         return "u = D y", {"D": controller.D}

@@ -8,6 +8,7 @@ import numpy as np
 
 from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.system import DENSE_CHEAPER, SMALL
+from lsopt.model.closing import for_design
 from lsopt.model.controller import Controller, Structure
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
@@ -38,7 +39,7 @@ def small_for(backend: str) -> int:
 
 
 def start_of(problem: Problem) -> Controller:
-    gains = Gains.of(problem)
+    gains = Gains.of(for_design(problem, "specs"))
     return gains.controller(gains.space(np.ones(gains.shape)).start)
 
 

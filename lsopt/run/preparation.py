@@ -8,6 +8,7 @@ import numpy as np
 
 from lsopt.formats.controller_file import read_commands
 from lsopt.formats.source import Loaded, as_controller, load_for
+from lsopt.model.closing import for_design
 from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
@@ -31,6 +32,8 @@ def prepare(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
     """Load a problem, lay the options over it, and refuse whatever can be seen to be wrong."""
     options = {name: value for name, value in options.items() if value is not None}
     changes = {field.name: options.pop(field.name) for field in fields(Structure) if field.name in options}
+    if "controller_delay" in options:
+        changes["delay"] = options.pop("controller_delay")
     zero_modes = options.pop("zero_modes", None)
     asked = Settings(**options)  # A slip in an option shows before a large file is read.
 
@@ -78,8 +81,9 @@ def _design(loaded: Problem, objective: str, changes: dict[str, Any]) -> Problem
         design, start = with_commands_of(changes["start"], design), as_controller(changes["start"])
         changes = {"order": max(start.order, loaded.structure.order), **changes, "start": start}
     design = replace(in_time_of(objective, design), structure=replace(loaded.structure, **changes))
-    if design.plant.dt and design.structure.pid_filter:
+    if design.plant.dt and design.structure.pid_filter is not None:
         raise InputError("a discrete-time plant takes no PID structure")
+    design = for_design(design, objective)
     Gains.of(design)  # Raises unless the shapes fit.
     return design
 

@@ -18,6 +18,7 @@ from lsopt.norms.support import is_dense, require_measurable
 from lsopt.objectives.combined import Penalized, Worst
 from lsopt.search.state import Design, Surrogate
 from lsopt.tasks.criterion import NormCriterion
+from lsopt.tasks.designed_delay import NormWithDelay
 from lsopt.tasks.guarded_task import GuardedTask, surrogates_of
 from lsopt.tasks.reported import PlantSummary
 from lsopt.tasks.solvers import stability_task
@@ -39,7 +40,8 @@ def require_supported(problem: Problem, settings: Settings) -> None:
 def criteria_of(
     problem: Problem, gains: Gains, settings: Settings, backend: Backend | None
 ) -> list[NormCriterion]:
-    return [NormCriterion(plant, gains, settings, backend, i) for i, plant in enumerate(problem.plants)]
+    kind = NormCriterion if gains.delays is None else NormWithDelay
+    return [kind(plant, gains, settings, backend, i) for i, plant in enumerate(problem.plants)]
 
 
 class NormTask(GuardedTask):

@@ -14,6 +14,7 @@ from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.settings import Settings
 from lsopt.tasks.composite import Several, WithPenalty
 from lsopt.tasks.delay_stabilization import DelayStabilization
+from lsopt.tasks.designed_delay import StabilizationWithDelay
 from lsopt.tasks.family_task import FamilyTask
 from lsopt.tasks.reported import ReportedTask, StabilityTask
 from lsopt.tasks.stabilization import Line, Stabilization
@@ -57,7 +58,8 @@ def stability_task(
         if isinstance(system := system_of(plant, backend), System):
             tasks.append(Stabilization(system, gains, subspace, line))
         else:
-            tasks.append(DelayStabilization(system, gains, subspace, line))
+            kind = DelayStabilization if gains.delays is None else StabilizationWithDelay
+            tasks.append(kind(system, gains, subspace, line))
     return tasks[0] if len(tasks) == 1 else Several(tasks)
 
 

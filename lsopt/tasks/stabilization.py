@@ -181,6 +181,7 @@ def controller_facts(
     facts = spectral_facts(surrogate.knowledge.open_loop, design.evidence if design else None)
     if design is not None:
         facts |= {"controller": gains.controller(design.x), "pid": gains.pid(design.x)}
+        facts["controller_delay"] = gains.delay(design.x) or None
         if finished:
             on_bound = surrogate.space.is_on_bound(design.x)
             loops = surrogate.knowledge.open_loop, design.evidence

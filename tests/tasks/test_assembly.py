@@ -4,7 +4,7 @@ import pytest
 
 from lsopt import InputError, Performance, Plant, Problem, evaluate
 from lsopt.methods.registry import METHODS, STRUCTURED
-from lsopt.model.objective_table import OBJECTIVES, objectives_of, objectives_taking
+from lsopt.model.objective_table import KINDS, OBJECTIVES, objectives_of, objectives_taking
 from lsopt.model.options import GENERAL_METHODS, METHOD_NAMES
 from lsopt.model.settings import Settings
 from lsopt.norms.support import QUANTITIES
@@ -27,7 +27,7 @@ def test_every_name_is_wired():
 
 def test_the_entries_use_only_the_known_words():
     for entry in OBJECTIVES.values():
-        assert entry.takes <= {"plant", "family", "discrete", "delayed", "singular"}
+        assert entry.takes <= {"plant", "family", *KINDS}
         assert {*entry.needs, *entry.allows} <= {*PARAMETERS, "channels", "strictly-proper"}
 
 
