@@ -66,7 +66,7 @@ def at_design(plant: Plant, gains: Gains, x: Array) -> Plant:
 def with_rates(plant: Plant, used: Array, objective: str) -> Plant:
     """With the outputs (y, y'). The rates that are not `used` are zero."""
     require_taken(objective, "ideal-pid")
-    if any(part.D is not None and part.D[used].any() for part in (plant, *plant.delays)):
+    if any(D is not None and D[used].any() for D in (plant.D, *(delay.D for delay in plant.delays))):
         kind = (
             "is of advanced type" if plant.is_delayed else "is ill-posed: the least delay makes it unstable"
         )
@@ -104,7 +104,7 @@ def _through_mass(C: Array, E: Matrix | None) -> Array | None:
 
 
 def _with_rate_outputs(plant: Plant, W: Array) -> Plant:
-    def outputs(direct: Matrix | None, driven: Matrix | None) -> Array | None:
+    def outputs(direct: Matrix | None, driven: Matrix | None) -> Matrix:
         """The matrix of a signal in (y, y'), given those in y and in E x'."""
         if driven is None:
             return None if direct is None else np.vstack([direct, 0 * direct])

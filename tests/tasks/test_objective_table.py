@@ -32,7 +32,7 @@ def is_accepted(objective, problem):
     options = {name: 0.1 for name in ("delta", "epsilon") if name in OBJECTIVES[objective].needs}
     try:
         if objective == "specs":
-            prepare("solve", replace(problem, specs=[Spec("hinf", good=1, bad=2)]), {})
+            prepare("solve", replace(problem, specs=[Spec("peak", "hinf", good=1, bad=2)]), {})
         else:
             prepare("stabilize", problem, options | {"objective": objective})
     except InputError:
