@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lsopt import problems
-    from lsopt.api import evaluate, export, plots, report, resume, solve, spectrum, stabilize
+    from lsopt.api import delay_margin, evaluate, export, plots, report, resume, solve, spectrum, stabilize
     from lsopt.cli.submission import submit
     from lsopt.cluster.doctor import Installation, doctor
     from lsopt.cluster.jobs import Job, Status, cancel, status
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from lsopt.model.problem import Problem
     from lsopt.model.results import (
         Certificate,
+        DelayMargin,
         Evaluation,
         Obstacle,
         Result,
@@ -42,6 +43,7 @@ __all__ = [
     "Command",
     "Controller",
     "Delay",
+    "DelayMargin",
     "Evaluation",
     "Family",
     "InputError",
@@ -66,6 +68,7 @@ __all__ = [
     "Structure",
     "Term",
     "cancel",
+    "delay_margin",
     "doctor",
     "evaluate",
     "export",

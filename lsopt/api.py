@@ -5,11 +5,13 @@ import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
+from lsopt.delay.parameter import parameter_of
 from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.system import SMALL
 from lsopt.formats.controller_export import write_controller
@@ -24,11 +26,12 @@ from lsopt.model.objective_table import EVALUATED_OBJECTIVES
 from lsopt.model.options import BACKENDS, DEFAULT_COUNT
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
-from lsopt.model.results import Evaluation, Result, Spectrum
+from lsopt.model.results import DelayMargin, Evaluation, Result, Spectrum
 from lsopt.model.settings import Settings, require_choice, require_number, require_whole
 from lsopt.parallel.layout import all_ranks, laid_out
 from lsopt.reporting.terminal import logged
-from lsopt.run import runs
+from lsopt.run import root_lists, runs
+from lsopt.run.delay_margin import margin_facts, require_picture, without_zero_modes, write_picture
 from lsopt.run.inspection import evaluated, loop_modes, small_for, start_of
 from lsopt.run.preparation import in_time_of, prepare, with_commands_of, with_zero_modes
 from lsopt.run.zero_modes import accounted, declaring, leaving_out, noticed
@@ -140,6 +143,8 @@ def spectrum(
     controller: Any = None,
     count: int | None = None,
     right_of: float | None = None,
+    rectangle: Sequence[float] | None = None,
+    zeros: bool = False,
     zero_modes: int | None = None,
     backend: str = "auto",
     comm: Any = None,
@@ -149,13 +154,21 @@ def spectrum(
     """Find the `count` rightmost eigenvalues, or all with a real part above `right_of`.
 
     The loop is open, or closed by `controller`: a Controller, a Result, a gain matrix, or a file with one. In
-    discrete time, the modulus takes the place of the real part.
+    discrete time, the modulus takes the place of the real part. A `rectangle` (RE0, RE1, IM0, IM1) asks for
+    all that lie in it, and `zeros` for the plant's transmission zeros in place of its poles.
 
     >>> spectrum(Plant([[-1, 0], [0, 2]]), count=1).eigenvalues
     array([2.+0.j])
     """
     began = time.monotonic()
     require_choice("backend", backend, BACKENDS)
+    region = None if rectangle is None else root_lists.as_rectangle(rectangle)
+    if region and not (count is None and right_of is None):
+        raise InputError("give only one of count, right_of and rectangle")
+    if zeros and controller is not None:
+        raise InputError(
+            "transmission zeros are those of the plant, which feedback does not move: give no controller"
+        )
 
     def loop_of(loaded: AnyProblem) -> tuple[Problem, Controller]:
         loaded = with_zero_modes(loaded, zero_modes)
@@ -165,9 +178,21 @@ def spectrum(
         return closed_by(loaded, _controller_for(controller, loaded.plant))
 
     with all_ranks(comm) as ranks, logged(verbose, ranks):
-        (loaded, closing), source = load_for(loop_of, problem, pencil=controller is None)
+        (loaded, closing), source = load_for(loop_of, problem, pencil=controller is None and not zeros)
         require_same(ranks, plant=loaded.plants, controller=closing.gain)
         wanted, K = _wanted(count, right_of, loaded.plant), closing.gain
+        if region or zeros:
+            asked = root_lists.Request(region, zeros, wanted, count is None)
+            found = root_lists.listed(
+                loaded,
+                K,
+                asked,
+                partial(laid_out, ranks, backend=backend, group_size=group_size),
+                small_for(backend),
+                ranks,
+            )
+            found["warnings"] = (*source.warnings, *found.get("warnings", ()))
+            return Spectrum(**found, ranks=ranks.ranks, seconds=time.monotonic() - began)
         given, loaded, small = declaring(loaded), leaving_out(loaded, None, ranks), small_for(backend)
         with laid_out(ranks, sparse_states(loaded, small), backend, group_size) as layout:
             each = [loop_modes(plant, K, wanted, small, layout) for plant in loaded.plants]
@@ -183,6 +208,60 @@ def spectrum(
         ranks=ranks.ranks,
         seconds=time.monotonic() - began,
     )
+
+
+def delay_margin(
+    problem: Plants,
+    *,
+    controller: Any = None,
+    delay: int | None = None,
+    up_to: float | None = None,
+    plot: FileName | None = None,
+    zero_modes: int | None = None,
+    backend: str = "auto",
+    comm: Any = None,
+    group_size: int | None = None,
+    verbose: bool = False,
+) -> DelayMargin:
+    """Find every window of a delay in which the open loop, or that closed by `controller`, is stable.
+
+    `delay` is the number of the one that changes, from 1: the delayed terms, then the input delays, then the
+    output delays. Without it all change in proportion, and the parameter is the longest; a plant that has
+    none gets one at its inputs. The search ends at `up_to`: by default never, or with several delays at ten
+    times the present value. `plot` is a .png, .svg or .pdf file for the abscissa against the delay.
+
+    >>> found = delay_margin(Plant([[0]], [[1]], [[1]], input_delay=1), controller=[[-1]])
+    >>> [round(edge, 6) for edge in found.windows[0]], round(found.margin, 6)
+    ([0.0, 1.570796], 0.570796)
+    """
+    began = time.monotonic()
+    require_choice("backend", backend, BACKENDS)
+    if up_to is not None:
+        require_number("up_to", up_to, positive=True)
+    picture = None if plot is None else require_picture(plot)
+
+    def loop_of(loaded: AnyProblem) -> tuple[Problem, Controller]:
+        loaded = with_zero_modes(loaded, zero_modes)
+        if not isinstance(loaded, Problem):
+            raise InputError("this is a matrix family, not a plant")
+        if controller is None and not any(plant.delays for plant in loaded.plants):
+            raise InputError("without a controller, no delay of this plant lies on a loop: give one")
+        return closed_by(loaded, _controller_for(controller, loaded.plant))
+
+    with all_ranks(comm) as ranks, logged(verbose, ranks):
+        (loaded, closing), source = load_for(loop_of, problem, pencil=controller is None)
+        require_same(ranks, plant=loaded.plants, controller=closing.gain)
+        parameter = without_zero_modes(parameter_of(loaded.plants, delay), ranks)
+        states = sparse_states(Problem([own.at(1.0) for own in parameter.plants]))
+        with laid_out(ranks, states, backend, group_size) as layout:
+            found = margin_facts(parameter, closing.gain, up_to, picture is not None, layout)
+        found["warnings"] = (*source.warnings, *found["warnings"])
+        margin = DelayMargin(
+            **found, backend=layout.backend_name, ranks=ranks.ranks, seconds=time.monotonic() - began
+        )
+        if picture is not None:
+            ranks.decide(lambda: write_picture(margin, picture))
+    return margin
 
 
 def evaluate(

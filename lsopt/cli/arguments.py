@@ -10,7 +10,7 @@ from lsopt.model import objective_table, options
 from lsopt.model.errors import InputError
 
 RESUMABLE_COMMANDS = ("stabilize", "solve", "resume")
-PARALLEL_COMMANDS = (*RESUMABLE_COMMANDS, "spectrum", "evaluate")
+PARALLEL_COMMANDS = (*RESUMABLE_COMMANDS, "spectrum", "delay-margin", "evaluate")
 BATCH_COMMANDS = ("submit", "status", "cancel")
 
 PROBLEM_HELP = "a matrix file, a .toml problem file, or a gallery name such as heat2d:grid=100"
@@ -47,6 +47,13 @@ class _Assignments(argparse.Action):
         if not name:
             parser.error(f"{flag} takes a specification's name, = and a number, not {text!r}")
         vars(namespace).setdefault(self.dest, {})[name] = parsed
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not numbers with commas between them") from None
 
 
 def build_parser() -> Parser:
@@ -94,8 +101,27 @@ def build_parser() -> Parser:
         metavar="R",
         help="all with a real part above R; in discrete time, a modulus",
     )
+    which(
+        "--rectangle", type=_numbers, metavar="RE0,RE1,IM0,IM1", help="all in this rectangle, with its edges"
+    )
+    spectrum.add_argument("--zeros", action="store_true", help="transmission zeros in place of poles")
     _add_plant(spectrum)
     _add_machine(spectrum)
+
+    margin = command("delay-margin", "find the delays for which the open or closed loop is stable")
+    add = margin.add_argument
+    add("problem", metavar="PROBLEM", help=PROBLEM_HELP)
+    add("--controller", metavar="FILE", help=CONTROLLER_HELP)
+    add(
+        "--delay",
+        type=int,
+        metavar="I",
+        help="change only delay number I, from 1 (default: all in proportion)",
+    )
+    add("--up-to", type=float, metavar="T", help="the longest to try (default: any; of several, 10 times)")
+    add("--plot", metavar="FILE", help="draw the abscissa against the delay, as .png, .svg or .pdf")
+    _add_plant(margin)
+    _add_machine(margin)
 
     evaluate = command("evaluate", "compute a norm or another objective of the open or closed loop")
     evaluate.add_argument("problem", metavar="PROBLEM", help=PROBLEM_HELP)

@@ -11,9 +11,10 @@ from lsopt import api, problems
 from lsopt.cli.output import Answer, Command
 from lsopt.formats.result_file import as_json
 from lsopt.model.options import DONE, FORMAT_VERSION, NOT_MET, RESUMABLE, STOPPED
-from lsopt.model.results import Evaluation, Result, Spectrum
+from lsopt.model.results import DelayMargin, Evaluation, Result, Spectrum
 from lsopt.parallel import launch
 from lsopt.parallel.layout import all_ranks
+from lsopt.reporting.delay_summary import summarize_delay_margin
 from lsopt.reporting.plain_text import table
 from lsopt.reporting.summary import summarize_evaluation, summarize_result, summarize_spectrum
 from lsopt.store.folder import RunFolder
@@ -58,6 +59,12 @@ def _spectrum(problem: str, **options: Any) -> Answer:
     return as_json(spectrum), summarize_spectrum(spectrum), DONE
 
 
+def _delay_margin(problem: str, **options: Any) -> Answer:
+    margin = api.delay_margin(problem, **options)
+    _mention_fallback(margin, options)
+    return as_json(margin), summarize_delay_margin(margin), DONE
+
+
 def _evaluate(problem: str, **options: Any) -> Answer:
     evaluation = api.evaluate(problem, **options)
     _mention_fallback(evaluation, options)
@@ -75,7 +82,7 @@ def _report(run: str) -> Answer:
     return {"format_version": FORMAT_VERSION, "report": path}, f"Wrote {path}", DONE
 
 
-def _mention_fallback(answer: Evaluation | Spectrum, options: dict[str, Any]) -> None:
+def _mention_fallback(answer: Evaluation | Spectrum | DelayMargin, options: dict[str, Any]) -> None:
     if answer.backend == "scipy" and options.get("backend") != "scipy" and launch.is_first():
         print("lsopt: this ran on SciPy, not SLEPc; `lsopt doctor` says what is installed", file=sys.stderr)
 
@@ -102,6 +109,7 @@ COMMANDS: dict[str, Command] = {
     "solve": partial(_search, api.solve),
     "resume": _resume,
     "spectrum": _spectrum,
+    "delay-margin": _delay_margin,
     "evaluate": _evaluate,
     "export": _export,
     "report": _report,

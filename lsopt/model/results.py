@@ -47,6 +47,56 @@ class Spectrum(_Loop):
 
     complete: bool
     """Whether the check also shows that the list has no gaps."""
+    kind: str = "poles"
+    """`zeros` if the `eigenvalues` are transmission zeros, which give no abscissa and no verdict."""
+    rectangle: tuple[float, float, float, float] | None = None
+    """Where the list was sought. It then gives no abscissa, and `check` says how it is known to be whole."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Crossing:
+    """An edge of a window of stability: at this delay, roots lie at ± i `frequency`."""
+
+    delay: float
+    frequency: float
+    stabilizes: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class DelaySample:
+    """The verdict of a spectrum at one delay. A root that shows instability needs no check."""
+
+    delay: float
+    abscissa: float | None
+    stable: bool | None
+    check: str
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DelayMargin:
+    """The values of a delay for which a loop is stable. In JSON, null stands for an infinite one."""
+
+    windows: tuple[tuple[float, float], ...]
+    """Each stable interval (from, to), in order."""
+    parameter: str
+    """Which delay changes."""
+    nominal: float
+    """Its value as given."""
+    up_to: float
+    """Where the search ended."""
+    stable: bool | None
+    """Whether `nominal` lies in a window; None if that is not known."""
+    margin: float | None
+    """From `nominal` to the end of its window."""
+    check: str
+    """How it is known that no window is missing or false: `swept`, `sampled` or `none`."""
+    edges: tuple[Crossing, ...]
+    samples: tuple[DelaySample, ...]
+    """The spectra that confirm the windows, and those of a plot."""
+    warnings: tuple[str, ...] = ()
+    backend: str
+    ranks: int
+    seconds: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

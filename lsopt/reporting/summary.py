@@ -11,12 +11,19 @@ from lsopt.formats.result_file import LYAPUNOV_FILE
 from lsopt.model.matrices import Array
 from lsopt.model.objective_table import SYMMETRIC_OBJECTIVES
 from lsopt.model.options import RESUMABLE
-from lsopt.model.results import Evaluation, Result, Spectrum
+from lsopt.model.results import DelayMargin, Evaluation, Result, Spectrum
 from lsopt.reporting import digits
 from lsopt.reporting.plain_text import spec_chart, table
 from lsopt.reporting.wording import BACKENDS, CHECKS, VALUE_CHECKS, VALUE_NAMES, control_law, stuck_mode
 
 MAX_SHOWN = 120
+
+LIST_CHECKS = {
+    "dense": "all were computed",
+    "covered": "shift-invert probes rule out any other",
+    "counted": "the argument principle counts no other",
+    "none": "no check could finish, so some may be missing",
+}
 
 
 def summarize_result(result: Result) -> str:
@@ -46,7 +53,7 @@ def summarize_result(result: Result) -> str:
         mode = digits.obstacle_mode(vars(result), obstacle.eigenvalue, 10)
         rows.append(("obstacle", stuck_mode(mode, vars(obstacle))))
     effort = f"{result.evaluations:,} evaluations, {result.full_solves:,} full eigensolves"
-    rows.append(("effort", f"{effort}, {_where(result)}"))
+    rows.append(("effort", f"{effort}, {effort_of(result)}"))
     if result.run is not None:
         others = "checkpoint.h5" if result.bmi is None else f"{LYAPUNOV_FILE}, checkpoint.h5"
         rows.append(("files", f"{Path(result.run, 'result.json')} (at full precision), {others}"))
@@ -145,7 +152,7 @@ def summarize_evaluation(evaluation: Evaluation) -> str:
             _leading(evaluation, 10),
             *_stability(evaluation),
             *_warnings(evaluation),
-            ("effort", _where(evaluation)),
+            ("effort", effort_of(evaluation)),
         ]
     )
 
@@ -156,7 +163,30 @@ def _value_name(result: Result) -> str:
     return "certified α" if result.bmi.gamma is None else "certified γ"
 
 
+def _summarize_list(spectrum: Spectrum) -> str:
+    """Zeros, or the roots in a rectangle, which need not hold their conjugates."""
+    most, lines, values = digits.most_digits(vars(spectrum), 10), [], spectrum.eigenvalues
+    for value, error in zip(values, spectrum.eigenvalue_errors, strict=True):
+        if not (value.imag < 0 and value.conjugate() in values):
+            sign = "±" if value.conjugate() in values else "+" if value.imag > 0 else "-"
+            mode = digits.supported_mode(value, error, most).replace("±", sign)
+            lines.append(" " * (mode[0] != "-") + mode)
+    rows = [("zeros" if spectrum.kind == "zeros" else "eigenvalues", "\n".join(lines) or "none")]
+    if spectrum.rectangle is not None:
+        rows.append(
+            (
+                "rectangle",
+                "{:g} ≤ Re ≤ {:g}, {:g} ≤ Im ≤ {:g}".format(*spectrum.rectangle) + f", holds {values.size}",
+            )
+        )
+    rows += [("stable", "no")] * (spectrum.stable is False)
+    rows.append(("check", f"{spectrum.check}: {LIST_CHECKS[spectrum.check]}"))
+    return table([*rows, *_warnings(spectrum), ("effort", effort_of(spectrum))])
+
+
 def summarize_spectrum(spectrum: Spectrum) -> str:
+    if spectrum.rectangle is not None or spectrum.kind == "zeros":
+        return _summarize_list(spectrum)
     most = digits.most_digits(vars(spectrum), 10)
     pairs = zip(spectrum.eigenvalues, spectrum.eigenvalue_errors, strict=True)
     modes = [digits.supported_mode(value, error, most) for value, error in pairs if not value.imag < 0]
@@ -169,7 +199,7 @@ def summarize_spectrum(spectrum: Spectrum) -> str:
     ]
     if not spectrum.complete and spectrum.check != "none":
         rows.append(("note", "left of the abscissa, the list may have gaps"))
-    return table([*rows, ("effort", _where(spectrum))])
+    return table([*rows, ("effort", effort_of(spectrum))])
 
 
 def _leading(answer: Evaluation | Spectrum, most: int) -> tuple[str, str]:
@@ -206,6 +236,6 @@ def _lines(rows: Iterable[Array]) -> str:
     return "\n".join("  ".join(f"{entry:>13.7g}" for entry in row) for row in rows)
 
 
-def _where(answer: Evaluation | Spectrum) -> str:
+def effort_of(answer: Evaluation | Spectrum | DelayMargin) -> str:
     ranks = f" with {answer.ranks} ranks" if answer.ranks > 1 else ""
     return f"{answer.seconds:.1f} s on {BACKENDS[answer.backend]}{ranks}"

@@ -147,7 +147,7 @@ def _confirmed(plant: Plant, name: str, needs_channels: bool) -> Plant:
             raise InputError(f"zero_modes is {wanted}, but {name} has {_findings(plant, own)}")
     except np.linalg.LinAlgError as error:
         raise InputError(f"the zero modes of {name} cannot be confirmed: {error}") from None
-    if wanted == plant.states:
+    if wanted == plant.states and not own.plant.zero_modes:
         raise InputError(f"zero_modes is {wanted}, which leaves nothing of {name}")
     if with_channels.found != wanted and needs_channels:
         raise InputError(
