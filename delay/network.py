@@ -163,6 +163,7 @@ class _Wiring:
 
 def terms_of(plant: Plant) -> list[Delay]:
     """Its delayed terms, led by the undelayed ones with E in the place of H."""
+    assert not plant.distributed, "these must first become point delays"
     E = sparse.eye_array(plant.states) if plant.E is None else plant.E
     return [Delay(0, plant.A, plant.B, plant.C, plant.D, H=E), *plant.delays]
 

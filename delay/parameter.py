@@ -55,7 +55,7 @@ def parameter_of(plants: Sequence[Plant], number: int | None) -> Parameter:
     longest = max(float(np.concatenate(_times(plant)).max(initial=0)) for plant in plants)
     has_terms = any(plant.delays for plant in plants)
     if not (longest or has_terms or plants[0].inputs):
-        raise InputError("the plant has no delay, and no inputs that could be given one")
+        raise InputError("the plant has no point delay, and no inputs that could be given one")
 
     def shares(terms: Array, inputs: Array, outputs: Array) -> tuple[Array, Array, Array]:
         if longest:
@@ -63,7 +63,7 @@ def parameter_of(plants: Sequence[Plant], number: int | None) -> Parameter:
         return terms + 1, inputs + (not has_terms), outputs
 
     varied = (Varied(plant, shares(*_times(plant))) for plant in plants)
-    name = "the longest, with all in proportion" if longest or has_terms else "a delay of all inputs"
+    name = "the longest delay, with all in proportion" if longest or has_terms else "a delay of all inputs"
     listed = _listed(plants[0])
     return Parameter(listed[0][0] if len(listed) == 1 == len(plants) else name, longest, tuple(varied))
 
@@ -83,7 +83,7 @@ def _listed(plant: Plant) -> list[tuple[str, float, tuple[Array, Array, Array]]]
     terms, inputs, outputs = _times(plant)
     listed = [
         (
-            f"the delayed term {i + 1}",
+            f"the delay of term {i + 1}",
             float(tau),
             (1.0 * (np.arange(terms.size) == i), 0 * inputs, 0 * outputs),
         )

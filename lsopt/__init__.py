@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from lsopt.model.actuators import Actuators
     from lsopt.model.command import Command
     from lsopt.model.controller import Controller, Pid, Structure
+    from lsopt.model.distributed import Distributed
     from lsopt.model.errors import InputError, LsoptError, SolverError, StorageError
     from lsopt.model.family import Family, SmoothFamily, Term
     from lsopt.model.plant import Delay, Performance, Plant
@@ -44,6 +45,7 @@ __all__ = [
     "Controller",
     "Delay",
     "DelayMargin",
+    "Distributed",
     "Evaluation",
     "Family",
     "InputError",

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
 import numpy as np
 
 from lsopt.delay.parameter import parameter_of
+from lsopt.delay.quadrature import lumped
 from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.system import SMALL
 from lsopt.formats.controller_export import write_controller
@@ -31,7 +32,8 @@ from lsopt.model.settings import Settings, require_choice, require_number, requi
 from lsopt.parallel.layout import all_ranks, laid_out
 from lsopt.reporting.terminal import logged
 from lsopt.run import root_lists, runs
-from lsopt.run.delay_margin import margin_facts, require_picture, without_zero_modes, write_picture
+from lsopt.run.delay_margin import margin_facts, prepared, require_picture, write_picture
+from lsopt.run.distributed import for_search, resolved, verified
 from lsopt.run.inspection import evaluated, loop_modes, small_for, start_of
 from lsopt.run.preparation import in_time_of, prepare, with_commands_of, with_zero_modes
 from lsopt.run.zero_modes import accounted, declaring, leaving_out, noticed
@@ -193,9 +195,15 @@ def spectrum(
             )
             found["warnings"] = (*source.warnings, *found.get("warnings", ()))
             return Spectrum(**found, ranks=ranks.ranks, seconds=time.monotonic() - began)
-        given, loaded, small = declaring(loaded), leaving_out(loaded, None, ranks), small_for(backend)
+        given, plants, small = declaring(loaded), loaded.plants, small_for(backend)
+        loaded = leaving_out(Problem([lumped(own).plant for own in plants]), None, ranks)
         with laid_out(ranks, sparse_states(loaded, small), backend, group_size) as layout:
-            each = [loop_modes(plant, K, wanted, small, layout) for plant in loaded.plants]
+            each = [
+                resolved(own, K, wanted, layout.backend, layout.team.spread)[0]
+                if own.distributed
+                else loop_modes(plant, K, wanted, small, layout)
+                for own, plant in zip(plants, loaded.plants, strict=True)
+            ]
         doubts = noticed(given or loaded.plants, each, ranks) if closing.gain.size else ()
     modes = Modes.merged(each)
     beyond = int((modes.leads(modes.with_conjugates()) > wanted.right_of).sum())
@@ -244,14 +252,14 @@ def delay_margin(
         loaded = with_zero_modes(loaded, zero_modes)
         if not isinstance(loaded, Problem):
             raise InputError("this is a matrix family, not a plant")
-        if controller is None and not any(plant.delays for plant in loaded.plants):
+        if controller is None and not any(plant.delays or plant.distributed for plant in loaded.plants):
             raise InputError("without a controller, no delay of this plant lies on a loop: give one")
         return closed_by(loaded, _controller_for(controller, loaded.plant))
 
     with all_ranks(comm) as ranks, logged(verbose, ranks):
         (loaded, closing), source = load_for(loop_of, problem, pencil=controller is None)
         require_same(ranks, plant=loaded.plants, controller=closing.gain)
-        parameter = without_zero_modes(parameter_of(loaded.plants, delay), ranks)
+        parameter = prepared(parameter_of(loaded.plants, delay), closing.gain, ranks)
         states = sparse_states(Problem([own.at(1.0) for own in parameter.plants]))
         with laid_out(ranks, states, backend, group_size) as layout:
             found = margin_facts(parameter, closing.gain, up_to, picture is not None, layout)
@@ -309,10 +317,14 @@ def evaluate(
         (loaded, closing, settings), source = load_for(loop_of, problem, pencil=controller is None)
         require_same_problem(ranks, loaded)
         require_same(ranks, controller=closing.gain)
-        given, loaded = declaring(loaded), leaving_out(loaded, settings, ranks)
+        given, loaded = (
+            declaring(loaded),
+            leaving_out(for_search(loaded, closing.gain, ranks), settings, ranks),
+        )
         small = SMALL if settings.objective == "specs" else small_for(backend)
         with laid_out(ranks, sparse_states(loaded, small), backend, group_size) as layout:
             found = evaluated(loaded, closing, settings, layout, given)
+            found = verified(found, given, loaded, closing, settings.objective, layout.backend)
     found["warnings"] = (*source.warnings, *found.get("warnings", ()))
     return Evaluation(
         objective=settings.objective,

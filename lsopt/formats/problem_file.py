@@ -21,6 +21,7 @@ from lsopt.formats.text import ending, read_text
 from lsopt.formats.toml_text import parse_toml
 from lsopt.formats.variables import SYMBOLS, Variables, descend, read_named, read_part, require_certain
 from lsopt.model.controller import Controller, Structure
+from lsopt.model.distributed import Distributed
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, Term
 from lsopt.model.naming import listing, suggestion
@@ -34,12 +35,14 @@ _PLANT_KEYS = (
     *MATRICES,
     *second_order_file.KEYS,
     "delay",
+    "distributed",
     *_SIGNAL_DELAYS,
     "dt",
     "actuators",
     "zero_modes",
 )
 _DELAY_KEYS = ("tau", *"ABCDH", *SYMBOLS)
+_DISTRIBUTED_KEYS = ("from", "to", "A", "B", "kernel")
 _CONTROLLER_KEYS = (
     "order",
     "max_gain",
@@ -55,7 +58,7 @@ _FAMILY_KEYS = ("objective", "cost", "constant", "term", "start", "max_gain", "l
 _TERM_KEYS = ("variables", "matrix")
 _USUAL_NAMES = {"Ts": "dt"} | {symbol: key for key, symbol in SYMBOLS.items()}
 _ONE_MATRIX = (".mtx", ".npy", ".petsc", *TEXT_SUFFIXES)
-_STORED_IN_FULL = (*"BCD", "position", "velocity", "free", "start", "lower", "upper", "cost")
+_STORED_IN_FULL = (*"BCD", "position", "velocity", "free", "start", "lower", "upper", "cost", "kernel")
 
 
 def read_problem(path: str | os.PathLike[str], reading: Reading | None = None) -> AnyProblem:
@@ -147,7 +150,8 @@ def _plant(table: Any, folder: Path, reading: Reading, named: Collection[str]) -
     times = {key: table[key] for key in (*_SIGNAL_DELAYS, "dt", "zero_modes") if key in table}
     if times.get("dt") == 0:
         del times["dt"]
-    plant = assembled(matrices, reading, delays=delays, **times)
+    spread = [_distributed(own, folder) for own in _tables(table.get("distributed", []), "plant.distributed")]
+    plant = assembled(matrices, reading, delays=delays, distributed=spread, **times)
     for key in ("A", "file") if "A" in table else ():
         if isinstance(table.get(key), str):
             path, variable = _reference(table[key], folder)
@@ -192,6 +196,14 @@ def _delay(table: dict[str, Any], folder: Path, is_structure: bool) -> Delay:
         )
     parts = {name: _matrix(name, table[name], folder) for name in table if name != "tau"}
     return Delay(table["tau"], **second_order_file.delayed_terms(parts))
+
+
+def _distributed(table: dict[str, Any], folder: Path) -> Distributed:
+    _check_keys(table, "in [[plant.distributed]]", _DISTRIBUTED_KEYS)
+    if "to" not in table:
+        raise InputError("each [[plant.distributed]] needs its longest delay, to")
+    parts = {name: _matrix(name, table[name], folder) for name in ("A", "B", "kernel") if name in table}
+    return Distributed(table.get("from", 0), table["to"], **parts)
 
 
 def _tables(value: Any, name: str) -> list[dict[str, Any]]:

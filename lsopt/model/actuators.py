@@ -81,6 +81,7 @@ class Actuators:
             output_delay=plant.output_delay,
             performance=plant.performance and _channels_behind(plant.performance, m),
             actuators=own,
+            distributed=[replace(term, A=square(term.A, term.B), B=None) for term in plant.distributed],
             zero_modes=plant.zero_modes,
         )
 

@@ -66,6 +66,8 @@ def at_design(plant: Plant, gains: Gains, x: Array) -> Plant:
 def with_rates(plant: Plant, used: Array, objective: str) -> Plant:
     """With the outputs (y, y'). The rates that are not `used` are zero."""
     require_taken(objective, "ideal-pid")
+    if plant.distributed:
+        raise InputError(f"an ideal PID would make the quadrature of a distributed delay neutral; {FILTER}")
     if any(D is not None and D[used].any() for D in (plant.D, *(delay.D for delay in plant.delays))):
         kind = (
             "is of advanced type" if plant.is_delayed else "is ill-posed: the least delay makes it unstable"

@@ -1,5 +1,6 @@
 """Turn what users pass as a matrix into a real, finite array of doubles, or say why not."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeAlias
 
@@ -94,3 +95,10 @@ def _real_and_finite(name: str, entries: Array) -> Array:
     if entries.dtype.kind == "c" and entries.imag.any():
         raise InputError(f"{name} has complex entries, but lsopt works on real systems")
     return np.ascontiguousarray(entries.real, dtype=float)
+
+
+def as_columns(name: str, value: Any, convert: Callable[[str, Any], Matrix] = as_dense) -> Matrix:
+    """A flat list of numbers is one column."""
+    is_list = isinstance(value, list | tuple) and all(np.isscalar(entry) for entry in value)
+    matrix = convert(name, value)
+    return np.ascontiguousarray(matrix.T) if is_list or getattr(value, "ndim", 2) == 1 else matrix

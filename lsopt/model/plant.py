@@ -1,15 +1,16 @@
 """The system to be controlled."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from lsopt.model.distributed import Distributed
 from lsopt.model.errors import InputError
 from lsopt.model.foreign import control_system, state_space_of
-from lsopt.model.matrices import Array, Matrix, as_dense, as_matrix, require_shape, shape_of
+from lsopt.model.matrices import Array, Matrix, as_columns, as_dense, as_matrix, require_shape, shape_of
 from lsopt.model.mechanics import FirstOrder, side_by_side
 from lsopt.model.records import record
 from lsopt.model.settings import is_finite_number, require_number, require_whole
@@ -39,7 +40,7 @@ class Delay:
         if all(value is None for value in given.values()):
             raise InputError(f"the delay with tau = {tau:g} needs at least one of A, B, C, D and H")
         for name, value in given.items():
-            convert = as_matrix if name in "AH" else _as_columns if name == "B" else as_dense
+            convert = as_matrix if name in "AH" else as_columns if name == "B" else as_dense
             given[name] = None if value is None else convert(f"{name} at tau = {tau:g}", value)
         vars(self).update(given, tau=tau)
 
@@ -63,7 +64,7 @@ class Performance:
         for name, value in direct.items():
             M = None if value is None else as_matrix(name, value)
             vars(self)[name] = M if M is not None and abs(M).sum() else None  # MATLAB's 0 fits any shape.
-        vars(self).update(B1=_as_columns("B1", B1, as_matrix), C1=as_matrix("C1", C1))
+        vars(self).update(B1=as_columns("B1", B1, as_matrix), C1=as_matrix("C1", C1))
 
     def require_fit(self, n: int, m: int, p: int) -> None:
         w, z = self.B1.shape[1], self.C1.shape[0]
@@ -81,7 +82,7 @@ class Performance:
 @record("plant")
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Plant:
-    """The linear plant  E x' = A x + B u,  y = C x + D u,  with any `delays` added to it.
+    """The linear plant  E x' = A x + B u,  y = C x + D u,  with any `delays` and `distributed` ones added.
 
     A and E may be sparse, and E may be singular; None stands for E = I and D = 0. A plant without B and C
     has a spectrum, but cannot be controlled. `input_delay` and `output_delay` are one time, or one for each
@@ -107,6 +108,7 @@ class Plant:
     actuators: Any
     """Set by `Actuators.driving`, which makes their positions the last states."""
     zero_modes: int
+    distributed: tuple[Distributed, ...]
 
     def __init__(
         self,
@@ -123,6 +125,7 @@ class Plant:
         performance: Performance | None = None,
         actuators: Any = None,
         zero_modes: int = 0,
+        distributed: Iterable[Distributed] = (),
     ) -> None:
         A = as_matrix("A", A)
         n = A.shape[0]
@@ -131,10 +134,14 @@ class Plant:
         delays = (delays,) if isinstance(delays, Delay) else tuple(delays)
         if not all(isinstance(delay, Delay) for delay in delays):
             raise InputError("delays must be a list of Delay objects")
+        distributed = (distributed,) if isinstance(distributed, Distributed) else tuple(distributed)
+        if not all(isinstance(term, Distributed) for term in distributed):
+            raise InputError("distributed must be a list of Distributed objects")
         # A plant may have its inputs or outputs in delayed terms alone.
-        m = next((delay.B.shape[1] for delay in delays if delay.B is not None), 0)
+        late = [delay.B for delay in delays] + [term.B for term in distributed]
+        m = next((M.shape[1] for M in late if M is not None), 0)
         p = next((delay.C.shape[0] for delay in delays if delay.C is not None), 0)
-        B = np.zeros((n, m)) if B is None else _as_columns("B", B)
+        B = np.zeros((n, m)) if B is None else as_columns("B", B)
         C = np.zeros((p, n)) if C is None else as_dense("C", C)
         m, p = B.shape[1], C.shape[0]
         require_shape("B", B, (n, m), f"because A has {n} rows")
@@ -150,6 +157,10 @@ class Plant:
             for name, shape in (("A", (n, n)), ("H", (n, n)), ("B", (n, m)), ("C", (p, n)), ("D", (p, m))):
                 if (matrix := getattr(delay, name)) is not None:
                     require_shape(f"{name} at tau = {delay.tau:g}", matrix, shape, "to fit the plant")
+        for term in distributed:
+            for name, shape in (("A", (n, n)), ("B", (n, m))):
+                if (matrix := getattr(term, name)) is not None:
+                    require_shape(f"the distributed {name}", matrix, shape, "to fit the plant")
         require_whole("zero_modes", zero_modes, 0, n)
         vars(self).update(A=A, B=B, C=C, D=D, E=E, delays=delays, zero_modes=int(zero_modes))
         vars(self).update(
@@ -158,6 +169,7 @@ class Plant:
             dt=dt,
             performance=performance,
             actuators=actuators,
+            distributed=distributed,
         )
         if performance is not None:
             if not isinstance(performance, Performance):
@@ -209,11 +221,15 @@ class Plant:
             )
         form = FirstOrder.of(M, D, K, rayleigh)
         if B is not None:
-            B = _as_columns("B", B)
+            B = as_columns("B", B)
             require_shape("B", B, (form.freedoms, B.shape[1]), f"because K has {form.freedoms} rows")
         C = _sensors(form.freedoms, Cp, Cv, position, velocity)
         delays = [delays] if isinstance(delays, Delay) else delays
         delays = [_on_states(delay, form) if isinstance(delay, Delay) else delay for delay in delays]
+        terms = [terms] if isinstance(terms := more.get("distributed", ()), Distributed) else terms
+        more["distributed"] = [
+            _on_forces(own, form) if isinstance(own, Distributed) else own for own in terms
+        ]
         if isinstance(performance, Performance):
             B1, C1 = form.rows("B1", performance.B1), form.columns("C1", performance.C1)
             performance = replace(performance, B1=B1, C1=C1)
@@ -265,7 +281,8 @@ class Plant:
 
     @property
     def is_delayed(self) -> bool:
-        return bool(self.delays) or self.input_delay is not None or self.output_delay is not None
+        has_terms = bool(self.delays or self.distributed)
+        return has_terms or self.input_delay is not None or self.output_delay is not None
 
     def __repr__(self) -> str:
         delayed = ", delayed" if self.is_delayed else ""
@@ -301,11 +318,9 @@ def _on_states(delay: Delay, form: FirstOrder) -> Delay:
     )
 
 
-def _as_columns(name: str, value: Any, convert: Callable[[str, Any], Matrix] = as_dense) -> Matrix:
-    """A flat list of numbers is one column."""
-    is_list = isinstance(value, list | tuple) and all(np.isscalar(entry) for entry in value)
-    matrix = convert(name, value)
-    return np.ascontiguousarray(matrix.T) if is_list or getattr(value, "ndim", 2) == 1 else matrix
+def _on_forces(term: Distributed, form: FirstOrder) -> Distributed:
+    A = form.columns("the distributed A", form.rows("the distributed A", term.A))
+    return replace(term, A=A, B=form.rows("the distributed B", term.B))
 
 
 def _duration(name: str, value: Any) -> float:

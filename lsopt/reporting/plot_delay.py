@@ -14,7 +14,7 @@ def delay_figure(margin: DelayMargin) -> Figure:
     points = sorted([*points, *((edge.delay, 0.0) for edge in margin.edges)])
     end = max(own.delay for own in margin.samples)
     with styled():
-        axes = new_axes(f"Delay: {margin.parameter}", "Abscissa", (6.4, 3.8))
+        axes = new_axes(margin.parameter.capitalize(), "Abscissa", (6.4, 3.8))
         for i, (start, stop) in enumerate(margin.windows):
             axes.axvspan(start, min(stop, end), color=GOOD_FILL, zorder=0, label="_" * bool(i) + "stable")
         axes.axhline(0, color=INK, linewidth=0.8)

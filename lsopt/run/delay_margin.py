@@ -17,6 +17,7 @@ from lsopt.model.problem import Problem
 from lsopt.model.results import DelayMargin
 from lsopt.parallel.layout import Layout
 from lsopt.parallel.team import Team
+from lsopt.run.distributed import has_distributed, on_the_axis
 from lsopt.run.zero_modes import leaving_out
 
 PICTURES = ".png", ".svg", ".pdf"
@@ -25,10 +26,12 @@ CURVE_POINTS = 80, 12
 """Of the plot, for a small plant and for a large one, where each costs a sparse eigensolve."""
 
 
-def without_zero_modes(parameter: Parameter, ranks: Team) -> Parameter:
-    problem = leaving_out(
-        Problem([own.at(parameter.nominal or 1.0) for own in parameter.plants]), None, ranks
-    )
+def prepared(parameter: Parameter, K: Array, ranks: Team) -> Parameter:
+    """Without zero modes, and with distributed delays as point delays that stay fixed. Collective."""
+    problem = Problem([own.at(parameter.nominal or 1.0) for own in parameter.plants])
+    if has_distributed(problem.plants):
+        problem = Problem(ranks.decide(lambda: tuple(on_the_axis(plant, K) for plant in problem.plants)))
+    problem = leaving_out(problem, None, ranks)
     pairs = zip(parameter.plants, problem.plants, strict=True)
     return replace(parameter, plants=tuple(replace(own, plant=plant) for own, plant in pairs))
 

@@ -10,6 +10,7 @@ from lsopt.model.problem import AnyProblem, Problem, is_discrete
 from lsopt.model.results import Result
 from lsopt.model.settings import Settings
 from lsopt.parallel.layout import Layout
+from lsopt.run.distributed import verified
 from lsopt.run.zero_modes import Lookout, accounted
 from lsopt.search.appraisal import DIGITS, Appraiser, rounded_to_digits
 from lsopt.search.driver import Driver, Hooks, Watcher
@@ -49,7 +50,9 @@ def carry_out(
     # A task may know better how its search ended, such as `infeasible`.
     found.setdefault("status", search.outcome or ("interrupted" if driver.stopped == "signal" else "budget"))
     found["warnings"] = (*run.warnings, *lookout.warnings, *found.get("warnings", ()))
-    found = accounted(found, run.given, found["controller"].gain if found.get("controller") else None)
+    if (controller := found.get("controller")) and isinstance(run.problem, Problem):
+        found = verified(found, run.given, run.problem, controller, run.settings.objective, layout.backend)
+    found = accounted(found, run.given, controller.gain if controller else None)
     return Result(
         objective=run.settings.objective,
         method=run.settings.method,

@@ -24,6 +24,7 @@ from lsopt.model.problem import Problem
 from lsopt.model.settings import is_finite_number
 from lsopt.parallel.layout import Layout
 from lsopt.parallel.team import Team
+from lsopt.run.distributed import has_distributed, within
 from lsopt.run.inspection import loop_modes
 from lsopt.run.zero_modes import leaving_out
 from lsopt.tasks.listing import errors_of
@@ -55,6 +56,11 @@ def listed(
 ) -> dict[str, Any]:
     """The fields of a Spectrum. `lay_out` takes the most states that a sparse back end must handle."""
     found: dict[str, Any] = {"kind": "zeros" if asked.zeros else "poles", "rectangle": asked.rectangle}
+    if has_distributed(problem.plants):
+        if asked.rectangle is None:
+            raise InputError("the zeros of a plant with distributed delays need a rectangle")
+        radius = float(np.abs(asked.rectangle.corners).max())
+        problem = Problem([within(plant, radius) for plant in problem.plants])
     if asked.zeros:
         dynamics, K = [zero_dynamics(plant) for plant in problem.plants], np.empty((0, 0))
     else:

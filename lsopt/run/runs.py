@@ -25,6 +25,7 @@ from lsopt.parallel import signals
 from lsopt.parallel.layout import Layout, all_ranks, laid_out, require_layout
 from lsopt.parallel.team import Team
 from lsopt.reporting.terminal import logged, watching
+from lsopt.run.distributed import for_search
 from lsopt.run.execution import carry_out
 from lsopt.run.preparation import Prepared
 from lsopt.run.revision import Values, revised
@@ -56,7 +57,7 @@ def begin(
         require_same_problem(ranks, problem)
         identity = fingerprint(as_loaded) if source and out is not None else None
         specs = getattr(problem, "specs", ())
-        given, problem = declaring(problem), leaving_out(problem, settings, ranks)
+        given, problem = declaring(problem), leaving_out(for_search(problem, None, ranks), settings, ranks)
         run = Checkpoint(problem, settings, Search(), source, identity, specs, warnings=doubts, given=given)
         require_layout(ranks.ranks, group_size, settings.backend)
         layout_to_come = laid_out(ranks, sparse_states(problem), settings.backend, group_size)

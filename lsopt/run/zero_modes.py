@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lsopt.delay.quadrature import lumped
 from lsopt.eigen.chains import ROUNDING
 from lsopt.eigen.modes import Modes
 from lsopt.eigen.zero_modes import Deflation, deflated, multiplicity
@@ -34,9 +35,9 @@ IN_FREQUENCY = ("hinf", "h2", "bandwidth", "magnitude")
 
 
 def declaring(problem: AnyProblem) -> tuple[Plant, ...]:
-    """The plants, if any of them declares zero modes."""
+    """The plants, if any has zero modes or distributed delays, so that a run sees others in their place."""
     plants = problem.plants if isinstance(problem, Problem) else ()
-    return plants if any(plant.zero_modes for plant in plants) else ()
+    return plants if any(plant.zero_modes or plant.distributed for plant in plants) else ()
 
 
 def leaving_out(problem: Any, settings: Settings | None, ranks: Team) -> Any:
@@ -51,7 +52,7 @@ def leaving_out(problem: Any, settings: Settings | None, ranks: Team) -> Any:
     def plant_without(number: int, plant: Plant) -> Plant:
         own = [spec for spec in specs if spec.plant in (None, number)]
         name = _name(number, problem.plants)
-        rest = _confirmed(plant, name, needs_channels or any(map(_uses_channels, own)))
+        rest = confirmed(plant, name, needs_channels or any(map(_uses_channels, own)))
         if rest.zero_modes and (in_frequency or any(spec.kind in IN_FREQUENCY for spec in own)):
             raise InputError(
                 f"the delayed terms of {name} cancel at its zero modes only in their sum; then norms and"
@@ -77,7 +78,7 @@ def accounted(found: dict[str, Any], given: Sequence[Plant], K: Array | None) ->
     for number, plant in enumerate(given, 1):
         if K is not None and found.get("stable") and plant.zero_modes:
             try:
-                count: float = multiplicity(plant, K)
+                count: float = multiplicity(lumped(plant).plant, K)
             except np.linalg.LinAlgError:
                 count = math.inf
             if count > plant.zero_modes:
@@ -95,7 +96,11 @@ def noticed(plants: Sequence[Plant], loops: Sequence[Modes], ranks: Team) -> tup
             if plant.zero_modes or not _may_be_zero(modes).any():
                 continue
             with suppress(np.linalg.LinAlgError, MemoryError):
-                if 0 < (count := deflated(replace(plant, performance=None)).found) < plant.states:
+                if (
+                    0
+                    < (count := deflated(replace(lumped(plant).plant, performance=None)).found)
+                    < plant.states
+                ):
                     option = f"--zero-modes {count}" if len(plants) == 1 else f"zero_modes = {count} for it"
                     found.append(
                         f"{_name(number, plants)} has {_counted(count, plant)} that feedback cannot move,"
@@ -136,7 +141,7 @@ class Lookout:
         return search, replace(settings, target=target) if self.has_set_target else settings
 
 
-def _confirmed(plant: Plant, name: str, needs_channels: bool) -> Plant:
+def confirmed(plant: Plant, name: str, needs_channels: bool) -> Plant:
     if not (wanted := plant.zero_modes):
         return plant
     try:

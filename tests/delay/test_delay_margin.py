@@ -130,6 +130,15 @@ def test_a_large_plant_against_its_dense_frequency_response():
     assert found.samples[0].check == "covered"
 
 
+def test_a_delay_on_the_whole_of_a_large_state_is_sampled():
+    n = 320
+    A = sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n)) * (n + 1) ** 2
+    edge = scalar_margin(4 * (n + 1) ** 2 * math.sin(math.pi / (2 * n + 2)) ** 2, 20)
+    found = delay_margin(Plant(A, delays=[Delay(0.05, A=-20 * sparse.eye_array(n))]), up_to=0.15)
+    assert found.check == "sampled" and "may be missed" in found.warnings[0]
+    np.testing.assert_allclose(found.windows, [[0, edge]], rtol=1e-7)
+
+
 def test_the_command_and_its_plot(tmp_path, capsys):
     problem, picture = tmp_path / "window.toml", tmp_path / "window.svg"
     problem.write_text("[plant]\nA = [[0, 1], [-2, 0.1]]\n[[plant.delay]]\ntau = 1\nA = [[0, 0], [1, 0]]\n")
@@ -148,7 +157,7 @@ def test_the_command_and_its_plot(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("plant", "options", "message"),
     [
-        (WINDOW, {"delay": 0}, "1 is the delayed term 1"),
+        (WINDOW, {"delay": 0}, "1 is the delay of term 1"),
         (WINDOW, {"up_to": -1}, "up_to"),
         (WINDOW, {"plot": "plot.txt"}, "ends in"),
         (Plant([[0]], [[1]], [[1]], input_delay=1), {}, "controller"),
