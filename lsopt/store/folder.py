@@ -1,11 +1,9 @@
 """A run's folder: its files, its lock, and what another shell can learn from it."""
 
 import errno
-import fcntl
 import json
 import os
 import re
-import socket
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,16 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from lsopt.model.errors import InputError, StorageError
-
-LOCK_PATIENCE = 3.0
-"""Seconds to wait for a lock, since the ranks of a job that was just killed take a moment to end."""
-
-STALE_SECONDS = 900.0
-"""Where files cannot be locked, a run on another host counts as dead after this long without progress."""
+from lsopt.store.claim import Claim
 
 PROGRESS_VERSION = 1
-
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 class RunFolder:
@@ -40,8 +31,7 @@ class RunFolder:
         self.log = self.path / "job.log"
         self.stop = self.path / "stop"
         """A running search stops, as on a signal, when this file appears."""
-        self._lock = self.path / "lock"
-        self._descriptor: int | None = None
+        self._claim = Claim(self.path / "lock", self.progress)
 
     @classmethod
     def numbered(cls, problem: str) -> "RunFolder":
@@ -59,7 +49,7 @@ class RunFolder:
 
     def was_claimed(self) -> bool:
         """Whether a process holds the lock, or died with it."""
-        return self._owner()[1] > 0
+        return self._claim.owner() is not None
 
     def nothing_to_resume(self) -> InputError:
         advice = "; `lsopt submit -- resume` queues its job again" if self.job.exists() else ""
@@ -87,20 +77,10 @@ class RunFolder:
             raise
 
     def lock(self) -> None:
-        """Claim the run. The kernel drops the claim when the process ends, however it ends."""
+        """Claim the run, until `unlock` or the end of this process."""
         with _usable(self.path):
-            descriptor = os.open(self._lock, os.O_RDWR | os.O_CREAT, 0o666)
-            deadline = time.monotonic() + LOCK_PATIENCE
-            while not self._try_lock(descriptor, fcntl.LOCK_EX):
-                if time.monotonic() > deadline:
-                    os.close(descriptor)
-                    host, pid = self._owner()
-                    raise InputError(f"{self.path} is in use by a running lsopt (process {pid} on {host})")
-                time.sleep(0.05)
-            self._descriptor = descriptor
+            self._claim.take()
             try:
-                os.ftruncate(descriptor, 0)
-                os.write(descriptor, f"{socket.gethostname()} {os.getpid()}\n".encode())
                 self.stop.unlink(missing_ok=True)
             except OSError:
                 self.unlock()
@@ -117,30 +97,25 @@ class RunFolder:
             self.stop.touch()
 
     def unlock(self) -> None:
-        if self._descriptor is not None:
-            with suppress(OSError):
-                os.ftruncate(self._descriptor, 0)
-            os.close(self._descriptor)
-            self._descriptor = None
+        self._claim.release()
 
     def is_live(self) -> bool:
         """Whether a process is working on the run."""
-        try:
-            with self._lock.open("rb") as stream:
-                return not self._try_lock(stream.fileno(), fcntl.LOCK_SH)
-        except OSError:
-            return False
+        return self._claim.is_live()
 
     @contextmanager
     def replacing(self, path: Path, keep_as: Path | None = None) -> Iterator[Path]:
         """Yield a temporary name, which becomes `path` in one step if all goes well."""
         temporary = path.with_name(path.name + ".tmp")
+        self._require_claim()
         try:
             yield temporary
+            self._require_claim()
             if keep_as is not None and path.exists():
                 _keep(path, keep_as)
             temporary.replace(path)
         except OSError as error:
+            self._require_claim()  # Or the temporary file is the successor's.
             with suppress(OSError):
                 temporary.unlink()
             raise StorageError(f"cannot write {path}: {error.strerror or error}") from None
@@ -175,37 +150,9 @@ class RunFolder:
             return {}
         return content if isinstance(content, dict) else {}
 
-    def _owner(self) -> tuple[str, int]:
-        try:
-            host, pid = self._lock.read_text().split()
-            return host, int(pid)
-        except (OSError, ValueError):
-            return "", 0
-
-    def _try_lock(self, descriptor: int, kind: int) -> bool:
-        try:
-            fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-        except OSError as error:
-            if error.errno not in _NO_LOCKS:
-                raise
-            return not self._owner_seems_alive()
-        return True
-
-    def _owner_seems_alive(self) -> bool:
-        """For file systems without locks, such as Lustre as it is often mounted."""
-        host, pid = self._owner()
-        if pid <= 0:
-            return False
-        if host != socket.gethostname():
-            touched = max(path.stat().st_mtime for path in (self._lock, self.progress) if path.exists())
-            return time.time() - touched < STALE_SECONDS
-        try:
-            os.kill(pid, 0)
-        except OSError as error:
-            return isinstance(error, PermissionError)
-        return True
+    def _require_claim(self) -> None:
+        if self._claim.is_lost():
+            raise StorageError(f"another lsopt has taken over {self.path} while this one was silent")
 
 
 def _keep(path: Path, name: Path) -> None:

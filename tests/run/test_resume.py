@@ -13,7 +13,7 @@ from support import full, lsopt_json
 
 from lsopt import InputError, problems, resume, stabilize, status
 from lsopt.model.options import METHOD_NAMES
-from lsopt.store import folder
+from lsopt.store import claim
 from lsopt.store.folder import RunFolder
 
 
@@ -24,7 +24,7 @@ def run(tmp_path):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr(folder, "LOCK_PATIENCE", 0.0)
+    monkeypatch.setattr(claim, "PATIENCE", 0.0)
 
 
 def test_evaluations_count_from_the_beginning_of_the_run(run):
@@ -122,7 +122,7 @@ def test_a_second_process_is_refused_until_the_first_is_dead(run, impatient):
     assert_as_unbroken(resume(run))
 
 
-def test_a_file_system_without_locks_goes_by_the_owner(run, impatient, monkeypatch):
+def test_without_locks_a_claim_of_version_0_1_goes_by_its_owner(run, impatient, monkeypatch):
     def no_locks(*_):
         raise OSError(errno.ENOLCK, "no locks")
 
