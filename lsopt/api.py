@@ -74,6 +74,8 @@ class SearchOptions(ResumeOptions, total=False):
     method: str
     max_gain: float | None
     """The bound on every variable; that of the problem file, or else 1000."""
+    tolerance: float | None
+    """The loop must stay stable when each gain changes by this share: 0.001, or 0 for the pure optimum."""
     target: float | None
     starts: int | None
     seed: int

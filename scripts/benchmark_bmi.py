@@ -57,7 +57,7 @@ def measure(path: Path, table: str, paper: str, folder: Path) -> str:
         np.savez(folder / "zero.npz", K=np.zeros((plant["B"].shape[1], plant["C"].shape[0])))
         options = ["--start", folder / "zero.npz", f"--target={paper}"]
         options += ["--max-evaluations", DESCENT_EVALUATIONS - 1]
-    run = command("stabilize", path, "--method", "bmi", "--out", folder / "run", *options)
+    run = command("stabilize", path, "--method", "bmi", "--tolerance", 0, "--out", folder / "run", *options)
     answer, cost = run.answer, f"{run.seconds:8.1f} {run.megabytes:5.0f}"
     if (bmi := answer["bmi"]) is None:
         return f"{'none':>11} {paper:>10} {answer['abscissa']:11.5g} {cost}"

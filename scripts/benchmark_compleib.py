@@ -3,7 +3,7 @@
     LSOPT_DATA=/path/to/data python scripts/benchmark_compleib.py --methods auto slp --seeds 0 1 2 --jobs 2
 
 The plants are read from $LSOPT_DATA/compleib, and HANSO's figures from
-$LSOPT_DATA/../reference/compleib-small.csv. Each run is one call of lsopt.stabilize with its defaults, on one
+$LSOPT_DATA/../reference/compleib-small.csv. Each run is one call of lsopt.stabilize with tolerance=0, on one
 thread, and each abscissa is recomputed by NumPy from the gain that it returns. Seconds are summed over runs.
 """
 
@@ -41,7 +41,7 @@ def solve(path: Path, method: str, seed: int) -> Outcome:
     plant = lsopt.Plant(A, B, C)
     with threadpool_limits(1):
         began = time.perf_counter()
-        result = lsopt.stabilize(plant, max_gain=MAX_GAIN, method=method, seed=seed)
+        result = lsopt.stabilize(plant, max_gain=MAX_GAIN, method=method, seed=seed, tolerance=0)
         seconds = time.perf_counter() - began
     if result.controller is None or result.status == "interrupted":
         raise KeyboardInterrupt  # lsopt has caught the signal, but a run cut short must not be counted.

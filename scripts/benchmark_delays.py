@@ -43,7 +43,7 @@ def roots() -> None:
 
 def designs() -> None:
     for name, goal in (("third-order", -0.149), ("third-order-minus", -0.187), ("heat-exchanger", -0.0605)):
-        results = [lsopt.stabilize(name, seed=seed) for seed in range(10)]
+        results = [lsopt.stabilize(name, seed=seed, tolerance=0) for seed in range(10)]
         values = [result.abscissa for result in results]
         print(
             f"{name}: {sum(value <= goal for value in values)} of 10 seeds reach {goal};"
@@ -54,7 +54,7 @@ def designs() -> None:
     problems = (
         lsopt.Problem(plant, lsopt.Structure(start=random.standard_normal((1, 3)))) for _ in range(500)
     )
-    values = [lsopt.stabilize(problem, method="slp", starts=1).abscissa for problem in problems]
+    values = [lsopt.stabilize(problem, method="slp", starts=1, tolerance=0).abscissa for problem in problems]
     print(f"slp from 500 standard normal starts: mean {np.mean(values):.4f}, deviation {np.std(values):.4f}")
 
 

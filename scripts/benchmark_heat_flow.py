@@ -21,7 +21,7 @@ def main(dense: bool) -> None:
     )
     for row in (row for name, row in reference("large").items() if name.startswith("HF2D")):
         path = plant_file(row["name"])
-        run = command("stabilize", path, "--max-gain", 1000)
+        run = command("stabilize", path, "--max-gain", 1000, "--tolerance", 0)
         found, difference = run.answer["abscissa"], ""
         if dense:
             plant = loadmat(path)

@@ -34,7 +34,9 @@ def table(seed: int) -> None:
     print("plant           states        norm  of best known  SLICOT differs by  seconds  SLICOT evaluations")
     for row in reference("hinf").values():
         path = plant_file(row["name"])
-        run = command("stabilize", path, "--objective", "hinf", "--max-gain", 1000, "--seed", seed)
+        run = command(
+            "stabilize", path, "--objective", "hinf", "--max-gain", 1000, "--seed", seed, "--tolerance", 0
+        )
         A, B, C, D = (M.toarray() for M in closed_loop(path, run.answer["controller"]["D"]))
         began, found = time.perf_counter(), run.answer["value"]
         theirs = slycot.ab13dd("C", "I", "S", "D", len(A), B.shape[1], len(C), A, np.eye(len(A)), B, C, D)[0]

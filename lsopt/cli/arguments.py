@@ -197,6 +197,8 @@ def _add_search(parser: Parser, objectives: tuple[str, ...]) -> None:
     add("--epsilon", type=float, metavar="E", help=EPSILON_HELP)
     add("--method", choices=options.METHOD_NAMES, help="the optimizer (default: auto)")
     add("--target", type=float, metavar="V", help="stop once the checked objective is at or below V")
+    survives = "stay stable when every gain changes by up to R times itself; 0 for the pure optimum"
+    add("--tolerance", type=float, metavar="R", help=f"{survives} (default: {options.DEFAULT_TOLERANCE:g})")
     add("--starts", type=int, metavar="N", help="the number of starting points")
     add("--seed", type=int, metavar="S", help="of the random starts (default: 0)")
     add("--subspace", action=argparse.BooleanOptionalAction, help="optimize on a projection (default: yes)")

@@ -70,8 +70,10 @@ class Gains:
         return self._free[0].size + (self.delays is not None)
 
     def matrix(self, x: Array) -> Array:
-        pid = self.pid(x)
-        return self.parameters(x) if pid is None else pid.controller.gain
+        return self.matrix_of(self.parameters(x))
+
+    def matrix_of(self, parameters: Array) -> Array:
+        return parameters if self.filter is None else self._pid(parameters, self.filter).controller.gain
 
     def controller(self, x: Array) -> Controller:
         pid = self.pid(x)
@@ -89,10 +91,15 @@ class Gains:
         return gains
 
     def pid(self, x: Array) -> Pid | None:
-        if self.filter is None:
-            return None
-        Kp, Ki, Kd = np.hsplit(self.parameters(x), 3)
-        return Pid(Kp, Ki, Kd, self.filter)
+        return None if self.filter is None else self._pid(self.parameters(x), self.filter)
+
+    @staticmethod
+    def _pid(parameters: Array, time: float) -> Pid:
+        Kp, Ki, Kd = np.hsplit(parameters, 3)
+        return Pid(Kp, Ki, Kd, time)
+
+    def variables(self, parameters: Array) -> Array:
+        return parameters[self._free]
 
     def gradients(self, left: Array, right: Array, s: Array | None = None) -> Array:
         """Gradients in x of real functions whose differentials are Re(left[i] · dK · right[i]), at s[i]."""

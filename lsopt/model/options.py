@@ -19,3 +19,6 @@ RESUMABLE = ("budget", "interrupted")
 
 DONE, NOT_MET, BAD_INPUT, FAILED, STOPPED = 0, 1, 2, 70, 75
 """The exit codes."""
+
+DEFAULT_TOLERANCE = 1e-3
+"""It covers gains that are rounded to four digits, which changes each by at most half as much."""

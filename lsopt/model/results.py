@@ -175,6 +175,22 @@ class Sensitivity:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Tolerance:
+    """Whether the loop stays stable when all gains change at once, each by up to `change` times itself."""
+
+    change: float
+    met: bool | None
+    """None if that could not be examined."""
+    check: str
+    """`bound` and `corners` are proofs; `sampled` is a search for an unstable corner; or `none`."""
+    on_model: bool
+    """Whether the check was made on the search's model of a large or delayed plant, and not on the plant."""
+    pure_value: float | None = None
+    pure_x: Array | None = None
+    """The fragile optimum that was given up; None if the design is the pure optimum."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Certificate:
     """A matrix P ≻ 0 with  AᵀP E + EᵀP A − 2 alpha EᵀP E ⪯ 0  for the closed loop.
 
@@ -233,6 +249,8 @@ class Result(Evaluation):
     """Given if the loop is not stable, or if a mode that feedback cannot move sets the abscissa."""
     stationarity: Stationarity | None = None
     sensitivity: Sensitivity | None = None
+    tolerance: Tolerance | None = None
+    """Of a stable design, unless the pure optimum was asked for."""
     evaluations: int
     full_solves: int
     run: str | None

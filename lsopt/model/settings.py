@@ -33,6 +33,9 @@ class Settings:
     """δ in δI ⪯ P ⪯ I, for the robust abscissa and the decay-rate BMI."""
     epsilon: float | None = None
     """The size of the perturbations, for the pseudospectral abscissa."""
+    tolerance: float = 0.0
+    """The relative change of all gains that the loop must survive. Zero is what a stored run without it had;
+    a new design takes `DEFAULT_TOLERANCE`."""
 
     def __post_init__(self) -> None:
         require_choice("objective", self.objective, tuple(OBJECTIVES))
@@ -51,6 +54,8 @@ class Settings:
             require_number("delta", self.delta, positive=True)
             if self.delta >= 1:
                 raise InputError(f"delta must lie between 0 and 1, not {self.delta!r}")
+        if not (is_finite_number(self.tolerance) and 0 <= self.tolerance < 1):
+            raise InputError(f"tolerance must be at least 0 and below 1 (0.01 is 1%), not {self.tolerance!r}")
         if self.time_limit is not None:
             require_number("time_limit", self.time_limit, positive=True)
         if self.checkpoint_every is not None and self.checkpoint_every != 0:

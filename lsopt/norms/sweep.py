@@ -145,10 +145,12 @@ def _matrices(loop: ClosedLoop, frequencies: Array, line: float, modal: bool) ->
     return loop.performance(s) if modal else loop.response(s)[:, loop.z, loop.w]
 
 
-def climbed(gain: Callable[[Array], Array], x: Array, f: Array) -> tuple[Array, Array]:
+def climbed(
+    gain: Callable[[Array], Array], x: Array, f: Array, steps: int = MAX_REFINEMENTS
+) -> tuple[Array, Array]:
     """The maximum within each bracket, which is a row of three points with the highest in the middle."""
     active, before = np.arange(len(x)), np.zeros(len(x))
-    for _ in range(MAX_REFINEMENTS):
+    for _ in range(steps):
         (a, b, c), heights = x[active].T, f[active]
         left, _, right = (heights[:, 1:2] / np.maximum(heights, 1e-100 * heights[:, 1:2])).T ** 2 - 1
         with np.errstate(divide="ignore", invalid="ignore"):

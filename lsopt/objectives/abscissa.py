@@ -54,17 +54,17 @@ class DenseAbscissa:
     def modes(self, x: Array) -> tuple[Array, Array, Array]:
         """The `values`, `inputs` and `outputs` of Modes. The last are kept, since figures share them."""
         if self._latest is None or self._latest[0] != x.tobytes():
-            K = self.gains.matrix(x)
-            if self.D is None:
-                modes = self._modes(K)
-            else:
-                feedback = close_feedthrough(K, self.D)
-                if feedback.is_fragile:
-                    raise np.linalg.LinAlgError("the algebraic loop is too fragile")
-                values, inputs, outputs = self._modes(feedback.G)
-                modes = values, inputs @ feedback.before, outputs @ feedback.after.T
-            self._latest = x.tobytes(), modes
+            self._latest = x.tobytes(), self.modes_at(self.gains.matrix(x))
         return self._latest[1]
+
+    def modes_at(self, K: Array) -> tuple[Array, Array, Array]:
+        if self.D is None:
+            return self._modes(K)
+        feedback = close_feedthrough(K, self.D)
+        if feedback.is_fragile:
+            raise np.linalg.LinAlgError("the algebraic loop is too fragile")
+        values, inputs, outputs = self._modes(feedback.G)
+        return values, inputs @ feedback.before, outputs @ feedback.after.T
 
     def _modes(self, K: Array) -> tuple[Array, Array, Array]:
         loop, closed = self.loop, self.loop.closed(K)

@@ -14,7 +14,15 @@ from lsopt.model.options import RESUMABLE
 from lsopt.model.results import DelayMargin, Evaluation, Result, Spectrum
 from lsopt.reporting import digits
 from lsopt.reporting.plain_text import spec_chart, table
-from lsopt.reporting.wording import BACKENDS, CHECKS, VALUE_CHECKS, VALUE_NAMES, control_law, stuck_mode
+from lsopt.reporting.wording import (
+    BACKENDS,
+    CHECKS,
+    VALUE_CHECKS,
+    VALUE_NAMES,
+    control_law,
+    stuck_mode,
+    tolerance_rows,
+)
 
 MAX_SHOWN = 120
 
@@ -47,6 +55,10 @@ def summarize_result(result: Result) -> str:
         )
         changed = f"{worst} after a relative change of {sensitivity.change:g}"
         rows.append(("sensitivity", f"{changed}; {rounded} with four digits"))
+    if result.tolerance is not None:
+        rows += tolerance_rows(
+            vars(result.tolerance), lambda own: digits.like_objective(vars(result), own, 5)
+        )
     if result.on_bound:
         rows.append(("note", "a variable is on its bound, so a wider one (--max-gain) may do better"))
     if (obstacle := result.obstacle) is not None:

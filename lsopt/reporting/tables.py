@@ -15,7 +15,7 @@ from lsopt.reporting.markup import Markup, definitions, joined, number, table, t
 from lsopt.reporting.sensitivity import CHANGE, MAX_VARIABLES, Effects, variable_names
 from lsopt.reporting.snapshot import Snapshot, has_plant
 from lsopt.reporting.verdict import objective_figure, objective_name, standing_of
-from lsopt.reporting.wording import BACKENDS, control_law
+from lsopt.reporting.wording import BACKENDS, control_law, tolerance_rows
 
 MAX_ENTRIES = 400
 
@@ -87,6 +87,9 @@ def robustness(shot: Snapshot) -> Markup:
     surrogate = None if shot.stored is None else shot.stored.search.view
     if rows and surrogate is not None and surrogate.kind == "projection":
         rows.append(("Known from", "the search's models, but for the value as designed"))
+    if own := shot.facts.get("tolerance"):
+        said = tolerance_rows(own, lambda value: objective_figure(shot, value))
+        rows += [(name.capitalize(), text) for name, text in said]
     return definitions(rows) if rows else Markup()
 
 

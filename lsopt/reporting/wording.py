@@ -1,6 +1,6 @@
 """What the terminal and the report's page both say."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +26,12 @@ VALUE_CHECKS = {
 VALUE_NAMES = {name: OBJECTIVES[name].label for name in objectives_of("norm")} | {"specs": "worst normalized"}
 """The terminal's names of the values that are not those of an eigenvalue."""
 
+TOLERANCE_CHECKS = {
+    "bound": "a bound at every frequency shows it",
+    "corners": "the corners of that box, and their phases at every frequency, show it",
+    "sampled": "only sampled: a search found no unstable corner of that box",
+}
+
 BACKENDS = {"slepc": "SLEPc", "scipy": "SciPy", "lapack": "LAPACK"}
 
 
@@ -42,6 +48,18 @@ def control_law(controller: Controller, pid: Pid | None, *, discrete: bool) -> t
         return "u = D y", {"D": controller.D}
     state = "z⁺" if discrete else "z'"
     return f"{state} = A z + B y,  u = C z + D y", {name: getattr(controller, name) for name in "ABCD"}
+
+
+def tolerance_rows(own: Mapping[str, Any], figure: Callable[[float], str]) -> list[tuple[str, str]]:
+    """`own` has the keys of a result's `tolerance`. Unless that is met, a warning speaks of it."""
+    if not own["met"]:
+        return []
+    where = "the search's small model" if own["on_model"] else "the loop"
+    claim = f"{where} stays stable if all gains change by up to {100 * own['change']:g}%"
+    rows = [("tolerance", f"{claim}; {TOLERANCE_CHECKS[own['check']]}")]
+    if own["pure_value"] is not None:
+        rows.append(("pure optimum", f"{figure(own['pure_value'])}, but fragile; --tolerance 0 returns it"))
+    return rows
 
 
 def stuck_mode(mode: str | None, obstacle: Mapping[str, Any]) -> str:

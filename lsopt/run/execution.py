@@ -21,6 +21,7 @@ from lsopt.store.journal import Journal, progress_of
 from lsopt.tasks.assembly import task_of
 from lsopt.tasks.listing import is_noise
 from lsopt.tasks.reported import ReportedTask, facts_of, is_auxiliary
+from lsopt.tasks.tolerance import GainTolerance
 
 FRAGILE = f"rounding the gains to {DIGITS} digits would make the loop unstable"
 CUT_SHORT = "the best start ran out of steps before it converged: a run that starts from x may go lower"
@@ -42,11 +43,16 @@ def carry_out(
     hooks = Hooks(
         journal.save if journal else None, show, lambda: folder is not None and folder.stop.exists(), lookout
     )
-    driver = Driver(task, run.settings, layout.team, layout.singles, hooks, began)
+    share = run.settings.tolerance
+    tolerance = GainTolerance(run.problem, share, task, layout.team.spread) if share else None
+    driver = Driver(task, run.settings, layout.team, layout.singles, hooks, began, tolerance)
     search = driver.run(run.search)
     if lookout.has_set_target and search.outcome:
         search = replace(search, outcome="converged")
     found = _findings(search, task, run.problem, run.settings)
+    if tolerance and search.retreat and search.view and search.best:
+        own = tolerance.facts(search.view, search.best, search.retreat)
+        found |= own | {"warnings": (*found.get("warnings", ()), *own["warnings"])}
     # A task may know better how its search ended, such as `infeasible`.
     found.setdefault("status", search.outcome or ("interrupted" if driver.stopped == "signal" else "budget"))
     found["warnings"] = (*run.warnings, *lookout.warnings, *found.get("warnings", ()))
@@ -86,8 +92,13 @@ def _findings(search: Search, task: ReportedTask, problem: AnyProblem, settings:
     appraiser = Appraiser(task.objective(surrogate), surrogate, best)
     budget = settings.max_evaluations or math.inf
     if finished and search.evaluations + appraiser.most_evaluations() <= budget:
-        found |= {"stationarity": appraiser.stationarity(), "sensitivity": appraiser.sensitivity()}
-        if _is_fragile(problem, surrogate, best, found["sensitivity"].rounded_value):
+        # A design that has given way to the tolerance is no stationary point of the objective alone.
+        is_pure = search.retreat is None or np.array_equal(best.x, search.retreat.pure.x)
+        found["stationarity"] = appraiser.stationarity() if is_pure else None
+        found["sensitivity"] = appraiser.sensitivity()
+        if not settings.tolerance and _is_fragile(
+            problem, surrogate, best, found["sensitivity"].rounded_value
+        ):
             found["warnings"] = (*found.get("warnings", ()), FRAGILE)
         found["evaluations"] += appraiser.evaluations
         found["full_solves"] += appraiser.evaluations * (surrogate.kind == "glance")

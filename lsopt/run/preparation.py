@@ -14,6 +14,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
 from lsopt.model.gains import Gains
 from lsopt.model.objective_table import OBJECTIVES, PLANT_OBJECTIVES, objectives_taking
+from lsopt.model.options import DEFAULT_TOLERANCE
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.results import Result
 from lsopt.model.settings import Settings, require_choice
@@ -42,11 +43,16 @@ def prepare(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
         loaded = with_zero_modes(loaded, zero_modes)
         if isinstance(loaded, Problem):
             objective = _plant_objective(verb, loaded, options.get("objective"))
-            changed = _design(loaded, objective, changes)
+            changed, tolerance = (
+                _design(loaded, objective, changes),
+                options.get("tolerance", DEFAULT_TOLERANCE),
+            )
+        elif tolerance := asked.tolerance:
+            raise InputError("tolerance is for a controller, and this is a matrix family")
         else:
             objective = options.get("objective", loaded.objective)
             changed = _family(verb, loaded, objective, changes)
-        settings = replace(asked, objective=objective)
+        settings = replace(asked, objective=objective, tolerance=tolerance)
         require_supported(changed, settings)
         if isinstance(changed, Problem):
             changed = replace(changed, structure=_with_finite_norms(changed, objective))

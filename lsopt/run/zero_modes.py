@@ -84,6 +84,7 @@ def accounted(found: dict[str, Any], given: Sequence[Plant], K: Array | None) ->
             if count > plant.zero_modes:
                 remark = f"the loop of {_name(number, given)} has a further eigenvalue {_where(plant)}"
                 found |= {"stable": False, "warnings": (*found.get("warnings", ()), remark)}
+                found.pop("tolerance", None)
     return found
 
 

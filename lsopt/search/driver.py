@@ -16,7 +16,7 @@ from lsopt.model.objective import Jet, Objective, Space, Surfaces, jet_of, opera
 from lsopt.model.settings import Settings
 from lsopt.parallel.signals import stop_requested
 from lsopt.parallel.team import Team
-from lsopt.search import rounds
+from lsopt.search import retreat, rounds
 from lsopt.search.multistart import Multistart, Runner, advance, next_batch
 from lsopt.search.state import Search, Surrogate
 from lsopt.search.task import Task
@@ -50,10 +50,17 @@ class Hooks:
 
 class Driver:
     def __init__(
-        self, task: Task, settings: Settings, team: Team, singles: Team, hooks: Hooks, began: float
+        self,
+        task: Task,
+        settings: Settings,
+        team: Team,
+        singles: Team,
+        hooks: Hooks,
+        began: float,
+        requirement: retreat.Requirement | None = None,
     ) -> None:
         """`singles` has the ranks of `team` in groups of one, for objectives that are too small to share."""
-        self.task, self.settings, self.hooks = task, settings, hooks
+        self.task, self.settings, self.hooks, self.requirement = task, settings, hooks, requirement
         self.team, self.singles = team, singles
         self.deadline = began + (settings.time_limit or math.inf)
         self.search = Search()
@@ -94,9 +101,20 @@ class Driver:
             search = replace(self.search, race=more)
         else:
             self._poll("checking")
-            search = rounds.next_round(self.search, self.task, self.settings, self._spread)
+            search = self._next_round()
             self._objective = None
         self.search = replace(search, seconds=self.search.seconds)
+
+    def _next_round(self) -> Search:
+        search, task, requirement, settings = self.search, self.task, self.requirement, self.settings
+        if requirement is not None and search.retreat is not None:
+            search = retreat.next_round(search, task, requirement, settings, self._spread)
+        else:
+            search = rounds.next_round(search, task, settings, self._spread)
+            if requirement is not None and search.outcome is not None:
+                search = retreat.begin(search, task, requirement, settings)
+        assert search.view is not None
+        return search if search.outcome is None else replace(search, view=replace(search.view, bases=()))
 
     @property
     def _space(self) -> Space:
@@ -117,7 +135,9 @@ class Driver:
 
     def _run_slice(self, surrogate: Surrogate, multistart: Multistart, pending: list[int]) -> None:
         team = self.team if surrogate.kind == "glance" else self.singles
-        self._objective = self._objective or rounds.objective_of(self.search, self.task)
+        self._objective = self._objective or retreat.objective_of(
+            self.search, self.task, self.requirement, self.settings
+        )
         left = (self.settings.max_evaluations or math.inf) - self.search.evaluations
         sharing = min(team.groups, len(pending)) if left >= LEAST_SHARE * team.groups else 1
         meter = _Meter(self._objective, left / sharing if team.index < sharing else 0, self.deadline, team)
@@ -212,7 +232,7 @@ class Driver:
         surrogate, is_urgent = self.search.view, self.stopped == "signal"
         if surrogate is None or self.search.race is None or (is_urgent and surrogate.kind != "exact"):
             return self.search
-        if rounds.candidates(self.search):
+        if rounds.candidates(self.search) and self.search.retreat is None:
             self.search = rounds.confirm_leader(self.search, self.task, self.team.spread)[0]
         self._tick()
         return self.search

@@ -55,14 +55,14 @@ FULL_PLANT_STARTS = 2
 
 def first_round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
     surrogate = task.first_surrogate(spread)
-    best, solves = task.baseline(surrogate), _solves(search, surrogate)
+    best, solves = task.baseline(surrogate), solves_after(search, surrogate)
     search = replace(search, view=surrogate, best=best, full_solves=solves)
     log.info("the search begins on %s", _described(surrogate))
     is_plain = not (surrogate.origins or surrogate.prelude or surrogate.quota)
     if best is None and surrogate.space.start.any() and is_plain:
         with suppress(LsoptError):  # The user's own start, so that not even a stopped run is worse than it.
             best = task.confirm(surrogate, surrogate.space.start, math.inf, spread)[0]
-            search = replace(search, best=best, full_solves=_solves(search, surrogate))
+            search = replace(search, best=best, full_solves=solves_after(search, surrogate))
     return replace(search, race=_global_multistart(search, settings))
 
 
@@ -85,6 +85,8 @@ def method_of(search: Search, settings: Settings) -> str:
 
 
 def stepper_of(search: Search, settings: Settings) -> Method:
+    if search.retreat is not None:
+        return Guarded(method_named("auto"))
     method = method_named(method_of(search, settings))
     return Guarded(method) if _surrogate(search).guarded else method
 
@@ -126,7 +128,7 @@ def confirm_leader(search: Search, task: Task, spread: Spread) -> tuple[Search, 
                 design = min(design, task.confirm(surrogate, state.x, bar, spread)[0], key=lambda d: d.rank)
     if best is None or design.rank < best.rank:
         best = design
-    return replace(search, best=best, full_solves=_solves(search, surrogate)), design, findings
+    return replace(search, best=best, full_solves=solves_after(search, surrogate)), design, findings
 
 
 def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -> Search:
@@ -134,7 +136,7 @@ def next_round(search: Search, task: Task, settings: Settings, spread: Spread) -
     search = _round(replace(search, history=whole_history(search)), task, settings, spread)
     if search.outcome == "converged" and search.best is not None and isinstance(task, Staged):
         search = _next_stage(search, task.next_stage(_surrogate(search), search.best, spread), settings)
-    return search if search.outcome is None else replace(search, view=replace(_surrogate(search), bases=()))
+    return search
 
 
 def _next_stage(search: Search, stage: tuple[Surrogate, Design] | None, settings: Settings) -> Search:
@@ -143,9 +145,9 @@ def _next_stage(search: Search, stage: tuple[Surrogate, Design] | None, settings
     surrogate, best = stage
     search = replace(search, view=surrogate, best=best, stalls=0, region=None, tremor=0.0)
     if surrogate.guarded:
-        solves = search.full_solves if surrogate.local else _solves(search, surrogate)
+        solves = search.full_solves if surrogate.local else solves_after(search, surrogate)
         search = replace(search, round=0, full_solves=solves)
-    if _meets_target(search, settings):
+    if meets_target(search, settings):
         return _ended(search, "target-reached")
     if not (surrogate.origins or surrogate.guarded):
         return search
@@ -179,7 +181,7 @@ def _round(search: Search, task: Task, settings: Settings, spread: Spread) -> Se
         previous=math.inf if before.best is None else before.best.value,
         number=search.round,
         stalls=search.stalls,
-        meets_target=_meets_target(search, settings),
+        meets_target=meets_target(search, settings),
         cut_short=cut_short,
         on_boundary=_is_on_boundary(search, design.x),
         perturbation=_perturbation(min(best, design, key=lambda d: d.value), search.tremor),
@@ -255,7 +257,7 @@ def _confirmed(this: Round) -> list[Array]:
     return [this.design.x] if this.best is this.design else [this.design.x, this.best.x]
 
 
-def _meets_target(search: Search, settings: Settings) -> bool:
+def meets_target(search: Search, settings: Settings) -> bool:
     surrogate, best = _surrogate(search), search.best
     if settings.target is None or best is None or surrogate.prelude:
         return False
@@ -328,7 +330,7 @@ def _described(surrogate: Surrogate) -> str:
     return "a small model" if surrogate.kind == "projection" else "the full problem"
 
 
-def _solves(search: Search, surrogate: Surrogate) -> int:
+def solves_after(search: Search, surrogate: Surrogate) -> int:
     return search.full_solves + (bool(surrogate.bases) or surrogate.sparse or surrogate.kind == "glance")
 
 

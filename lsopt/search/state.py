@@ -110,6 +110,39 @@ class RoundHistory:
     """Whether those values are an abscissa or a radius on the way to a start, and not the objective."""
 
 
+@record("requirement-verdict")
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a point meets a requirement, and how that is known."""
+
+    met: bool | None
+    check: str
+    on_model: bool = False
+
+
+@record("retreat")
+@dataclass(frozen=True, eq=False)
+class Retreat:
+    """The state of the last stage, which `search/retreat.py` describes."""
+
+    pure: Design
+    """The best design of the stages before."""
+    verdict: Verdict
+    """On the search's best design, which is the pure one until the stage has ended."""
+    keeps_target: bool
+    weight: float
+    allowance: float
+    """The penalty is `weight` times the excess beyond this."""
+    rounds: int = 0
+    has_overshot: bool = False
+    """Whether an allowance has proved too wide, so that none is widened again."""
+    passed: Array | None = None
+    passed_verdict: Verdict | None = None
+    """The latest point that has passed on the surrogate, and how."""
+    reason: str = "the search for one that survives it has not ended"
+    """Why the best design is one that fails, if it is."""
+
+
 @record("search")
 @dataclass(frozen=True, eq=False)
 class Search:
@@ -133,6 +166,8 @@ class Search:
     seconds: float = 0.0
     history: tuple[RoundHistory, ...] = ()
     """Of the rounds that have ended. It is for reports; no decision rests on it."""
+    retreat: Retreat | None = None
+    """From the time when the pure optimum is judged by a further requirement."""
 
 
 def whole_history(search: Search) -> tuple[RoundHistory, ...]:

@@ -60,5 +60,13 @@ class Staged(Protocol):
         """The next stage, and the best design in its terms. A stage without origins ends the search."""
 
 
+@runtime_checkable
+class Restated(Protocol):
+    """A task whose last surrogate may be one for a method of its own, or in other variables."""
+
+    def restated(self, surrogate: Surrogate, best: Design) -> Surrogate:
+        """A surrogate in the design's variables, whose objective any method can minimize."""
+
+
 def refined(task: Task, surrogate: Surrogate, design: Design, findings: Any, spread: Spread) -> Surrogate:
     return task.refine(surrogate, design, findings, spread) if isinstance(task, Refinable) else surrogate

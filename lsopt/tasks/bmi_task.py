@@ -159,6 +159,10 @@ class BmiTask:
         origins = (best.x,) if self._quota() and best.value < math.inf else ()
         return _surrogate(stage, stage.plant.space, self.method, origins, self._quota()), best
 
+    def restated(self, surrogate: Surrogate, best: Design) -> Surrogate:
+        stage = Stage("equation", replace(_ordinary(surrogate), bases=()), best.x)
+        return _surrogate(stage, stage.plant.space, self.method, (), self._quota())
+
     def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
         return self.search.summaries(_ordinary(surrogate), design and _loop_of(design))
 

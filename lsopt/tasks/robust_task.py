@@ -14,7 +14,7 @@ from lsopt.methods.metric import sizes
 from lsopt.model.errors import InputError
 from lsopt.model.gains import Gains
 from lsopt.model.matrices import Array
-from lsopt.model.objective import Objective
+from lsopt.model.objective import Objective, Surfaces
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.records import record
 from lsopt.model.results import Certificate
@@ -38,6 +38,9 @@ LEAST_DELTA, MOST_DELTA = 1e-12, 1 - 1e-9
 
 GAP, LOOSE = 1e-8, 1e-6
 """The relative gap between a reported value and α_δ that is sought, and the one that earns a warning."""
+
+CENTRED_EVALUATIONS, CENTRED_GAP = 60, 1e-4
+"""The evaluations in a round of a general method, each of which follows a central path to this gap."""
 
 ON_BOUND = 1e-5
 """An interior method never reaches a bound, but comes within this share of a variable's size."""
@@ -99,7 +102,10 @@ class RobustTask:
         return self.confirm(surrogate, surrogate.space.start, math.inf, in_turn)[0]
 
     def objective(self, surrogate: Surrogate) -> Objective:
-        return self.robust
+        return self.robust if surrogate.method == "barrier" else _Centred(self.robust)
+
+    def restated(self, surrogate: Surrogate, best: Design) -> Surrogate:
+        return replace(surrogate, method=None, quota=CENTRED_EVALUATIONS)
 
     def confirm(self, surrogate: Surrogate, x: Array, bar: float, spread: Spread) -> tuple[Design, Any]:
         spectral, findings = self.spectral.confirm(surrogate, x, math.inf, spread)
@@ -132,6 +138,20 @@ class RobustTask:
                 " abscissa: a larger delta, or states of more equal scale, would close the gap"
             )
         return facts | {"warnings": tuple(warnings)}
+
+
+@dataclass(frozen=True)
+class _Centred:
+    """α_δ itself, for a general method."""
+
+    robust: RobustFamily | RobustLoop
+
+    def evaluate(self, x: Array) -> Surfaces:
+        if self.robust.matrix(x) is None:
+            return Surfaces.undefined(x.size)
+        jet = self.robust.jet(x)
+        centre = centre_within(jet.F, self.robust.delta, CENTRED_GAP)
+        return Surfaces(np.array([centre.point.rate]), centre.point.mu * centre.model.reduced(jet)[0][None])
 
 
 def _needs_bmi(problem: Problem, settings: Settings) -> bool:
