@@ -28,10 +28,10 @@ if TYPE_CHECKING:
         Obstacle,
         Result,
         Sensitivity,
-        Tolerance,
         Spectrum,
         Standing,
         Stationarity,
+        Tolerance,
     )
     from lsopt.model.spec import Candidate, Change, Spec
 
@@ -60,7 +60,6 @@ __all__ = [
     "Problem",
     "Result",
     "Sensitivity",
-    "Tolerance",
     "SmoothFamily",
     "SolverError",
     "Spec",
@@ -71,6 +70,7 @@ __all__ = [
     "StorageError",
     "Structure",
     "Term",
+    "Tolerance",
     "cancel",
     "delay_margin",
     "doctor",

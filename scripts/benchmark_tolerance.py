@@ -56,7 +56,7 @@ def design(name: str, seed: int) -> Outcome:
         K = x.reshape(signs.shape[1:])
         gains = np.concatenate([K[None], K * (1 + DEFAULT_TOLERANCE * np.unique(signs, axis=0))])
         abscissas = [np.linalg.eigvals(plant.A + plant.B @ own @ plant.C).real.max() for own in gains]
-        return abscissas[0], abscissas[0] < 0 <= max(abscissas)
+        return abscissas[0], bool(abscissas[0] < 0 <= max(abscissas))
 
     own = result.tolerance
     abscissa, breaks = judged(result.x)

@@ -42,7 +42,7 @@ _FAILURES = np.linalg.LinAlgError, LsoptError
 
 
 class GainTolerance:
-    """It is examined on each plant that is small and has no delays, and on the search's model of any other."""
+    """It is examined on each small plant without delays, and on the search's model of any other."""
 
     def __init__(self, problem: Problem, share: float, task: ReportedTask, spread: Spread) -> None:
         self.plants, self.share, self.task, self.spread = problem.plants, share, task, spread
@@ -106,7 +106,7 @@ class GainTolerance:
     @cached_property
     def _movable(self) -> list[Plant | None]:
         parts = (None if plant.is_delayed else Movable.of(plant, None) for plant in self.plants)
-        return [part and part.plant for part in parts]
+        return [part.plant if part else None for part in parts]
 
 
 class _Loop:
@@ -230,7 +230,7 @@ def _with_pid_outputs(plant: Plant, rate: float) -> Plant:
     """With the outputs y, y / s and y s / (1 + s / rate)."""
     identity, n = np.eye(plant.outputs), plant.states
     A, B, C, D = (
-        np.kron(M, identity)
+        np.kron(np.array(M), identity)
         for M in ([[0, 0], [0, -rate]], [[1], [rate]], [[0, 0], [1, 0], [0, -rate]], [[1], [0], [rate]])
     )
     return Plant(

@@ -168,7 +168,9 @@ def test_a_large_plant_in_discrete_time(implicit, backend):
 
 def test_a_design_that_rounding_would_ruin_comes_with_a_warning():
     """Only gains between −1.00003 and −1.00001 stabilize both plants."""
-    result = stabilize([Plant([[1.00001]], [[1]], [[1]]), Plant([[-1.00003]], [[-1]], [[1]])])
+    plants = [Plant([[1.00001]], [[1]], [[1]]), Plant([[-1.00003]], [[-1]], [[1]])]
+    assert "fragile" in stabilize(plants).warnings[0]
+    result = stabilize(plants, tolerance=0)
     assert result.stable and "4 digits" in result.warnings[0]
     assert result.sensitivity.rounded_value == pytest.approx(1e-5)
     assert result.sensitivity.value == pytest.approx(-1e-5 + 1.00002 * result.sensitivity.change)

@@ -111,7 +111,7 @@ def test_a_fragile_optimum_gives_way_by_little_more_than_it_must(monkeypatch):
         {"order": 1, "start": lsopt.Controller(FAST)},
         {"objective": "hinf"},
         {"objective": "hinf", "method": "bmi"},
-        {"objective": "robust", "delta": 1e-4},
+        {"objective": "robust", "delta": 1e-4, "max_gain": 300},
         {"pid_filter": 0.01, "start": np.array([[-300, 270, -30, 27, 0, 0]])},
     ],
     ids=["dynamic", "hinf", "bmi", "robust", "pid"],
