@@ -45,6 +45,9 @@ SHRUNK = (0.9, 0.7, 0.5, 0.25)
 RIVALS, SEEDS = 12, 3
 """So many ends of the pure search's starts are tried too. The best few of all are run, beside new starts."""
 
+MOST_RESTARTED = 30
+"""Among more variables a new multistart takes minutes, so the best of those points runs alone."""
+
 DEAR_EVALUATIONS, FEWEST_EVALUATIONS = 150, 10
 """Of a round where evaluations are dear, and where the task's own last stage could afford none."""
 
@@ -119,7 +122,7 @@ def begin(search: Search, task: Task, requirement: Requirement, settings: Settin
     objective = objective_of(search, task, requirement, settings)
     if surrogate.kind != "glance" and surrogate.quota != 0:
         points.sort(key=lambda x: objective.evaluate(x).value)
-    if not _is_cheap(surrogate):
+    if not _is_cheap(surrogate) or surrogate.space.size > MOST_RESTARTED:
         return _search_from(search, settings, points[0])
     seeds = [pure.x, *points[:SEEDS]]
     return replace(search, race=global_search("auto", surrogate.space, settings.seed, settings.starts, seeds))
