@@ -83,7 +83,8 @@ def test_several_plants_in_discrete_time(objective):
 def test_a_mode_that_the_norm_does_not_see_stays_stable():
     # The first plant's norm falls with k. The second's is zero, and it is stable only for k > −3.
     unseen = Plant([[-3]], [[-1]], [[1]], performance=Performance([[0]], [[1]]))
-    result = stabilize([SCALAR, unseen], objective="hinf", starts=2)
+    assert stabilize([SCALAR, unseen], objective="hinf", starts=1).x == pytest.approx(-3 / 1.001, rel=1e-4)
+    result = stabilize([SCALAR, unseen], objective="hinf", starts=2, tolerance=0)
     assert result.stable and -3 < result.x[0] < -3 + 1e-4
     assert result.plant_values == pytest.approx((np.sqrt(10) / 2, 0), rel=1e-4)
 
