@@ -54,8 +54,11 @@ class StabilizationWithDelay(DelayStabilization):
         return DelayStabilization.confirm(task, surrogate, x, bar, spread)
 
     def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
+        def model_at(x: Array) -> Plant:
+            return self._at(x)._model(surrogate.knowledge)
+
         (summary,) = super().summaries(surrogate, design)
-        return [summary._replace(model=self._at(design.x)._model(surrogate.knowledge)) if design else summary]
+        return [summary._replace(model=model_at(design.x) if design else summary.model, model_at=model_at)]
 
     def _at(self, x: Array) -> "StabilizationWithDelay":
         """With the network of the delay at x. The first channels are those of the inputs."""

@@ -1,9 +1,11 @@
 """What a task tells a result and a report, which know nothing of its own records."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from lsopt.eigen.modes import Modes
+from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
 from lsopt.search.state import Design, Surrogate
 from lsopt.search.task import Projected, Task
@@ -20,6 +22,8 @@ class PlantSummary(NamedTuple):
     """The frequency up to which that follows the delays."""
     performance_model: Plant | None = None
     """A projection with the channels w and z of the objective, and with the controller's states."""
+    model_at: Callable[[Array], Plant] | None = None
+    """The `model` at any variables, where the controller's delay is among them."""
 
 
 class ReportedTask(Task, Protocol):

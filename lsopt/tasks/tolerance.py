@@ -1,9 +1,9 @@
 """The requirement that a loop stay stable when all gains change at once, each by up to a share of itself."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from scipy import linalg
 from lsopt.delay.system import DelaySystem, is_small
 from lsopt.eigen.modes import leading_parts
 from lsopt.eigen.rightmost import Spread
+from lsopt.model.closing import at_design
 from lsopt.model.controller import Structure
 from lsopt.model.errors import LsoptError
 from lsopt.model.gains import Gains
@@ -38,6 +39,9 @@ DIRECTIONS, RANDOM_CORNERS = 5, 8
 ASCENTS, ASCENT_STEPS = 3, 5
 """From so many of the worst, the gradient's signs lead to worse corners, for up to so many steps."""
 
+DELAY_STEP = 1e-5
+"""Of a difference quotient, as a share of the delay."""
+
 _FAILURES = np.linalg.LinAlgError, LsoptError
 
 
@@ -50,7 +54,7 @@ class GainTolerance:
 
     def verdict(self, surrogate: Surrogate, x: Array) -> Verdict:
         def work(_: object) -> Verdict:
-            loops = self._loops(surrogate)
+            loops = self._loops(surrogate, x)
             each = [loop.verdict(x, self.share) for loop in loops]
             worst = min(each, key=lambda own: (own.met is not False, CHECKS.index(own.check)))
             return replace(worst, on_model=any(loop.is_model for loop in loops))
@@ -59,14 +63,16 @@ class GainTolerance:
 
     def has_room(self, surrogate: Surrogate, x: Array, factors: Sequence[float]) -> int:
         def work(_: object) -> int:
-            loops = self._loops(surrogate)
+            loops = self._loops(surrogate, x)
             fails = (any(loop.fails(x, factor * self.share) for loop in loops) for factor in factors)
             return next((i for i, failed in enumerate(fails) if failed), len(factors))
 
         return self.spread(work, ["room"])[0]
 
     def excess(self, surrogate: Surrogate) -> Objective:
-        return Worst([_Excess(loop, self.share) for loop in self._loops(surrogate)])
+        if self.gains.delays is not None:
+            return _ExcessWithDelay(lambda x: self._excess(surrogate, x), self.gains)
+        return self._excess(surrogate, surrogate.space.start)
 
     def applies(self, surrogate: Surrogate, design: Design) -> bool:
         return not surrogate.prelude and self.task.facts(surrogate, design, False).get("stable") is True
@@ -99,9 +105,18 @@ class GainTolerance:
         }
         return {"tolerance": tolerance, "warnings": warnings[verdict.met]}
 
-    def _loops(self, surrogate: Surrogate) -> list["_Loop"]:
-        each = zip(self.plants, self._movable, self.task.summaries(surrogate, None), strict=True)
-        return [_Loop(plant, movable or own.model, not movable, self.gains) for plant, movable, own in each]
+    def _excess(self, surrogate: Surrogate, x: Array) -> Objective:
+        return Worst([_Excess(loop, self.share) for loop in self._loops(surrogate, x)])
+
+    def _loops(self, surrogate: Surrogate, x: Array) -> list["_Loop"]:
+        """They depend on x only through a designed delay."""
+        models = (
+            own.model_at(x) if own.model_at else own.model for own in self.task.summaries(surrogate, None)
+        )
+        return [
+            _Loop(at_design(plant, self.gains, x), movable or model, not movable, self.gains)
+            for plant, movable, model in zip(self.plants, self._movable, models, strict=True)
+        ]
 
     @cached_property
     def _movable(self) -> list[Plant | None]:
@@ -119,10 +134,16 @@ class _Loop:
 
     def gain(self, x: Array) -> Array:
         parameters = self.gains.parameters(x[: self.gains.size])
-        return np.vstack(np.hsplit(parameters, 3)) if self.stacks else parameters
+        if not self.stacks:
+            return parameters
+        Kp, Ki, Kd = np.hsplit(parameters, 3)
+        return np.vstack([Kp, Ki, Kd]) if self.gains.filter else np.block([[Kp, Kd], [Ki, 0 * Ki]])
 
     def parameters(self, Q: Array) -> Array:
-        return np.hstack(np.vsplit(Q, 3)) if self.stacks else Q
+        if not self.stacks:
+            return Q
+        m, p = self.gains.inputs, self.gains.outputs
+        return np.hstack(np.vsplit(Q, 3) if self.gains.filter else [Q[:m, :p], Q[m:, :p], Q[:m, p:]])
 
     @cached_property
     def box(self) -> GainBox:
@@ -213,26 +234,48 @@ class _Excess:
             return Surfaces.undefined(x.size)
         gradients = np.zeros((len(peaks.values), x.size))
         for row, by_entries in zip(gradients, peaks.gradients, strict=True):
-            row[: loop.gains.size] = loop.gains.variables(loop.parameters(by_entries.reshape(Q.shape)))
+            by_gains = loop.gains.variables(loop.parameters(by_entries.reshape(Q.shape)))
+            row[: by_gains.size] = by_gains
         return Surfaces(peaks.values + math.log(self.share), gradients)
+
+
+@dataclass(frozen=True)
+class _ExcessWithDelay:
+    """The highest peak alone, with a difference quotient in the controller's delay."""
+
+    excess_at: Callable[[Array], Objective]
+    gains: Gains
+
+    def evaluate(self, x: Array) -> Surfaces:
+        later, i, step = x.copy(), self.gains.size - 1, DELAY_STEP * self.gains.delay(x)
+        later[i] += step
+        here, there = (self.excess_at(point).evaluate(point) for point in (x, later))
+        gradient = here.gradients[:1].copy()
+        gradient[0, i] = (there.value - here.value) / step if max(here.value, there.value) < math.inf else 0
+        return Surfaces(here.values[:1], gradient)
 
 
 def _with_controller_states(plant: Plant, gains: Gains) -> Plant:
     """For a PID, with its integrators and filters on the side where the controller has them."""
     if gains.filter is None:
         return augmented(plant, gains.order)
-    if plant.outputs > plant.inputs:
-        return _transposed(_with_pid_outputs(_transposed(plant), 1 / gains.filter))
-    return _with_pid_outputs(plant, 1 / gains.filter)
+    stacks, size = gains.outputs > gains.inputs, min(gains.inputs, gains.outputs)
+    terms: tuple[Any, ...]
+    if gains.filter:  # From y to y, y / s and y s / (1 + s / rate).
+        rate = 1 / gains.filter
+        terms = [[0, 0], [0, -rate]], [[1], [rate]], [[0, 0], [1, 0], [0, -rate]], [[1], [0], [rate]]
+    elif stacks:  # From y to y and y / s.
+        terms = [[0]], [[1]], [[0], [1]], [[1], [0]]
+    else:  # From y and y' to y, y / s and y'.
+        terms = [[0]], [[1, 0]], [[0], [1], [0]], [[1, 0], [0, 0], [0, 1]]
+    A, B, C, D = (np.kron(M, np.eye(size)) for M in terms)
+    if stacks:
+        return _transposed(_followed_by(_transposed(plant), A, B, C, D))
+    return _followed_by(plant, A, B, C, D)
 
 
-def _with_pid_outputs(plant: Plant, rate: float) -> Plant:
-    """With the outputs y, y / s and y s / (1 + s / rate)."""
-    identity, n = np.eye(plant.outputs), plant.states
-    A, B, C, D = (
-        np.kron(np.array(M), identity)
-        for M in ([[0, 0], [0, -rate]], [[1], [rate]], [[0, 0], [1, 0], [0, -rate]], [[1], [0], [rate]])
-    )
+def _followed_by(plant: Plant, A: Array, B: Array, C: Array, D: Array) -> Plant:
+    n = plant.states
     return Plant(
         np.block([[dense(plant.A), np.zeros((n, len(A)))], [B @ plant.C, A]]),
         np.vstack([plant.B, B @ plant.D]),

@@ -148,6 +148,23 @@ def test_a_delayed_loop_is_said_to_rest_on_its_model():
     assert all(lsopt.spectrum(plant, controller=K).stable for K in corners(result.controller.D, R))
 
 
+def test_a_designed_delay_is_examined_at_its_own_length():
+    result = design(controller_delay=(0.02, 0.5))
+    plant = lsopt.Plant(A, B, C, input_delay=result.controller_delay)
+    assert result.tolerance.met and result.tolerance.pure_value < result.value
+    assert all(lsopt.spectrum(plant, controller=K).stable for K in corners(result.controller.D, R))
+
+
+@pytest.mark.parametrize("sensors", [[[1, 0]], [[1, 0], [1.1, 0]]])
+def test_an_ideal_pid(sensors):
+    # The polynomial is s³ − (0.2 + kd) s² − kp s − ki, where each k sums the gains times the sensors.
+    weights, start = np.array(sensors)[:, 0], -np.ones((1, 3 * len(sensors)))
+    result = design(lsopt.Plant(A, B, sensors), pid_filter=0, start=start, max_gain=30, tolerance=0.6)
+    sums = (own.reshape(3, -1) @ weights for own in corners(result.x, 0.6))
+    assert result.tolerance.met and result.tolerance.pure_value is not None
+    assert all(np.roots([1, -0.2 - kd, -kp, -ki]).real.max() < 0 for kp, ki, kd in sums)
+
+
 def test_a_large_plant_takes_one_more_solve():
     result = lsopt.stabilize("heat2d:grid=24", tolerance=0.2, starts=1)
     pure = lsopt.stabilize("heat2d:grid=24", tolerance=0, starts=1)
