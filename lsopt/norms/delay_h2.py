@@ -17,6 +17,7 @@ from lsopt.model.matrices import Array
 from lsopt.model.objective import Surfaces
 from lsopt.norms.high_frequency import direct_paths
 from lsopt.norms.loop import ClosedLoop, points
+from lsopt.norms.loop_roots import wall_of
 from lsopt.norms.quantity import Reading
 from lsopt.norms.sweep import delay_grid, distinct, grid_for
 
@@ -43,11 +44,11 @@ class Effort(NamedTuple):
     panels: int
     """The most that are halved below the cut. Beyond it, each costs as much as the average has taps."""
     step: float
-    """h times the longest delay τ. Lags up to 2πτ/step are averaged out, and a neutral loop has long ones."""
+    """h times the longest delay τ, or less for a neutral loop. Lags up to 2πτ/step are averaged out."""
     taps: int
 
 
-SEARCH, CHECK = Effort(1e-7, 600, 1.0, 150), Effort(1e-10, 40_000, 0.2, 4000)
+SEARCH, CHECK = Effort(1e-7, 600, 1.0, 150), Effort(1e-9, 20_000, 0.2, 4000)
 
 
 def h2_surfaces(loop: ClosedLoop, gains: Gains) -> Surfaces:
@@ -74,7 +75,7 @@ def h2_reading(loop: ClosedLoop) -> Reading:
 def _rule(loop: ClosedLoop, effort: Effort) -> tuple[Array, Array, float, float]:
     """Frequencies and weights for ∫ ‖T‖² dω from 0 to ∞, that integral, and an estimate of its error."""
     taus, poles = loop.channels.taus, loop.poles
-    h, kernel = effort.step / taus.max(), _kernel(taus, effort)
+    h, kernel = _average(loop, effort)
     offsets = h * np.arange(kernel.size)
     resonant = poles.imag[poles.imag > 3 * np.abs(poles.real)]
     cut = max(CUT / taus.max(), 1.5 * resonant.max(initial=0))
@@ -111,12 +112,16 @@ def _rule(loop: ClosedLoop, effort: Effort) -> tuple[Array, Array, float, float]
     )
 
 
-def _kernel(taus: Array, effort: Effort) -> Array:
-    """The weights κ, which span the slowest ripple if so many taps can: that of a delay, or of a beat."""
-    lags = np.diff(np.unique(np.append(0, taus))) / taus.max()
-    taps = math.ceil(WINDOW * LOBE / (effort.step * lags[lags > SAME_LAG].min()))
-    kernel = np.kaiser(min(taps, effort.taps), LOBE)
-    return kernel / kernel.sum()
+def _average(loop: ClosedLoop, effort: Effort) -> tuple[float, Array]:
+    """The step h, and weights κ that span the slowest ripple if so many taps can: a delay's, or a beat's."""
+    taus, h = loop.channels.taus, effort.step / loop.channels.taus.max()
+    lags = np.diff(np.unique(np.append(0, taus)))
+    span = WINDOW * LOBE / lags[lags > SAME_LAG * taus.max()].min()
+    if (wall := wall_of(loop, False)) is not None:
+        # The echo of a neutral loop at the lag t has the size e^(t · chain).
+        h = min(h, max(2 * math.pi * -wall.chain / LOBE, span / effort.taps))
+    kernel = np.kaiser(min(math.ceil(span / h), effort.taps), LOBE)
+    return h, kernel / kernel.sum()
 
 
 def _adapted(

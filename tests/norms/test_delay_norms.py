@@ -10,6 +10,8 @@ from scipy import integrate, optimize, sparse, special
 from lsopt import Delay, Performance, Plant, Structure, evaluate, stabilize
 from lsopt.model.gains import Gains
 from lsopt.model.settings import Settings
+from lsopt.norms.h2 import H2
+from lsopt.norms.loop import OpenLoop
 from lsopt.tasks.criterion import NormCriterion
 
 KINDS = [(0, "retarded"), (1, "neutral"), (2, "feedthrough")]
@@ -86,6 +88,15 @@ def test_the_h2_norm_of_a_delayed_integrator_and_its_least():
     result = stabilize(INTEGRATOR, objective="h2", starts=1)
     assert result.value == pytest.approx(1.2377072362, rel=1e-8)
     assert result.controller.D.item() == pytest.approx(-0.7390851332, rel=1e-3)
+
+
+@pytest.mark.parametrize(("a", "h"), [(2, 0.5), (0.1, -0.9), (1e5, 0.3)])
+def test_the_h2_norm_of_a_neutral_loop_with_a_long_echo(a, h):
+    """T = 1/((s + a)(1 + h e⁻ˢ)), whose impulse response is a geometric train of exponentials."""
+    plant = Plant([[-a]], [[0]], [[0]], delays=[Delay(1, A=[[-a * h]], H=[[h]])], performance=UNIT)
+    reading, q = H2().read(OpenLoop(plant).closed(np.zeros((1, 1))), np.empty(0)), -h * math.exp(-a)
+    assert reading.value**2 == pytest.approx((1 + q) / (1 - q) / (1 - h * h) / (2 * a), rel=1e-7)
+    assert reading.check == "quadrature"
 
 
 @pytest.mark.parametrize(("epsilon", "abscissa"), [(0.1, -0.2499254931), (0.4297378205, 0)])

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from lsopt import (
     Controller,
@@ -113,6 +115,33 @@ def test_the_roots_under_an_ideal_pid_solve_its_equation(shape, terms):
         A, B, C, E = (now[name] + np.exp(-0.5 * s) * late[name] for name in "ABCH")
         law = (pid.Kp + pid.Ki / s + pid.Kd * s) * np.exp(-0.3 * bool(terms) * s)
         assert np.linalg.svd(s * E - A - B @ law @ C, compute_uv=False)[-1] < 1e-8
+
+
+@pytest.mark.parametrize("C", [[[1, 0]], [[0, 1]]])
+def test_an_ideal_pid_on_a_descriptor_plant(C):
+    """The second variable is an algebraic copy of the first."""
+    plant = Plant([[-1, 0], [1, -1]], [[1], [0]], C, E=[[1, 0], [0, 0]], input_delay=1)
+    pid = Pid(*np.array([-0.7, -0.6, -0.15]).reshape(3, 1, 1), 0).controller
+    found, expected = (spectrum(own, controller=pid, count=2) for own in (plant, LAG))
+    assert found.eigenvalues == pytest.approx(expected.eigenvalues)
+    assert found.chain_abscissa == pytest.approx(math.log(0.15))
+
+
+@pytest.mark.parametrize("options", [{"pid_filter": 0}, {"controller_delay": (0.1, 0.6), "objective": "h2"}])
+def test_a_large_plant_takes_both(options):
+    n = 800
+    A = 0.1 * n**2 * sparse.diags_array(
+        [1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n)
+    ) + 1.3 * sparse.eye_array(n)
+    b, c = (np.exp(-100 * (np.linspace(0, 1, n)[:, None] - centre) ** 2) for centre in (0.3, 0.45))
+    channels = Performance(4 * b, np.vstack([c.T, 0 * c.T]) / n, D12=[[0], [0.1]])
+    plant = Plant(A.tocsr(), 4 * b, c.T / n, input_delay=0.2, performance=channels)
+    result = stabilize(plant, starts=1, **options)
+    assert result.stable and result.check == "covered"
+    s, own = result.eigenvalues[0], result.controller
+    law = own.D if result.pid is None else result.pid.Kp + result.pid.Ki / s + result.pid.Kd * s
+    G = plant.C @ spsolve((s * sparse.eye_array(n) - A).tocsc(), plant.B)
+    assert (law * G).item() * np.exp(-s * (0.2 + own.delay)) == pytest.approx(1, abs=1e-6)
 
 
 def test_the_norm_under_an_ideal_pid():
