@@ -140,7 +140,7 @@ def test_a_large_plant_takes_both(options):
     assert result.stable and result.check == "covered"
     s, own = result.eigenvalues[0], result.controller
     law = own.D if result.pid is None else result.pid.Kp + result.pid.Ki / s + result.pid.Kd * s
-    G = plant.C @ spsolve((s * sparse.eye_array(n) - A).tocsc(), plant.B)
+    G = plant.C @ spsolve(s * sparse.eye_array(n, format="csc") - A.tocsc(), plant.B)
     assert (law * G).item() * np.exp(-s * (0.2 + own.delay)) == pytest.approx(1, abs=1e-6)
 
 
