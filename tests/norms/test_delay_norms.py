@@ -65,6 +65,19 @@ def test_the_strong_norm_exceeds_the_plain_one():
     assert evaluate(plant, objective="h2").value == math.inf
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_worst_phases_of_two_delays_against_a_grid(seed):
+    random = np.random.default_rng(seed)
+    first, second, B, C = random.standard_normal((4, 2, 2))
+    first, second = (0.45 * M / np.linalg.norm(M, 2) for M in (first, second))
+    delays = [Delay(1, A=first), Delay(2, A=second)]
+    plant = Plant(-np.eye(2), E=np.zeros((2, 2)), delays=delays, performance=Performance(B, C))
+    turns = np.exp(1j * np.linspace(0, 2 * np.pi, 120))[:, None, None]
+    T = C @ np.linalg.inv(np.eye(2) - turns * first - turns[:, None] * second) @ B
+    highest = np.linalg.norm(T, 2, axis=(2, 3)).max()
+    assert highest * (1 - 1e-9) <= evaluate(plant).value <= highest * 1.005
+
+
 def test_a_strong_norm_is_designed():
     """The delay and D make the loop neutral."""
     channels = Performance([[1]], [[1]], D12=[[0.3]], D21=[[0.2]])

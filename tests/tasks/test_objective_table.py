@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 from test_layout import ROOT
 
-from lsopt import Delay, InputError, Performance, Plant, Problem, Spec, Structure
+from lsopt import Delay, Distributed, InputError, Performance, Plant, Problem, Spec, Structure
 from lsopt.model.objective_table import KINDS, OBJECTIVES, PLANT_OBJECTIVES, REASONS
 from lsopt.run.preparation import prepare
 
@@ -22,6 +22,10 @@ EXAMPLES = {
     "Discrete time": ("discrete", Problem(replace(PLANT, dt=1))),
     "Delays": ("delayed", Problem(replace(PLANT, input_delay=1))),
     "Neutral delays": ("delayed", Problem(replace(PLANT, delays=[Delay(1, H=[[0.5, 0], [0, 0]])]))),
+    "Distributed delays, with unchecked norms": (
+        "delayed",
+        Problem(replace(PLANT, distributed=[Distributed(0, 1, A=PLANT.A)])),
+    ),
     "A singular E": ("singular", Problem(replace(PLANT, E=[[1, 0], [0, 0]]))),
     "An ideal PID": ("ideal-pid", Problem(PLANT, Structure(pid_filter=0))),
     "A designed delay": ("designed-delay", Problem(PLANT, Structure(delay=(1, 2)))),
