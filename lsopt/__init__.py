@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from lsopt.model.distributed import Distributed
     from lsopt.model.errors import InputError, LsoptError, SolverError, StorageError
     from lsopt.model.family import Family, SmoothFamily, Term
+    from lsopt.model.margins import Margins
     from lsopt.model.plant import Delay, Performance, Plant
     from lsopt.model.problem import Problem
     from lsopt.model.results import (
@@ -53,6 +54,7 @@ __all__ = [
     "Installation",
     "Job",
     "LsoptError",
+    "Margins",
     "Obstacle",
     "Performance",
     "Pid",

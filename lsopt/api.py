@@ -96,6 +96,8 @@ class DesignOptions(SearchOptions, total=False):
     controller_delay: Sequence[float] | None
     """The least and the most of the controller's own delay, which is then designed too."""
     gain_penalty: float | None
+    margin: float | None
+    """The least disk margin at the plant's inputs, as a hard constraint; 0.5 allows 4.4 dB and 28°."""
     zero_modes: int | None
     """The number of eigenvalues that lie at zero by design, and are left out."""
 
@@ -288,8 +290,9 @@ def evaluate(
 ) -> Evaluation:
     """Compute an objective of the open loop, or of the loop that `controller` closes, as a design would.
 
-    The default is the H∞ norm or, if the problem has any, its specifications. Without a controller, those
-    are taken at the problem's start.
+    The default is the problem's specifications, or else the H∞ norm, or without performance channels the
+    abscissa. Without a controller, specifications are taken at the problem's start. A stable closed loop
+    also gets its `margins`.
 
     >>> from lsopt import Performance
     >>> lag = Plant([[-2]], performance=Performance([[1]], [[3]]))
@@ -302,7 +305,7 @@ def evaluate(
         loaded = with_zero_modes(loaded, zero_modes)
         if not isinstance(loaded, Problem):
             raise InputError("this is a matrix family, not a plant")
-        chosen = objective or ("specs" if loaded.specs else "hinf")
+        chosen = objective or _usual_objective(loaded)
         require_choice("objective", chosen, EVALUATED_OBJECTIVES)
         if chosen == "specs" and not loaded.specs:
             raise InputError("this plant has no specifications")
@@ -325,7 +328,8 @@ def evaluate(
         )
         small = SMALL if settings.objective == "specs" else small_for(backend)
         with laid_out(ranks, sparse_states(loaded, small), backend, group_size) as layout:
-            found = evaluated(loaded, closing, settings, layout, given)
+            is_closed = controller is not None or settings.objective == "specs"
+            found = evaluated(loaded, closing, settings, layout, given, is_closed)
             found = verified(found, given, loaded, closing, settings.objective, layout.backend)
     found["warnings"] = (*source.warnings, *found.get("warnings", ()))
     return Evaluation(
@@ -365,6 +369,14 @@ def plots(run: FileName | Result) -> "dict[str, Figure]":
         if figure is None:
             warnings.warn(f"the plot {name!r} is left out: {reason}", stacklevel=2)
     return {name: figure for name, figure, _ in found if figure is not None}
+
+
+def _usual_objective(problem: Problem) -> str:
+    if problem.specs:
+        return "specs"
+    if any(plant.performance is not None for plant in problem.plants):
+        return "hinf"
+    return "abscissa" if problem.plant.dt is None else "radius"
 
 
 def _folder_of(run: FileName | Result) -> FileName:

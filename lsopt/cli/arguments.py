@@ -123,13 +123,13 @@ def build_parser() -> Parser:
     _add_plant(margin)
     _add_machine(margin)
 
-    evaluate = command("evaluate", "compute a norm or another objective of the open or closed loop")
+    evaluate = command("evaluate", "compute the margins of a loop, and a norm or another objective")
     evaluate.add_argument("problem", metavar="PROBLEM", help=PROBLEM_HELP)
     evaluate.add_argument("--controller", metavar="FILE", help=CONTROLLER_HELP)
     evaluate.add_argument(
         "--objective",
         choices=objective_table.EVALUATED_OBJECTIVES,
-        help="(default: specs if there are any, else hinf)",
+        help="(default: specs if there are any, else hinf if there are channels, else abscissa)",
     )
     evaluate.add_argument("--epsilon", type=float, metavar="E", help=EPSILON_HELP)
     _add_plant(evaluate)
@@ -181,6 +181,9 @@ def _add_design(parser: Parser) -> None:
         help="design the controller's delay too",
     )
     add("--gain-penalty", type=float, metavar="W", help="add W times the sum of the squared gains")
+    add(
+        "--margin", type=float, metavar="A", help="require this disk margin; 0.5 allows 4.4 dB and 28 degrees"
+    )
 
 
 def _add_search(parser: Parser, objectives: tuple[str, ...]) -> None:

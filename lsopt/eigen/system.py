@@ -230,17 +230,18 @@ class System:
         if self.pencil is None:
             return Solution(modes, np.empty((0, 0)), shifts)
         rows, count = self.pencil.rows, wanted.count + SPARE
-        return Solution(modes, self._span(right[:count, rows].T, left[:count, rows].T), shifts)
+        return Solution(modes, self.span(right[:count, rows].T, left[:count, rows].T), shifts)
 
     def _solution(self, finder: Finder, modes: Modes, shifts: Sequence[complex]) -> Solution:
         real = [
             shift for shift in finder.probes if shift.imag == 0 and shift not in {math.inf, *finder.chased}
         ]
         axial = sorted((shift for shift in finder.probes if shift.imag), key=lambda shift: shift.imag)
-        span = self._span(*(own.Q[: finder.loops[0].rows] for own in (finder.right, finder.left)))
+        span = self.span(*(own.Q[: finder.loops[0].rows] for own in (finder.right, finder.left)))
         return Solution(modes, span, tuple(dict.fromkeys([*shifts, *real])), tuple(axial))
 
-    def _span(self, right: Array, left: Array) -> Array:
+    def span(self, right: Array, left: Array) -> Array:
+        """What a projection needs in order to hold these right and left vectors."""
         assert self.pencil is not None
         if self.structure:
             return self.structure.shapes(right, left)

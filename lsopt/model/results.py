@@ -6,6 +6,7 @@ import numpy as np
 
 from lsopt.model.command import Command
 from lsopt.model.controller import Controller, Pid
+from lsopt.model.margins import Margins
 from lsopt.model.matrices import Array
 from lsopt.model.spec import Change
 
@@ -138,6 +139,8 @@ class Evaluation(_Loop):
     plant_values: tuple[float | None, ...] | None = None
     """The objective on each of several plants."""
     specs: tuple[Standing, ...] | None = None
+    margins: Margins | None = None
+    """Of a closed loop that is shown to be stable; of several plants, the least."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -218,6 +221,8 @@ class Result(Evaluation):
     """`converged`, `target-reached`, `infeasible` or `unbounded`; if resumable, `budget` or `interrupted`."""
     method: str
     target: float | None
+    margin: float | None = None
+    """The disk margin that was asked for."""
     first_value: float | None = None
     """The objective of the first stabilizing controller, from which a norm was lowered."""
     x: Array | None = None

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from lsopt.model.errors import InputError
+from lsopt.model.margins import WIDEST
 from lsopt.model.objective_table import OBJECTIVES
 from lsopt.model.options import BACKENDS, DEFAULT_CHECKPOINT_SECONDS, METHOD_NAMES
 from lsopt.model.records import record
@@ -36,6 +37,8 @@ class Settings:
     tolerance: float = 0.0
     """The relative change of all gains that the loop must survive. Zero is what a stored run without it had;
     a new design takes `DEFAULT_TOLERANCE`."""
+    margin: float | None = None
+    """The least disk margin that a design may have."""
 
     def __post_init__(self) -> None:
         require_choice("objective", self.objective, tuple(OBJECTIVES))
@@ -50,6 +53,13 @@ class Settings:
             require_number("target", self.target)
         if self.epsilon is not None:
             require_number("epsilon", self.epsilon, positive=True)
+        if self.margin is not None:
+            require_number("margin", self.margin, positive=True)
+            if self.margin >= WIDEST:
+                raise InputError(
+                    f"margin must lie between 0 and {WIDEST:g}, not {self.margin!r}: it is the size of a"
+                    " disk, and 0.5 allows 4.4 dB and 28 degrees"
+                )
         if self.delta is not None:
             require_number("delta", self.delta, positive=True)
             if self.delta >= 1:

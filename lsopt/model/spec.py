@@ -22,6 +22,7 @@ KINDS = {
     "damping": ("frequency",),
     "hinf": ("input", "output"),
     "h2": ("input", "output"),
+    "margin": (),
     "gain": ("norm",),
     "bandwidth": ("input", "output", "integrate", "frequency", "curve"),
     "magnitude": ("input", "output", "integrate"),
@@ -33,7 +34,7 @@ KINDS = {
 """With the keys that each takes, beside those of every specification."""
 
 SIMULATED, FUNCTIONAL = ("quickness", "coupling", "envelope"), ("envelope", "magnitude")
-HIGHER_IS_BETTER = ("damping", "bandwidth", "quickness")
+HIGHER_IS_BETTER = ("damping", "margin", "bandwidth", "quickness")
 ROLES = ("hard", "soft", "objective")
 UNBOUNDED = float(np.finfo(float).max)
 _COMMON = ("name", "kind", "good", "bad", "hard", "objective", "plant")
@@ -153,6 +154,11 @@ class Spec:
                 f"specification {self.name!r} asks for a {asked} {self.kind}: are good and bad swapped?",
                 stacklevel=4,
             )
+
+
+def margin_spec(margin: float) -> Spec:
+    """What the option `margin` stands for."""
+    return Spec("--margin", "margin", margin, margin / 2, hard=True)
 
 
 @record("measure")

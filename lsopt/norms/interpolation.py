@@ -25,7 +25,7 @@ from lsopt.model.plant import Performance, Plant
 from lsopt.norms.channels import channels_of, widths
 from lsopt.norms.galerkin import projected, with_fewer_channels
 from lsopt.norms.loop import ClosedLoop, OpenLoop, points
-from lsopt.norms.quantity import Quantity, Reading
+from lsopt.norms.quantity import Interpolated, Reading
 from lsopt.norms.resonances import ladder, lightly_damped, poles_near
 from lsopt.norms.states import FEW, POWER_STEPS, Terms, characteristic_matrix, driven, leading_directions
 from lsopt.norms.sweep import grid_for, largest_singular_values
@@ -88,7 +88,10 @@ def continuous_poles(exponents: Array, dt: float | None) -> Array:
 
 
 class Interpolation:
-    def __init__(self, plant: Plant, pencil: Pencil, quantity: Quantity) -> None:
+    def __init__(
+        self, plant: Plant, pencil: Pencil, quantity: Interpolated, settled: float = SETTLED
+    ) -> None:
+        self.settled = settled
         self.plant, self.pencil, self.quantity, self.group = plant, pencil, quantity, pencil.group
         random = np.random.default_rng(1)
         self.probes = [
@@ -133,7 +136,7 @@ class Interpolation:
             if reading.value == math.inf:  # A direct path, which no subspace changes.
                 return reading, V, found.plant
             line, hints = max(reading.line, abscissa + 1e-3 * (line - abscissa)), reading.frequencies[:6]
-            is_settled = _is_settled(found, before, line - abscissa)
+            is_settled = _is_settled(found, before, line - abscissa, self.settled)
             lacking = [(frequency, False) for frequency in self._rough(K, found, line - abscissa)]
             if is_settled and not lacking and self.is_wide_twice:
                 lacking = _as_peaks(_in_doubt(found.loop, reading, np.array(list(examined))))
@@ -245,10 +248,10 @@ def _as_peaks(frequencies: Array) -> list[tuple[float, bool]]:
     return [(float(frequency), True) for frequency in frequencies if frequency < math.inf]
 
 
-def _is_settled(found: Projection, before: float, gap: float) -> bool:
+def _is_settled(found: Projection, before: float, gap: float, settled: float) -> bool:
     reading = found.reading
     rounding = 1e-16 * float(np.abs(found.loop.poles).max()) / max(gap, 1e-300)
-    tolerance = min(max(SETTLED, rounding), NOISY)
+    tolerance = max(settled, min(rounding, NOISY))
     return abs(reading.value - before) <= tolerance * (gap if reading.line else reading.value)
 
 

@@ -22,15 +22,14 @@ class Reading:
     """The real part of those points."""
 
 
-class Quantity(Protocol):
+class Interpolated(Protocol):
+    """What the projection of a large plant must know of a figure."""
+
     has_peaks: bool
     """Whether the largest singular value at a few points decides it, and not all of them everywhere."""
 
     def first_line(self, abscissa: float) -> float:
         """A guess of the line on which it is decided."""
-
-    def surfaces(self, loop: ClosedLoop, gains: Gains, watched: Array) -> Surfaces:
-        """Quickly, for the search. It looks at the `watched` frequencies too. Raises LinAlgError."""
 
     def read(self, loop: ClosedLoop, hints: Array) -> Reading:
         """With the best check that the size allows. `hints` are frequencies near which peaks are expected."""
@@ -43,3 +42,8 @@ class Quantity(Protocol):
 
     def level(self, reading: Reading, frequency: float) -> float:
         """The gain of a peak at this frequency that would account for the whole value."""
+
+
+class Quantity(Interpolated, Protocol):
+    def surfaces(self, loop: ClosedLoop, gains: Gains, watched: Array) -> Surfaces:
+        """Quickly, for the search. It looks at the `watched` frequencies too. Raises LinAlgError."""

@@ -9,6 +9,7 @@ from lsopt.reporting.markup import Markup, tag
 from lsopt.reporting.plot_convergence import convergence_plots
 from lsopt.reporting.plot_eigenvalues import eigenvalue_plots
 from lsopt.reporting.plot_frequency import frequency_plots
+from lsopt.reporting.plot_margins import draw_nyquist
 from lsopt.reporting.plot_specs import chart_plots, response_plots
 from lsopt.reporting.plot_steps import step_plots
 from lsopt.reporting.sensitivity import draw_effects, effects_of
@@ -41,6 +42,11 @@ def _gains(shot: Snapshot) -> Iterator[Block]:
         yield Row([tables.variables(shot, effects), attempt("sensitivity", draw_effects, shot, effects)])
 
 
+def _margins(shot: Snapshot) -> Iterator[Block]:
+    if shot.facts.get("margins"):
+        yield Row([tables.margins(shot), attempt("Nyquist curve", draw_nyquist, shot)])
+
+
 def _row_of(
     plots: Callable[[Snapshot], Iterable[Plot]], *, needs_plant: bool = False
 ) -> Callable[[Snapshot], Iterable[Block]]:
@@ -50,6 +56,7 @@ def _row_of(
 SECTIONS: dict[str, Callable[[Snapshot], Iterable[Block]]] = {
     "Specifications": _specifications,
     "Eigenvalues": _row_of(eigenvalue_plots),
+    "Margins": _margins,
     "Design and sensitivity": _gains,
     "Responses against their specifications": _row_of(response_plots),
     "Frequency response": _row_of(frequency_plots, needs_plant=True),

@@ -20,6 +20,7 @@ from lsopt.reporting.wording import (
     VALUE_CHECKS,
     VALUE_NAMES,
     control_law,
+    margin_rows,
     stuck_mode,
     tolerance_rows,
 )
@@ -146,6 +147,8 @@ def _stability(answer: Evaluation | Spectrum) -> list[tuple[str, str]]:
         rows.append(("zero modes", f"{answer.zero_modes} confirmed, and left out"))
     if answer.horizon is not None:
         rows.append(("horizon", digits.horizon_remark(answer.horizon)))
+    if isinstance(answer, Evaluation) and answer.margins is not None:
+        rows += margin_rows(vars(answer.margins))
     if isinstance(answer, Evaluation) and answer.plant_values is not None:
         each = (digits.like_objective(vars(answer), value, 6) for value in answer.plant_values)
         return [("each plant", "  ".join(each)), *rows]

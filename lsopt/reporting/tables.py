@@ -15,7 +15,7 @@ from lsopt.reporting.markup import Markup, definitions, joined, number, table, t
 from lsopt.reporting.sensitivity import CHANGE, MAX_VARIABLES, Effects, variable_names
 from lsopt.reporting.snapshot import Snapshot, has_plant
 from lsopt.reporting.verdict import objective_figure, objective_name, standing_of
-from lsopt.reporting.wording import BACKENDS, control_law, tolerance_rows
+from lsopt.reporting.wording import BACKENDS, control_law, margin_rows, tolerance_rows
 
 MAX_ENTRIES = 400
 
@@ -62,6 +62,10 @@ def _matrix(name: str, M: Array) -> Markup:
         return tag("p", f"{name} is {shape_of(M)}, too large to show.")
     rows = (tag("tr", *(tag("td", number(entry), style="n") for entry in row)) for row in M)
     return tag("div", tag("b", f"{name} ="), tag("div", tag("table", *rows), style="scroll"), style="matrix")
+
+
+def margins(shot: Snapshot) -> Markup:
+    return definitions([(name.capitalize(), text) for name, text in margin_rows(shot.facts["margins"])])
 
 
 def robustness(shot: Snapshot) -> Markup:

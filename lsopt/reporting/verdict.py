@@ -58,6 +58,8 @@ def is_lost_in_rounding(shot: Snapshot) -> bool:
 
 
 def penalty_remark(shot: Snapshot) -> str:
+    if has_plant(shot) and shot.run.settings.margin and not has_specs(shot):
+        return " A missed disk margin adds a penalty."
     is_ranked = has_specs(shot) and len({spec.role for spec in shot.problem.specs}) > 1
     return " A missed specification of an earlier class adds a penalty." if is_ranked else ""
 
@@ -99,6 +101,8 @@ def key_figures(shot: Snapshot) -> list[tuple[str, str, str]]:
     if facts.get(key) is not None or is_lost_in_rounding(shot):
         value, remark = digits.like_leading(facts, facts.get(key), 6), digits.leading_remark(facts, 6)
         found.append((OBJECTIVES[key].label, typeset(value), typeset(remark)))
+    if margins := facts.get("margins"):
+        found.append(("disk margin", number(margins["disk"], 3), f"±{number(margins['phase'], 3)}° of phase"))
     if required := [own for own in facts.get("specs") or () if own["role"] != "objective"]:
         found.append(("specifications met", f"{sum(own['met'] for own in required)} of {len(required)}", ""))
     if not shot.result and shot.status.value not in (None, facts.get("value")):
@@ -155,6 +159,8 @@ def _shortfall(shot: Snapshot) -> str | None:
     facts, ending = shot.facts, shot.result.get("status")
     if unmet := sum(not own["met"] and own["role"] != "objective" for own in facts.get("specs") or ()):
         return f"{unmet} specification{'s are' if unmet > 1 else ' is'} not met"
+    if ending == "infeasible" and facts.get("margin"):
+        return f"the disk margin {number(facts['margin'])} is not met"
     if ending == "infeasible":
         return "the problem's constraints are not met"
     if facts.get("target") is not None and ending not in ("target-reached", *RESUMABLE):

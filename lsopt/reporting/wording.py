@@ -1,5 +1,6 @@
 """What the terminal and the report's page both say."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -22,6 +23,14 @@ VALUE_CHECKS = {
     "projection": "from a projection that matches the full plant at samples, so a peak is a lower bound",
     "sweep": "a lower bound; a sweep that follows the poles and the delays finds no higher peak",
     "none": "no check could finish, or rounding swamps it, so the true value may be higher",
+}
+MARGIN_CHECKS = {
+    "hamiltonian": "the Hamiltonian test finds no narrower disk at any frequency",
+    "sweep": "a sweep that follows the poles and the delays finds no narrower disk",
+    "projection": "from a projection that matches the full plant at its peaks and at the resonances found",
+    "peak": "from the reduced model; the full plant confirms it at this frequency, but at no other",
+    "reduced": "from the reduced model, which has the full loop's leading poles; `evaluate` checks more",
+    "none": "no check could finish, so the true margins may be narrower",
 }
 VALUE_NAMES = {name: OBJECTIVES[name].label for name in objectives_of("norm")} | {"specs": "worst normalized"}
 """The terminal's names of the values that are not those of an eigenvalue."""
@@ -60,6 +69,26 @@ def tolerance_rows(own: Mapping[str, Any], figure: Callable[[float], str]) -> li
     if own["pure_value"] is not None:
         rows.append(("pure optimum", f"{figure(own['pure_value'])}, but fragile; --tolerance 0 returns it"))
     return rows
+
+
+def margin_rows(margins: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """`margins` has the keys of a result's, in which None stands for infinity."""
+    delay, frequency = (math.inf if margins[key] is None else margins[key] for key in ("delay", "frequency"))
+    disk, (lowest, highest) = margins["disk"], margins["gain"]
+    where = f"at {frequency:.4g} rad/s" if frequency < math.inf else "at infinite frequency"
+    digits = max(3, 2 - math.floor(math.log10(disk))) if disk else 3
+    gain = (
+        f"±{-20 * math.log10(lowest):.3g} dB  (from {lowest:.{digits}g} to {highest:.{digits}g} times)"
+        if lowest
+        else "any positive factor"
+    )
+    return [
+        ("disk margin", f"{disk:.4g}  (least {where}; in all inputs at once)"),
+        ("gain margin", gain),
+        ("phase margin", f"±{margins['phase']:.3g}°"),
+        ("delay margin", f"{delay:.4g} s" if delay < math.inf else "infinite: no common delay destabilizes"),
+        ("margins by", f"{margins['check']}: {MARGIN_CHECKS[margins['check']]}"),
+    ]
 
 
 def stuck_mode(mode: str | None, obstacle: Mapping[str, Any]) -> str:

@@ -142,6 +142,8 @@ def verified(
         )
     facts = loop_facts(each, max(min(Modes.merged(each).complete_count(), 2), 1))
     remarks = [TOO_FAST] * (facts["check"] == "none")
+    if margins := found.get("margins"):  # The quadrature is exact only as far as the leading roots.
+        facts["margins"] = replace(margins, check="none") if facts["stable"] else None
     if objective != "abscissa":
         nodes = max(
             len(other.delays) - len(plant.delays) for plant, other in zip(given, searched.plants, strict=True)

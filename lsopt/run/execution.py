@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from lsopt.model.closing import at_design
+from lsopt.model.gains import Gains
 from lsopt.model.problem import AnyProblem, Problem, is_discrete
 from lsopt.model.results import Result
 from lsopt.model.settings import Settings
@@ -20,6 +22,7 @@ from lsopt.store.folder import RunFolder
 from lsopt.store.journal import Journal, progress_of
 from lsopt.tasks.assembly import task_of
 from lsopt.tasks.listing import is_noise
+from lsopt.tasks.margin_criterion import margin_facts
 from lsopt.tasks.reported import ReportedTask, facts_of, is_auxiliary
 from lsopt.tasks.tolerance import GainTolerance
 
@@ -56,6 +59,13 @@ def carry_out(
     # A task may know better how its search ended, such as `infeasible`.
     found.setdefault("status", search.outcome or ("interrupted" if driver.stopped == "signal" else "budget"))
     found["warnings"] = (*run.warnings, *lookout.warnings, *found.get("warnings", ()))
+    if isinstance(run.problem, Problem) and found.get("stable") and search.view is not None:
+        summaries, K = task.summaries(search.view, search.best), found["controller"].gain
+        plants = tuple(at_design(plant, Gains.of(run.problem), found["x"]) for plant in run.problem.plants)
+        found["margins"], doubts = margin_facts(
+            plants, summaries, K, layout.backend, layout.team.spread, search.outcome is None
+        )
+        found["warnings"] += doubts
     if (controller := found.get("controller")) and isinstance(run.problem, Problem):
         found = verified(found, run.given, run.problem, controller, run.settings.objective, layout.backend)
     found = accounted(found, run.given, controller.gain if controller else None)
@@ -63,6 +73,7 @@ def carry_out(
         objective=run.settings.objective,
         method=run.settings.method,
         target=run.settings.target,
+        margin=run.settings.margin,
         backend=layout.backend_name,
         ranks=layout.team.ranks,
         seconds=search.seconds,

@@ -21,6 +21,8 @@ from lsopt.parallel.layout import Layout
 from lsopt.run.zero_modes import noticed
 from lsopt.tasks import norm_task
 from lsopt.tasks.listing import loop_facts
+from lsopt.tasks.margin_criterion import margin_facts
+from lsopt.tasks.reported import PlantSummary
 from lsopt.tasks.solvers import system_of
 from lsopt.tasks.spec_task import SpecTask
 
@@ -49,6 +51,7 @@ def evaluated(
     settings: Settings,
     layout: Layout,
     given: tuple[Plant, ...] = (),
+    is_closed: bool = True,
 ) -> dict[str, Any]:
     """The fields of an Evaluation. The plants were `given` so, if zero modes have been taken out."""
     K, small = controller.gain, small_for(settings.backend)
@@ -56,6 +59,12 @@ def evaluated(
     modes = Modes.merged(each)
     found = loop_facts(each, min(DEFAULT_COUNT, modes.complete_count()))
     found["warnings"] = noticed(given or problem.plants, each, layout.team) if K.size else ()
+    if is_closed and modes.stable:
+        summaries = [PlantSummary(loop, loop) for loop in each]
+        found["margins"], doubts = margin_facts(
+            problem.plants, summaries, K, layout.backend, layout.team.spread
+        )
+        found["warnings"] += doubts
     entry = OBJECTIVES[settings.objective]
     if entry.task == "specs":
         return found | _against_specs(problem, controller, layout)

@@ -18,6 +18,7 @@ from lsopt.model.options import DEFAULT_TOLERANCE
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.results import Result
 from lsopt.model.settings import Settings, require_choice
+from lsopt.model.spec import margin_spec
 from lsopt.norms.support import strictly_proper
 from lsopt.specs.support import finite_structure
 from lsopt.tasks.assembly import require_supported
@@ -47,6 +48,8 @@ def prepare(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
                 _design(loaded, objective, changes),
                 options.get("tolerance", DEFAULT_TOLERANCE),
             )
+            if objective == "specs" and asked.margin is not None:
+                changed = replace(changed, specs=(*changed.specs, margin_spec(asked.margin)))
         elif tolerance := asked.tolerance:
             raise InputError("tolerance is for a controller, and this is a matrix family")
         else:

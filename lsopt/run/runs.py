@@ -56,7 +56,7 @@ def begin(
         problem, settings, (as_loaded, source, doubts) = prepare()
         require_same_problem(ranks, problem)
         identity = fingerprint(as_loaded) if source and out is not None else None
-        specs = getattr(problem, "specs", ())
+        specs = getattr(as_loaded, "specs", ()) if settings.objective == "specs" else ()
         given, problem = declaring(problem), leaving_out(for_search(problem, None, ranks), settings, ranks)
         run = Checkpoint(problem, settings, Search(), source, identity, specs, warnings=doubts, given=given)
         require_layout(ranks.ranks, group_size, settings.backend)

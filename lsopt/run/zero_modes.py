@@ -85,6 +85,7 @@ def accounted(found: dict[str, Any], given: Sequence[Plant], K: Array | None) ->
                 remark = f"the loop of {_name(number, given)} has a further eigenvalue {_where(plant)}"
                 found |= {"stable": False, "warnings": (*found.get("warnings", ()), remark)}
                 found.pop("tolerance", None)
+                found.pop("margins", None)
     return found
 
 
@@ -180,7 +181,7 @@ def _findings(plant: Plant, own: Deflation) -> str:
 
 def _uses_channels(spec: Spec) -> bool:
     """A signal without a name, or an input with only a number, may be one of w."""
-    if spec.kind in ("abscissa", "radius", "damping", "gain", "function"):
+    if spec.kind in ("abscissa", "radius", "damping", "margin", "gain", "function"):
         return False
     is_named = isinstance(spec.input, str) and spec.output is not None
     signals = str(spec.input), str(spec.output)

@@ -11,7 +11,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.objective_table import OBJECTIVES
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.settings import Settings
-from lsopt.tasks import bmi_task, norm_task, robust_task, solvers, spec_task, symmetric_task
+from lsopt.tasks import bmi_task, margin_task, norm_task, robust_task, solvers, spec_task, symmetric_task
 from lsopt.tasks.reported import ReportedTask
 
 Builder = tuple[Callable[[Any, Settings], None], Callable[[Any, Settings, Backend | None], ReportedTask]]
@@ -41,11 +41,17 @@ def require_supported(problem: AnyProblem, settings: Settings) -> None:
             raise InputError(f"{subject} needs {name}: {meaning}")
         if getattr(settings, name) is not None and name not in (*entry.needs, *entry.allows):
             raise InputError(f"{name} does not go with {subject}")
+    if settings.margin is not None and not isinstance(problem, Problem):
+        raise InputError("margin is for a plant, and this is a matrix family")
+    if settings.margin is not None and (entry.task == "robust" or settings.method == "bmi"):
+        raise InputError("margin goes with neither the objective robust nor the method bmi")
     require, _ = _builder(problem, settings)
     require(problem, settings)
 
 
 def task_of(problem: AnyProblem, settings: Settings, backend: Backend | None) -> ReportedTask:
+    if isinstance(problem, Problem) and settings.margin is not None and settings.objective != "specs":
+        return margin_task.MarginTask(problem, settings, backend)
     _, build = _builder(problem, settings)
     return build(problem, settings, backend)
 

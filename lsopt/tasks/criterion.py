@@ -37,6 +37,7 @@ from lsopt.norms.snapshots import grown_for_search
 from lsopt.norms.stiff import Response, confirmed, integrated, sampled
 from lsopt.norms.support import has_neutral_terms, is_dense, quantity_of
 from lsopt.search.state import Surrogate
+from lsopt.tasks.reported import PlantSummary
 
 SMALL, SMALL_IF_WIDE = 150, 30
 """A plant is its own model up to so many states, or the fewer if it has more channels than `NARROW`."""
@@ -71,6 +72,9 @@ class Criterion(Protocol):
     def refine(self, surrogate: Surrogate, x: Array, findings: Any) -> Surrogate: ...
 
     def unprojected(self, surrogate: Surrogate) -> Surrogate: ...
+
+    def summary(self, summary: PlantSummary, surrogate: Surrogate, reading: Any) -> PlantSummary:
+        """With what the criterion knows of its plant. Without a design there is no `reading`."""
 
 
 @record("gauge-knowledge")
@@ -178,6 +182,9 @@ class NormCriterion:
 
     def unprojected(self, surrogate: Surrogate) -> Surrogate:
         return replace(surrogate, knowledge=replace(surrogate.knowledge, basis=None, missing=0.0))
+
+    def summary(self, summary: PlantSummary, surrogate: Surrogate, reading: Reading | None) -> PlantSummary:
+        return summary._replace(performance_model=surrogate.knowledge.projection)
 
     def _model(self, knowledge: Knowledge) -> Plant:
         plant, V = knowledge.projection or self.plant, knowledge.basis

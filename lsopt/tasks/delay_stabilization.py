@@ -20,7 +20,7 @@ from lsopt.eigen.reduction import compressed
 from lsopt.eigen.rightmost import Spread
 from lsopt.eigen.system import SMALL, Solution
 from lsopt.model.gains import Gains
-from lsopt.model.matrices import Array
+from lsopt.model.matrices import Array, dense
 from lsopt.model.objective import Objective
 from lsopt.model.plant import Plant
 from lsopt.model.records import record
@@ -142,7 +142,11 @@ class DelayStabilization:
 
     def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
         known, closed = surrogate.knowledge, design.evidence if design else None
-        return [PlantSummary(known.open_loop, closed, known.model, known.disc.radius)]
+        return [
+            PlantSummary(
+                known.open_loop, closed, known.model, known.disc.radius, with_delays=self._with_delays(known)
+            )
+        ]
 
     def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         return stabilization.controller_facts(
@@ -197,6 +201,25 @@ class DelayStabilization:
         if model.states > (SMALL if knowledge.refinements or self.line else WORTH_COMPRESSING):
             model = compressed(model, (self.poles + 1) // 2, *accuracy(knowledge.refinements))
         return replace(knowledge, model=model)
+
+    def _with_delays(self, knowledge: DelayKnowledge) -> Plant | None:
+        """The reduced core with its channels joined, and with the plant's delays outside it."""
+        plant, m, p = self.system.plant, self.system.plant.inputs, self.system.plant.outputs
+        if plant.delays or knowledge.core is None or (core := knowledge.core.model) is None:
+            return None
+        joined = np.linalg.inv(np.eye(core.inputs - m) - core.D[p:, m:])
+        S = np.block([[dense(core.A), core.B], [core.C, core.D]])
+        n, rows, columns = core.states, core.states + p, core.states + m
+        S = S[:rows, :columns] + S[:rows, columns:] @ joined @ S[rows:, :columns]
+        return Plant(
+            S[:n, :n],
+            S[:n, n:],
+            S[n:, :n],
+            S[n:, n:],
+            E=core.E,
+            input_delay=plant.input_delay,
+            output_delay=plant.output_delay,
+        )
 
     def _by_states(self, basis: Array) -> tuple[Array]:
         """One column for each layer of a vector's history, so that a checkpoint can split it by states."""

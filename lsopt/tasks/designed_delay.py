@@ -58,7 +58,11 @@ class StabilizationWithDelay(DelayStabilization):
             return self._at(x)._model(surrogate.knowledge)
 
         (summary,) = super().summaries(surrogate, design)
-        return [summary._replace(model=model_at(design.x) if design else summary.model, model_at=model_at)]
+        summary = summary._replace(model_at=model_at)
+        if design is None:
+            return [summary]
+        with_delays = summary.with_delays and at_design(summary.with_delays, self.gains, design.x)
+        return [summary._replace(model=model_at(design.x), with_delays=with_delays)]
 
     def _at(self, x: Array) -> "StabilizationWithDelay":
         """With the network of the delay at x. The first channels are those of the inputs."""

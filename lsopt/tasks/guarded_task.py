@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 from lsopt.eigen.modes import Modes
@@ -70,7 +71,7 @@ class GuardedTask(ABC):
         """The objective where the loop is stable."""
 
     @abstractmethod
-    def value(self, readings: Sequence[Any], x: Array, terms: Any) -> float: ...
+    def value(self, readings: Sequence[Any], loop: Design, x: Array, terms: Any) -> float: ...
 
     @abstractmethod
     def own_facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]: ...
@@ -144,7 +145,12 @@ class GuardedTask(ABC):
     def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
         if not surrogate.guarded:
             return self.stability.summaries(surrogate, design)
-        return self.stability.summaries(surrogates_of(surrogate)[0], design and design.evidence.loop)
+        poles, *parts = surrogates_of(surrogate)
+        each = self.stability.summaries(poles, design and design.evidence.loop)
+        readings = design.evidence.readings if design else ()
+        for criterion, part, reading in zip_longest(self.criteria, parts, readings):
+            each[criterion.plant_index] = criterion.summary(each[criterion.plant_index], part, reading)
+        return each
 
     def facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         if surrogate.guarded and design is not None:
@@ -180,7 +186,7 @@ class GuardedTask(ABC):
         pairs = zip(self.criteria, parts, strict=True)
         found = [own.read(part, x, modes_of(loop, own.plant_index), spread) for own, part in pairs]
         readings = tuple(reading for reading, _ in found)
-        value, checked = self.value(readings, x, terms), self.is_bound(readings)
+        value, checked = self.value(readings, loop, x, terms), self.is_bound(readings)
         return Design(x, value, checked, True, Evidence(loop, readings)), [findings for _, findings in found]
 
     def _refined(self, parts: list[Surrogate], design: Design, findings: Sequence[Any]) -> list[Surrogate]:

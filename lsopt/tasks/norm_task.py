@@ -20,7 +20,6 @@ from lsopt.search.state import Design, Surrogate
 from lsopt.tasks.criterion import NormCriterion
 from lsopt.tasks.designed_delay import NormWithDelay
 from lsopt.tasks.guarded_task import GuardedTask, surrogates_of
-from lsopt.tasks.reported import PlantSummary
 from lsopt.tasks.solvers import stability_task
 
 CHECKS = ("none", "sweep", "projection", "quadrature", "lyapunov", "hamiltonian")
@@ -57,15 +56,8 @@ class NormTask(GuardedTask):
         worst = parts[0] if len(parts) == 1 else Worst(parts)
         return Penalized(worst, self.penalty) if self.penalty else worst
 
-    def value(self, readings: Sequence[Reading], x: Array, terms: None) -> float:
+    def value(self, readings: Sequence[Reading], loop: Design, x: Array, terms: None) -> float:
         return max(reading.value for reading in readings) + self.penalty * float(x @ x)
-
-    def summaries(self, surrogate: Surrogate, design: Design | None) -> list[PlantSummary]:
-        each = super().summaries(surrogate, design)
-        if not surrogate.guarded:
-            return each
-        pairs = zip(each, surrogates_of(surrogate)[1:], strict=True)
-        return [own._replace(performance_model=part.knowledge.projection) for own, part in pairs]
 
     def own_facts(self, surrogate: Surrogate, design: Design | None, finished: bool) -> dict[str, Any]:
         if design is None or not surrogate.guarded:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from lsopt.eigen.modes import Modes
+from lsopt.model.margins import Margins
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
 from lsopt.search.state import Design, Surrogate
@@ -24,6 +25,15 @@ class PlantSummary(NamedTuple):
     """A projection with the channels w and z of the objective, and with the controller's states."""
     model_at: Callable[[Array], Plant] | None = None
     """The `model` at any variables, where the controller's delay is among them."""
+    with_delays: Plant | None = None
+    """A reduced model that keeps the delays, if these are all at the inputs and the outputs."""
+    margins: Margins | None = None
+    """Of the design, if the task has had to find them."""
+
+    @property
+    def at_any_frequency(self) -> Plant | None:
+        """A reduced model that does not end where a collocation of the delays does."""
+        return self.model if self.reach == math.inf else self.with_delays
 
 
 class ReportedTask(Task, Protocol):

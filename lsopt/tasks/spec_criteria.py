@@ -1,7 +1,6 @@
 """A criterion for each kind of specification on each plant."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -31,6 +30,8 @@ from lsopt.specs.transients import MAX_SEARCH_STEPS, Transients
 from lsopt.specs.variables import Variables
 from lsopt.specs.windows import uniform
 from lsopt.tasks.criterion import NormCriterion
+from lsopt.tasks.direct import Direct
+from lsopt.tasks.margin_criterion import MarginCriterion
 
 DAMPING_REACH = 3.0
 """The default frequency of `damping`, over 1/τ and over the largest of a large plant's leading poles."""
@@ -38,29 +39,6 @@ DAMPING_REACH = 3.0
 MAX_BIAS, MAX_CHEAP_BIAS = 0.3, 0.01
 """A simulation that is further than this from the check, in normalized units, gets a finer grid. The second
 holds without delays and actuators."""
-
-
-class Direct:
-    """The criterion of a figure that needs no model, and the base of the others."""
-
-    def __init__(self, spec: Spec, plant_index: int, figure: Callable[[Space], Figure] | None = None) -> None:
-        self.spec, self.plant_index, self._figure = spec, plant_index, figure
-
-    def initial(self, space: Space) -> Surrogate:
-        return Surrogate(space, "exact", None)
-
-    def objective(self, surrogate: Surrogate) -> Figure:
-        assert self._figure is not None
-        return self._figure(surrogate.space)
-
-    def read(self, surrogate: Surrogate, x: Array, modes: Modes, spread: Spread) -> tuple[Measure, Any]:
-        return self.objective(surrogate).measure(x), None
-
-    def refine(self, surrogate: Surrogate, x: Array, findings: Any) -> Surrogate:
-        return surrogate
-
-    def unprojected(self, surrogate: Surrogate) -> Surrogate:
-        return surrogate
 
 
 class OfPoles(Direct):
@@ -188,6 +166,8 @@ def criteria_of(
                 criterion: Direct = Simulated(spec, i, transients)
             elif spec.kind in ("abscissa", "radius", "damping"):
                 criterion = OfPoles(spec, i, plant, gains.size)
+            elif spec.kind == "margin":
+                criterion = MarginCriterion(spec, i, plant, gains, backend)
             elif spec.kind in ("hinf", "h2"):
                 chosen, settings = with_chosen_channels(spec, plant), Settings(spec.kind, subspace=subspace)
                 criterion = OfNorm(spec, NormCriterion(chosen, gains, settings, backend, i))

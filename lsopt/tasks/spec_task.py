@@ -24,9 +24,10 @@ from lsopt.search.task import NextStage
 from lsopt.specs.figure import Figure
 from lsopt.specs.ranking import LIFT, Penalty, Ranked, ranked
 from lsopt.specs.support import require_specifiable, variables_of
+from lsopt.tasks.direct import Direct
 from lsopt.tasks.guarded_task import GuardedTask, modes_of, surrogates_of
 from lsopt.tasks.solvers import stability_task
-from lsopt.tasks.spec_criteria import Direct, OfPoles, criteria_of
+from lsopt.tasks.spec_criteria import OfPoles, criteria_of
 
 AGREEMENT, SIMULATED_AGREEMENT = 1e-7, 1e-2
 """Between the models and the check, in normalized units."""
@@ -76,7 +77,7 @@ class SpecTask(GuardedTask):
     def combined(self, surrogate: Surrogate, abscissa: Objective) -> Objective:
         return Ranked(self._figures(surrogate, abscissa), self.roles, surrogate.knowledge.terms)
 
-    def value(self, readings: Sequence[Measure], x: Array, terms: Penalty) -> float:
+    def value(self, readings: Sequence[Measure], loop: Design, x: Array, terms: Penalty) -> float:
         parts = [Surfaces(np.array([reading.assured]), np.zeros((1, 0))) for reading in readings]
         return ranked(parts, self.roles, terms).value
 
@@ -107,7 +108,10 @@ class SpecTask(GuardedTask):
             surrogate = self.refine(surrogate, *self.confirm(surrogate, best.x, 0.0, spread), spread)
         # Once the weight is high, a first design that met the constraints beats a later one that does not.
         rivals = best, surrogate.knowledge.first
-        designs = (replace(own, value=self.value(own.evidence.readings, own.x, terms)) for own in rivals)
+        designs = (
+            replace(own, value=self.value(own.evidence.readings, own.evidence.loop, own.x, terms))
+            for own in rivals
+        )
         best = min(designs, key=lambda design: design.value)
         # Where eigenvalues collide, no step leads away from the design itself, so a neighbour runs beside it.
         nudge = NUDGE * np.random.default_rng(0).standard_normal(best.x.size)
