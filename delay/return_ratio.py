@@ -12,10 +12,8 @@ from scipy import linalg
 
 from lsopt.delay.characteristic import Characteristic
 from lsopt.delay.difference import phase_samples, strong_chain
-from lsopt.delay.response import Response
 from lsopt.delay.sweep import follow, frequencies, log_determinants, radius_bound
 from lsopt.delay.system import DelaySystem
-from lsopt.eigen.home import home_shift
 from lsopt.model.errors import SolverError
 from lsopt.model.matrices import Array
 
@@ -69,8 +67,8 @@ class _Krylov:
         core, m, p = self.network.core, self.network.inputs, self.network.outputs
         self.channels = self.network.channels.only(self.live)
         self.limit = self._closed(system.feedthrough[None], K[None, :m, :p])[0][0]
-        self.response = Response(system.pencil, False)
-        self.response.begin(home_shift(system.pencil))
+        self.response = system.bandwidth.responses[0]
+        self.response.begin(system.bandwidth.home)
         coupling = (1 + np.abs(K).sum()) * np.abs(core.B).max(initial=0) * np.abs(core.C).max(initial=0)
         self.rates = np.array([system.pencil.rate, coupling / system.pencil.norm_E])
 

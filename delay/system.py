@@ -119,9 +119,10 @@ class DelaySystem:
         return self.network.longest
 
     def share_factors(self, other: "DelaySystem") -> None:
-        """Use the factorizations of a plant that differs from this one only in the lengths of its delays."""
+        """Use the factors and expansions of a plant that differs only in the lengths of its delays."""
         if self.backend is not None and "pencil" in vars(other) and not self.network.core.delays:
             vars(self)["pencil"] = other.pencil
+            self.bandwidth.responses = other.bandwidth.responses
 
     def core(self, disc: Disc) -> System:
         """The large core as a system without delays: those of its state, if any, are collocated."""
