@@ -39,7 +39,7 @@ class GeneratorPencil(Pencil):
         )
         mass = [None if base.sides[0].E is None else side.mass for side in (forward, backward)]
         self.sides = Side(forward.generator, mass[0], B, Ct), Side(backward.generator, mass[1], Ct, B)
-        self._cache = OrderedDict()
+        self._cache, self.iterates, self.fill = OrderedDict(), base.iterates, base.fill
 
     def times(self, M: Callable[[Array], Array] | None, X: Array) -> Array:
         if M is None:

@@ -24,7 +24,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
 from lsopt.model.matrices import require_shape
 from lsopt.model.objective_table import EVALUATED_OBJECTIVES
-from lsopt.model.options import BACKENDS, DEFAULT_COUNT
+from lsopt.model.options import DEFAULT_COUNT
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.results import DelayMargin, Evaluation, Result, Spectrum
@@ -58,6 +58,8 @@ class ResumeOptions(TypedDict, total=False):
     """Likewise, counted from the run's beginning."""
     checkpoint_every: float | None
     backend: str
+    solver: str
+    """How shifted systems are solved: `direct`, `iterative`, or `auto` for whichever is faster and fits."""
     comm: Any
     """An mpi4py communicator. Every rank makes the same call, and gets the same result."""
     group_size: int | None
@@ -153,6 +155,7 @@ def spectrum(
     zeros: bool = False,
     zero_modes: int | None = None,
     backend: str = "auto",
+    solver: str = "auto",
     comm: Any = None,
     group_size: int | None = None,
     verbose: bool = False,
@@ -167,7 +170,7 @@ def spectrum(
     array([2.+0.j])
     """
     began = time.monotonic()
-    require_choice("backend", backend, BACKENDS)
+    Settings(backend=backend, solver=solver)
     region = None if rectangle is None else root_lists.as_rectangle(rectangle)
     if region and not (count is None and right_of is None):
         raise InputError("give only one of count, right_of and rectangle")
@@ -193,21 +196,22 @@ def spectrum(
                 loaded,
                 K,
                 asked,
-                partial(laid_out, ranks, backend=backend, group_size=group_size),
-                small_for(backend),
+                partial(laid_out, ranks, backend=backend, group_size=group_size, solver=solver),
+                small_for(backend, solver),
                 ranks,
             )
             found["warnings"] = (*source.warnings, *found.get("warnings", ()))
             return Spectrum(**found, ranks=ranks.ranks, seconds=time.monotonic() - began)
-        given, plants, small = declaring(loaded), loaded.plants, small_for(backend)
+        given, plants, small = declaring(loaded), loaded.plants, small_for(backend, solver)
         loaded = leaving_out(Problem([lumped(own).plant for own in plants]), None, ranks)
-        with laid_out(ranks, sparse_states(loaded, small), backend, group_size) as layout:
+        with laid_out(ranks, sparse_states(loaded, small), backend, group_size, solver) as layout:
             each = [
                 resolved(own, K, wanted, layout.backend, layout.team.spread)[0]
                 if own.distributed
                 else loop_modes(plant, K, wanted, small, layout)
                 for own, plant in zip(plants, loaded.plants, strict=True)
             ]
+            solver = layout.solver_name
         doubts = noticed(given or loaded.plants, each, ranks) if closing.gain.size else ()
     modes = Modes.merged(each)
     beyond = int((modes.leads(modes.with_conjugates()) > wanted.right_of).sum())
@@ -217,6 +221,7 @@ def spectrum(
         **accounted(found | {"warnings": (*source.warnings, *doubts)}, given, K),
         complete=modes.check != "none" and gapless,
         backend="lapack" if modes.check in ("dense", "counted") else layout.backend_name,
+        solver=solver,
         ranks=ranks.ranks,
         seconds=time.monotonic() - began,
     )
@@ -231,6 +236,7 @@ def delay_margin(
     plot: FileName | None = None,
     zero_modes: int | None = None,
     backend: str = "auto",
+    solver: str = "auto",
     comm: Any = None,
     group_size: int | None = None,
     verbose: bool = False,
@@ -247,7 +253,7 @@ def delay_margin(
     ([0.0, 1.570796], 0.570796)
     """
     began = time.monotonic()
-    require_choice("backend", backend, BACKENDS)
+    Settings(backend=backend, solver=solver)
     if up_to is not None:
         require_number("up_to", up_to, positive=True)
     picture = None if plot is None else require_picture(plot)
@@ -265,8 +271,9 @@ def delay_margin(
         require_same(ranks, plant=loaded.plants, controller=closing.gain)
         parameter = prepared(parameter_of(loaded.plants, delay), closing.gain, ranks)
         states = sparse_states(Problem([own.at(1.0) for own in parameter.plants]))
-        with laid_out(ranks, states, backend, group_size) as layout:
+        with laid_out(ranks, states, backend, group_size, solver) as layout:
             found = margin_facts(parameter, closing.gain, up_to, picture is not None, layout)
+            found["solver"] = layout.solver_name
         found["warnings"] = (*source.warnings, *found["warnings"])
         margin = DelayMargin(
             **found, backend=layout.backend_name, ranks=ranks.ranks, seconds=time.monotonic() - began
@@ -284,6 +291,7 @@ def evaluate(
     epsilon: float | None = None,
     zero_modes: int | None = None,
     backend: str = "auto",
+    solver: str = "auto",
     comm: Any = None,
     group_size: int | None = None,
     verbose: bool = False,
@@ -309,7 +317,7 @@ def evaluate(
         require_choice("objective", chosen, EVALUATED_OBJECTIVES)
         if chosen == "specs" and not loaded.specs:
             raise InputError("this plant has no specifications")
-        settings = Settings(chosen, epsilon=epsilon, backend=backend)
+        settings = Settings(chosen, epsilon=epsilon, backend=backend, solver=solver)
         loaded = in_time_of(chosen, loaded)
         given = start_of(loaded) if controller is None and chosen == "specs" else controller
         loaded, closing = closed_by(
@@ -326,10 +334,11 @@ def evaluate(
             declaring(loaded),
             leaving_out(for_search(loaded, closing.gain, ranks), settings, ranks),
         )
-        small = SMALL if settings.objective == "specs" else small_for(backend)
-        with laid_out(ranks, sparse_states(loaded, small), backend, group_size) as layout:
+        small = SMALL if settings.objective == "specs" else small_for(backend, solver)
+        with laid_out(ranks, sparse_states(loaded, small), backend, group_size, solver) as layout:
             is_closed = controller is not None or settings.objective == "specs"
             found = evaluated(loaded, closing, settings, layout, given, is_closed)
+            found["solver"] = layout.solver_name
             found = verified(found, given, loaded, closing, settings.objective, layout.backend)
     found["warnings"] = (*source.warnings, *found.get("warnings", ()))
     return Evaluation(

@@ -238,5 +238,6 @@ def _add_machine(parser: Parser) -> None:
     add(
         "--backend", choices=options.BACKENDS, help="the sparse solver (default: slepc where it is installed)"
     )
+    add("--solver", choices=options.SOLVERS, help="for shifted systems (default: by memory and speed)")
     add("--ranks", type=int, metavar="N", help="start N MPI ranks")
     add("--group-size", type=int, metavar="G", help="ranks that share one matrix (default: by memory)")

@@ -34,6 +34,17 @@ Factorizer: TypeAlias = Callable[[Matrix], Factors]
 class Backend(Protocol):
     name: str
     group: Group
+    solver: str
+    """`auto`, `direct` or `iterative`."""
+    memory: float
+    """The bytes that the group may use."""
+    has_iterated: bool
+
+    def preconditioned(self, matrix: Matrix, tolerances: tuple[float, float]) -> Factors:
+        """A Krylov method in the place of factors, with the relative residuals of a solve and its transpose.
+
+        It raises LinAlgError if the set-up fails, and so does a solve whose true residual is too large.
+        """
 
     def factorizers(self, heavy: bool) -> tuple[Factorizer, ...]:
         """Ways to factor a matrix, given this rank's rows of it: the fastest first, the safest last.

@@ -6,6 +6,7 @@ from lsopt.eigen.backend import Backend
 from lsopt.eigen.balance import rescaled
 from lsopt.eigen.dense import NoFiniteEigenvalueError
 from lsopt.eigen.infinite import SINGULAR_PENCIL
+from lsopt.eigen.iterative import STALLED, StalledError
 from lsopt.eigen.loop import Loop
 from lsopt.eigen.pencil import Pencil, SingularShiftError
 from lsopt.eigen.probe import probe
@@ -62,11 +63,12 @@ def _home(pencil: Pencil) -> tuple[complex, float]:
     loop = Loop(pencil, np.zeros((pencil.plant.inputs, pencil.plant.outputs)))
     origin = complex(pencil.plant.dt is not None)  # Slow modes lie near 0, or in discrete time near 1.
     shift, usable, rate = origin, None, pencil.typical_rate
+    has_stalled = False
     for _ in range(MAX_TRIES):
         try:
             look = probe(loop.transform(shift), shift, loop.empty(), loop.gaussian(2), STEPS, pencil.group)
-        except SingularShiftError:
-            look = None
+        except SingularShiftError as error:
+            look, has_stalled = None, str(error) == STALLED
         if look is None:
             if shift.real > 100 * max(pencil.rate, origin.real):
                 break
@@ -81,5 +83,5 @@ def _home(pencil: Pencil) -> tuple[complex, float]:
         pencil.forget(shift)
         usable, shift = (shift, 1 / sizes[-1]), shift + CLEARANCE / sizes[-1]
     if usable is None:
-        raise InputError(SINGULAR_PENCIL)
+        raise StalledError if has_stalled else InputError(SINGULAR_PENCIL)
     return usable

@@ -8,6 +8,7 @@ from scipy import linalg
 
 from lsopt.eigen.backend import Operator
 from lsopt.eigen.group import combine, real_parts
+from lsopt.eigen.iterative import SOLVE_TOLERANCES
 from lsopt.eigen.loop import Loop
 from lsopt.model.matrices import Array
 from lsopt.model.records import record
@@ -64,7 +65,9 @@ def extend(loop: Loop, known: Invariant, shift: complex, count: int) -> Invarian
     start = deflated(group.project_out(known.Q, loop.gaussian(1, known.size)))
     if not group.norm(start) > 0:
         return known
-    tolerance = TOLERANCES[loop.transposed]
+    tolerance = max(
+        TOLERANCES[loop.transposed], 10 * loop.pencil.iterates * SOLVE_TOLERANCES[loop.transposed]
+    )
     X = loop.pencil.backend.dominant(deflated, start, count, tolerance)
     X = group.complement(known.Q, real_parts(X) if shift.imag == 0 else X, DEPENDENT)
     if X.shape[1] == 0:

@@ -1,6 +1,7 @@
 """Choose a back end, and load it."""
 
 import importlib.util
+import math
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,17 +15,17 @@ def has_slepc() -> bool:
     return all(importlib.util.find_spec(name) for name in ("petsc4py", "slepc4py"))
 
 
-def open_backend(name: str, group: Group) -> Backend:
+def open_backend(name: str, group: Group, solver: str = "auto", memory: float = math.inf) -> Backend:
     """Load the back end `slepc` or `scipy`; `auto` is SLEPc wherever it imports."""
     if name != "scipy":
         try:
             with _keeping_signal_handlers():
                 from lsopt.eigen.slepc_backend import SlepcBackend
         except (ImportError, ValueError) as error:  # ValueError: petsc4py was built for another NumPy.
-            if name == "slepc":
+            if name == "slepc" or solver == "iterative":
                 raise InputError(f"the slepc back end does not load ({error}); see `lsopt doctor`") from None
         else:
-            return SlepcBackend(group)
+            return SlepcBackend(group, solver, memory)
     if group.size > 1:
         raise InputError("a group of several ranks needs the slepc back end, because SciPy cannot distribute")
     from lsopt.eigen.scipy_backend import ScipyBackend

@@ -1,21 +1,25 @@
 """A large plant on a group of ranks, with cached and verified factorizations of σE − A."""
 
+import logging
 import math
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from lsopt.eigen.backend import Backend, Factorizer, Factors
-from lsopt.eigen.bordered import border_of, bordering
+from lsopt.eigen.bordered import bordering
+from lsopt.eigen.fill import HEAVY, SLOWER, Fill, fill_of
+from lsopt.eigen.iterative import SOLVE_TOLERANCES, STALLED, Iterative, StalledError
 from lsopt.eigen.modes import EPS
 from lsopt.eigen.second_order import Condensed, Kinematics, kinematics_of
 from lsopt.model.matrices import Array, Matrix
 from lsopt.model.plant import Plant
+
+log = logging.getLogger("lsopt")
 
 BACKWARD_ERROR, ROUGH_BACKWARD_ERROR = 1e-13, 1e-10
 """A factorization whose solves are less accurate than the first is replaced by a safer one, if there is one
@@ -36,8 +40,8 @@ CACHE_BYTES = 4 * 2**30
 
 CACHE_ENTRIES = 12
 
-HEAVY = 60_000
-"""The work for each state at which a multifrontal solver overtakes a plain one, with its 300 solves."""
+FITTING = 0.5
+"""The share of the memory that one factorization may take."""
 
 
 class SingularShiftError(np.linalg.LinAlgError):
@@ -90,20 +94,25 @@ class Pencil:
         return kinematics_of(self.plant.A, self.plant.E)
 
     @cached_property
-    def is_heavy(self) -> bool:
-        """Whether separators, estimated by breadth-first levels, dominate the work of factoring.
+    def fill(self) -> Fill:
+        return fill_of(self.plant.A)
 
-        One of width w costs w³. A long body has one for each piece that is as long as it is wide.
-        """
-        if self.n < 20_000:
+    @cached_property
+    def iterates(self) -> bool:
+        """Whether solves are iterative. A probe can then bound their errors only if E is regular."""
+        solver, work, fits = self.backend.solver, self.fill.work, self._fits
+        if solver == "direct" or self.differential is not None:
             return False
-        graph = abs(sparse.csr_array(self.plant.A))
-        if (is_full := border_of(graph)).any():
-            graph = graph[~is_full][:, ~is_full]
-        levels = csgraph.dijkstra(graph, directed=False, indices=0, unweighted=True)
-        widths = np.bincount(levels[np.isfinite(levels)].astype(int))
-        piece = widths[: np.argmax(widths >= 0.9 * widths.max()) + 1].sum()
-        return bool(float(widths.max()) ** 3 > HEAVY * piece)
+        # A structure is shifted along the axis, into its spectrum, where multigrid does not converge.
+        is_slower = work > SLOWER and 10 * self.kinematics.positions.size < self.n
+        if solver == "auto" and (is_slower or not fits):
+            why = "be slower" if fits else f"take {self.fill.nbytes / 2**30:.0f} GB"
+            log.info("solves are iterative, since a factorization would %s", why)
+        return solver == "iterative" or is_slower or not fits
+
+    @property
+    def _fits(self) -> bool:
+        return self.fill.nbytes < FITTING * self.backend.memory
 
     def has_regular_mass(self) -> bool:
         if self.plant.E is not None:
@@ -161,7 +170,29 @@ class Pencil:
         is_structure = self.group.size == 1 and shift != math.inf and 10 * pairs.positions.size > self.n
         if is_structure and (extra is None or extra[pairs.positions].nnz == 0):
             ways = [*(partial(Condensed, way, pairs) for way in ways), ways[-1]]
-        return _verified_factors(self, ways, M, size, abs(shift) > FAR * self.rate)
+        is_far = abs(shift) > FAR * self.rate
+        if not self.iterates:
+            return _verified_factors(self, ways, M, size, is_far)
+        return self._iterative(M, shift, lambda: _verified_factors(self, ways, M, size, is_far))
+
+    def _iterative(self, M: Matrix, shift: complex, factored: Callable[[], Factors]) -> Factors:
+        def direct() -> Factors:
+            if not self._fits:
+                raise StalledError
+            return factored()
+
+        # Solves with the mass matrix are quick, and count as exact.
+        tolerances = (BACKWARD_ERROR / 100,) * 2 if shift == math.inf else SOLVE_TOLERANCES
+        try:
+            method = self.backend.preconditioned(_with_diagonal(M, self.rows.start), tolerances)
+            method.solve(self.group.gaussian(self.n, 0).astype(M.dtype), False)
+        except np.linalg.LinAlgError:
+            log.info("the iterative solver stalls at this shift")
+            if not self._fits:  # Another shift may do.
+                raise SingularShiftError(STALLED) from None
+            return factored()
+        self.backend.has_iterated = True
+        return Iterative(method, direct)
 
     def solver(self, M: Matrix) -> "Shifted":
         """For another real matrix of the plant's size, given this rank's rows. Raises SingularShiftError."""
@@ -171,7 +202,9 @@ class Pencil:
         def prepared(factor: Factorizer, M: Matrix) -> Factors:
             return factor(_with_diagonal(M, self.rows.start))
 
-        *quick, safest = (partial(prepared, factor) for factor in self.backend.factorizers(self.is_heavy))
+        *quick, safest = (
+            partial(prepared, factor) for factor in self.backend.factorizers(self.fill.work > HEAVY)
+        )
         return [*(partial(bordering, way) if self.group.size == 1 else way for way in quick), safest]
 
     def forget(self, shift: complex) -> None:

@@ -9,9 +9,17 @@ The chance that |uᴴg| < δ is below 1.2 δ whatever T is, and below δ² if g 
 no eigenvalue lies where |p| exceeds ‖g‖ Π hⱼ₊₁,ⱼ / δ. This needs neither normality nor convergence, and it
 rules out far more than a disc around the shift: with shift-invert, every point that is well separated from
 the spectrum as seen from σ.
+
+If step j solves only up to a residual rⱼ, it adds an error of at most |θ| εⱼ to uᴴ T vⱼ, where εⱼ = ‖E⁻¹rⱼ‖.
+With y = (H − θ)⁻¹e₁ for the Hessenberg matrix H, the inequality becomes
+
+    |uᴴg| / ‖g‖ ≤ Π hⱼ₊₁,ⱼ / |p(θ)| + |θ| Σ εⱼ |yⱼ|,
+
+and the eigenvectors of H bound the last sum by Σ wᵢ / |θ − θᵢ|.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +36,9 @@ BLUR = 1e-13
 """The relative uncertainty of the Ritz values. Around a converged one the polynomial alone leaves open a disc
 that is too small for floating point to see."""
 
+LEAST_STEPS, LOOK_EVERY = 12, 4
+"""When a probe that may end early is asked whether it has ruled out enough."""
+
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -42,7 +53,9 @@ class Probe:
     residuals: Array
     """The residual of each, relative to |θᵢ|."""
     threshold: float
-    """No eigenvalue lies where log |p| is larger."""
+    """No eigenvalue lies where log |p| is larger, if the solves were exact."""
+    weights: Array | None = None
+    """The wᵢ of inexact solves, times ‖g‖ / δ."""
 
     @property
     def estimates(self) -> Array:
@@ -76,44 +89,75 @@ class Probe:
             offset, spread = np.abs(1 - theta * d), r * np.abs(theta)
             divisor = np.abs(d.conj() - theta * (np.abs(d) ** 2 - r**2)) + r
             distances = (offset - spread) * (offset + spread) / np.maximum(divisor, _TINY)
-        with np.errstate(divide="ignore"):
-            return np.log(np.maximum(distances - BLUR * np.abs(theta[0]), 0)).sum(axis=1) - self.threshold
+        distances = np.maximum(distances - BLUR * np.abs(theta[0]), 0)
+        with np.errstate(divide="ignore", over="ignore"):
+            exact = np.log(distances).sum(axis=1) - self.threshold
+            if self.weights is None:
+                return exact
+            inexact = (1 + np.abs(theta) / distances.clip(_TINY)).clip(max=1 / _TINY) @ self.weights
+            return -np.logaddexp(-exact, np.log(inexact))
 
 
 def probe(
-    operator: Operator, shift: complex, known: Array, g: Array, steps: int, group: Group
+    operator: Operator,
+    shift: complex,
+    known: Array,
+    g: Array,
+    steps: int,
+    group: Group,
+    errors: Sequence[float] | None = None,
+    is_enough: Callable[[Probe], bool] | None = None,
 ) -> Probe | None:
     """Run Arnoldi's process in the complement of `known`, an orthonormal basis of an invariant subspace.
 
-    The entries of `g` are standard normal, real or complex. None means that the operator overflows.
+    The entries of `g` are standard normal, real or complex. An inexact operator appends each εⱼ to `errors`.
+    The process ends early once the outcome `is_enough`. None means that the operator overflows.
     """
-    with np.errstate(all="ignore"):
-        _, H, length = arnoldi(operator, known, g.astype(float if shift.imag == 0 else complex), steps, group)
-    if not np.isfinite(H).all():
-        return None
-    if H.size == 0:  # Nothing is left, so all is ruled out but one point, which no region holds.
-        return Probe(shift, np.zeros(1, complex), np.ones(1), math.log(_TINY))
-    log_norm = np.log(np.maximum([length, *H.diagonal(-1).real], _TINY)).sum()
-    ritz, vectors = np.linalg.eig(H[:-1])
-    order = np.argsort(-np.abs(ritz), kind="stable")
-    residuals = np.abs(H[-1, -1] * vectors[-1]) / np.maximum(np.abs(ritz), _TINY)
     delta = math.sqrt(RISK) if np.iscomplexobj(g) else RISK
-    return Probe(shift, ritz[order].astype(complex), residuals[order], float(log_norm) - math.log(delta))
+
+    def outcome(H: Array, length: float) -> Probe | None:
+        if not np.isfinite(H).all():
+            return None
+        if H.size == 0:  # Nothing is left, so all is ruled out but one point, which no region holds.
+            return Probe(shift, np.zeros(1, complex), np.ones(1), math.log(_TINY))
+        threshold = float(np.log(np.maximum([length, *H.diagonal(-1).real], _TINY)).sum()) - math.log(delta)
+        ritz, vectors = np.linalg.eig(H[:-1])
+        order = np.argsort(-np.abs(ritz), kind="stable")
+        ritz, vectors = ritz[order].astype(complex), vectors[:, order]
+        residuals = np.abs(H[-1, -1] * vectors[-1]) / np.maximum(np.abs(ritz), _TINY)
+        if errors is None:
+            return Probe(shift, ritz, residuals, threshold)
+        shares = np.abs(np.linalg.solve(vectors, np.eye(ritz.size)[0]))
+        return Probe(shift, ritz, residuals, threshold, length / delta * shares * (errors @ np.abs(vectors)))
+
+    def ends(H: Array, length: float) -> bool:
+        is_due = is_enough is not None and H.shape[1] >= LEAST_STEPS and H.shape[1] % LOOK_EVERY == 0
+        return bool(is_due and is_enough and (found := outcome(H, length)) and is_enough(found))
+
+    with np.errstate(all="ignore"):
+        _, H, length = arnoldi(operator, known, g + 0j if shift.imag else g, steps, group, ends)
+        return outcome(H, length)
 
 
 def arnoldi(
-    operator: Operator, known: Array, g: Array, steps: int, group: Group
+    operator: Operator,
+    known: Array,
+    g: Array,
+    steps: int,
+    group: Group,
+    ends: Callable[[Array, float], bool] = lambda H, length: False,
 ) -> tuple[Array, Array, float]:
     """The Krylov basis V from g, the Hessenberg matrix with one more row than columns, and the length of g.
 
-    All is taken in the complement of `known`. There are fewer steps if the Krylov space is invariant sooner.
+    All is taken in the complement of `known`. There are fewer steps if the Krylov space is invariant sooner,
+    or if `ends` says so.
     """
     k = known.shape[1]
     V, H = np.empty((g.size, k + steps), g.dtype, order="F"), np.zeros((steps + 1, steps), g.dtype)
     V[:, :k] = known
     w, _, length = _orthogonalize(V[:, :k], g, group)
     first, j = length, 0
-    while j < steps and length > _TINY:
+    while j < steps and length > _TINY and not ends(H[: j + 1, :j], first):
         np.divide(w, length, out=V[:, k + j])
         w, h, length = _orthogonalize(V[:, : k + j + 1], operator(V[:, k + j]), group)
         H[: j + 1, j], H[j + 1, j] = h[k:], length

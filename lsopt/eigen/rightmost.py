@@ -16,12 +16,15 @@ from typing import Any, Protocol
 import numpy as np
 
 from lsopt.eigen.cover import REACH, gaps, gaps_outside_circle, next_shifts, next_shifts_outside_circle
+from lsopt.eigen.fill import HEAVY
 from lsopt.eigen.invariant import Invariant, extend
 from lsopt.eigen.loop import Loop
+from lsopt.eigen.loop_probe import probe_of
 from lsopt.eigen.modes import TIE, Wanted, exponents
 from lsopt.eigen.outer import outer_probe
 from lsopt.eigen.pencil import FAR, Pencil, SingularShiftError
-from lsopt.eigen.probe import Probe, probe
+from lsopt.eigen.probe import Probe
+from lsopt.eigen.ritz import CONVINCING, has_settled_left, outline, spacing_at, suspects
 from lsopt.model.errors import SolverError
 from lsopt.model.matrices import Array
 
@@ -34,6 +37,9 @@ LARGE, LONGEST = 250_000, 1.5
 """Beyond so many states a factorization costs more than a probe. Probes on the ladder then grow, up to this
 factor, so that it needs fewer rungs."""
 
+OUTER_STRETCH = 2
+"""Where solves are dear, the outer probe, which needs none, is so much longer, and the others end early."""
+
 MAX_PROBES = 160
 FAILURE = 8
 """A harvest that finds nothing has used up its restarts, and costs as much as so many probes."""
@@ -44,12 +50,6 @@ MAX_BATCH = 40
 
 SPARE = 4
 """Eigenvalues found beyond the wanted ones, which leaves a gap for the probes."""
-
-CONVINCING = 1e-4
-"""The relative residual at which a Ritz value is taken to point to an eigenvalue."""
-
-PROMISING = 1e-2
-"""The relative residual up to which it may, if it is right of the line by many times its uncertainty."""
 
 NEAREST, CONVERGED = 6, 1e-10
 """A Ritz value among so many nearest, with such a residual, is harvested at the probe's own shift."""
@@ -93,6 +93,7 @@ class Finder:
         self.horizon: float | None = None
         """The modulus at which the covering ended, if nothing bounds the eigenvalues."""
         self.stretch = 1.0 if wanted.radius else float(np.clip((pencil.n / LARGE) ** 0.25, 1, LONGEST))
+        self.is_dear = not wanted.radius and (pencil.iterates or pencil.fill.work > HEAVY)
         self.log_level = logging.INFO
 
     @property
@@ -173,6 +174,11 @@ class Finder:
             batch = self._foreseen_ladder(shifts[0], self.right) + batch
         if not self.wanted.radius and self.loops[0].pencil.differential is None:
             batch.append(complex(math.inf))
+            if (
+                self.is_dear and self.leads[0] <= give_up_above
+            ):  # The home probe must know what is left to do.
+                self.scan([shift for shift in batch if shift not in shifts[:1]])
+                batch = list(shifts[:1])
         while not self._exhausted() and self.leads[0] <= give_up_above:
             self.scan(batch, BOUNDED_STEPS if self.wanted.radius else PROBE_STEPS)
             if not self.probes:
@@ -182,7 +188,7 @@ class Finder:
             self.radius = radius = self.wanted.radius or (outer.radius if outer else HORIZON * rate)
             probes, used = list(self.probes.values()), [*self.probes, *self.singular]
             probes += [outer] if outer and outer not in probes else []
-            points = (gaps_outside_circle if self.discrete else gaps)(probes, self.line, radius)
+            points = self._gaps(probes, radius)
             if not (outer or self.wanted.radius):
                 nearest = float(self._moduli(points).min(initial=radius))
                 self.horizon = nearest if nearest == radius or self._is_hidden(nearest) else None
@@ -193,7 +199,7 @@ class Finder:
                 batch = next_shifts_outside_circle(points, used, self.line)
             else:
                 batch = next_shifts(
-                    points, used, self.line, 0 if self.wanted.radius else self._reach, _outline(probes)
+                    points, used, self.line, 0 if self.wanted.radius else self._reach, outline(probes)
                 )
             if not batch:
                 break
@@ -248,7 +254,7 @@ class Finder:
         """
         pencil = self.loops[0].pencil
         inner = 15 * np.abs(right.values - home).max(initial=0)
-        outer = min(pencil.rate, 100 * pencil.typical_rate) / 10
+        outer = min(pencil.rate, 100 * pencil.typical_rate) / 10 / (OUTER_STRETCH**2 if self.is_dear else 1)
         if self.wanted.radius or self.discrete or not 0 < 2 * inner < outer:
             return []
         line = self.wanted.line(-np.sort(-right.values.real))
@@ -275,43 +281,23 @@ class Finder:
             log.log(self.log_level, "shift %s: %.3f s for %s", where, seconds, work, extra={"own": True})
 
     def _probe(self, steps: int, shift: complex) -> Probe | None:
-        if steps == PROBE_STEPS and shift.imag == 0 and self._home_reach < abs(shift) < math.inf:
+        if steps == PROBE_STEPS and shift == math.inf:
+            steps *= OUTER_STRETCH if self.is_dear else 1
+        elif steps == PROBE_STEPS and shift.imag == 0 and abs(shift) > self._home_reach:
             steps = round(steps * self.stretch)
-        with self._timed(shift, f"a probe of {steps} steps"):
-            return self._arnoldi(steps, shift)
+        is_enough = self._closes if self.is_dear and math.inf in self.probes else None
+        with self._timed(shift, f"a probe of up to {steps} steps"):
+            return probe_of(self.loops[0], shift, self.right.Q, steps, self.attempts, is_enough)
 
-    def _arnoldi(self, steps: int, shift: complex) -> Probe | None:
-        loop = self.loops[0]
-        try:
-            operator = loop.transform(shift)
-        except SingularShiftError:
-            return None
-        g, known = loop.gaussian(3, self.attempts), self.right.Q
-        if shift.imag:
-            g = (g + 1j * loop.gaussian(5, self.attempts)) / math.sqrt(2)
-        steps = min(steps, loop.n - self.right.size)
-        if loop.pencil.differential is None:
-            return probe(operator, shift, known, g, steps, loop.group)
-        # The operator ignores algebraic states. Dropping them lowers the index of its zero eigenvalue by one,
-        # which rounding would otherwise smear into false eigenvalues.
-        mask = np.append(loop.pencil.differential, np.ones(loop.tail))
-        known = loop.group.complement(loop.empty(), known * mask[:, None], 1e-14)
-        return probe(lambda x: mask * operator(x), shift, known, mask * g, steps, loop.group)
+    def _closes(self, look: Probe) -> bool:
+        """Whether this probe would end the covering."""
+        return self._gaps([*self.probes.values(), look], self.probes[math.inf].radius).size == 0
+
+    def _gaps(self, probes: Sequence[Probe], radius: float) -> Array:
+        return (gaps_outside_circle if self.discrete else gaps)(probes, self.line, radius)
 
     def _suspects(self, look: Probe) -> Array:
-        """Indices of the probe's converged Ritz values right of the line, rightmost first."""
-        estimates = exponents(look.estimates, self.discrete)
-        visible = (np.abs(look.ritz) > 1e-7 * np.abs(look.ritz[0])) & (
-            np.abs(look.estimates) < 2 * self.radius
-        )
-        upper = (estimates.imag >= 0) | (look.shift.imag != 0)
-        offsets = estimates - self.line
-        uncertainties = look.uncertainties / (np.abs(look.estimates) if self.discrete else 1)
-        is_credible = ((look.residuals < CONVINCING) & (uncertainties < PROMISING * np.abs(offsets))) | (
-            (look.residuals < PROMISING) & (10 * uncertainties < offsets.real)
-        )
-        chosen = np.flatnonzero(is_credible & visible & upper & (estimates.real > self.line))
-        return chosen[np.argsort(-estimates[chosen].real, kind="stable")]
+        return suspects(look, self.line, self.radius, self.discrete)
 
     def _lead(self, look: Probe) -> float:
         return float(
@@ -322,12 +308,12 @@ class Finder:
         """Harvest what a probe points to, which knew the first `deflated` eigenvalues. Returns the shifts."""
         shifts = []
         for i in self._suspects(look)[:MAX_BATCH]:
-            suspects, estimate = self._suspects(look), look.estimates[i]
+            left, estimate = self._suspects(look), look.estimates[i]
             found = np.linalg.eigvals(self.right.M[deflated:, deflated:])
-            is_found = np.abs(found - estimate).min(initial=np.inf) < FOUND * self._spacing(look, i, 1)
-            if i not in suspects or is_found:
+            is_found = np.abs(found - estimate).min(initial=np.inf) < FOUND * spacing_at(look, i, 1)
+            if i not in left or is_found:
                 continue
-            if self._exhausted() or (shift := self._chase(look, i, min(suspects.size, MAX_BATCH))) is None:
+            if self._exhausted() or (shift := self._chase(look, i, min(left.size, MAX_BATCH))) is None:
                 break
             shifts.append(shift)
         return shifts
@@ -345,7 +331,7 @@ class Finder:
                 shift, count = look.shift, max(count, index + 1)
                 break
             # Near it, but not so near that it drowns its neighbours.
-            spacing = self._spacing(look, index, count + 1)
+            spacing = spacing_at(look, index, count + 1) or self.loops[0].pencil.typical_rate
             height = abs(target.imag) if abs(target.imag) > 0.1 * spacing else 0.0
             shift = complex(target.real + 0.1 * spacing, height)
             if look.residuals[index] < CONVINCING or (nearer := self._probe(PROBE_STEPS, shift)) is None:
@@ -354,7 +340,7 @@ class Finder:
             self.probes[shift], look = nearer, nearer
             self.chased.add(shift)
             index = next(iter(self._suspects(look)), 0) if self.right.size else 0
-            if self.right.size and self._is_left(look, index):
+            if self.right.size and has_settled_left(look, index, self.line, self.discrete):
                 return None
         if shift != look.shift:
             self.chased.add(shift)
@@ -362,24 +348,6 @@ class Finder:
             return shift
         self.attempts += FAILURE
         return None
-
-    def _is_left(self, look: Probe, index: int) -> bool:
-        """Whether a Ritz value has settled left of the line."""
-        lead = exponents(look.estimates, self.discrete)[index].real
-        return bool(look.residuals[index] < CONVINCING and lead < self.line)
-
-    def _spacing(self, look: Probe, index: int, neighbour: int) -> float:
-        """The distance from a Ritz value to the n-th nearest, or to the probe's shift if that is less."""
-        estimates, target = look.estimates, look.estimates[index]
-        distances = np.sort(np.abs(estimates[np.isfinite(estimates)] - target))
-        spacing = min(distances[min(neighbour, distances.size - 1)], abs(target - look.shift))
-        return float(spacing or abs(target) or self.loops[0].pencil.typical_rate)
-
-
-def _outline(probes: Sequence[Probe]) -> Array:
-    """Ritz values trace the edge of the spectrum long before they converge."""
-    estimates = np.concatenate([look.estimates for look in probes])
-    return estimates[np.isfinite(estimates)]
 
 
 def _beside(value: complex, values: Array) -> complex:

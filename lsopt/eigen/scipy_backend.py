@@ -1,6 +1,7 @@
 """SuperLU and ARPACK, for installations without PETSc."""
 
 import inspect
+import math
 
 import numpy as np
 from scipy.sparse import linalg
@@ -17,10 +18,13 @@ PIVOT, OFF_DIAGONAL = 1e-3, 0.15
 
 
 class ScipyBackend:
-    name = "scipy"
+    name, solver, memory, has_iterated = "scipy", "direct", math.inf, False
 
     def __init__(self, group: Group) -> None:
         self.group = group
+
+    def preconditioned(self, matrix: Matrix, tolerances: tuple[float, float]) -> Factors:
+        raise np.linalg.LinAlgError("SciPy has no multigrid")
 
     def factorizers(self, heavy: bool) -> tuple[Factorizer, ...]:
         return _mostly_diagonal_pivots, _SuperLU

@@ -4,6 +4,7 @@ A real build holds a complex vector as pairs (Re, Im), which is how NumPy stores
 2×2 blocks. Options under the prefix `lsopt_` reach the solvers, as in PETSC_OPTIONS="-lsopt_eps_monitor".
 """
 
+import math
 import weakref
 from contextlib import suppress
 from functools import partial
@@ -16,6 +17,7 @@ from slepc4py import SLEPc
 
 from lsopt.eigen.backend import MAX_RESTARTS, Factorizer, Factors, Operator, basis_size
 from lsopt.eigen.group import Group
+from lsopt.eigen.iterative import StalledError
 from lsopt.eigen.scipy_backend import ScipyBackend
 from lsopt.model.errors import InputError, SolverError
 from lsopt.model.matrices import Array, Matrix
@@ -23,6 +25,11 @@ from lsopt.model.matrices import Array, Matrix
 COMPLEX_BUILD = np.issubdtype(PETSc.ScalarType, np.complexfloating)
 _PREFIX = "lsopt_"
 _HAS_MUMPS = PETSc.Sys.hasExternalPackage("mumps")
+_MAX_ITERATIONS, _RESTART = 300, 30
+_SLACK = 100.0
+"""A true residual may exceed the tolerance by this factor, since rounding parts it from GMRES's own."""
+_HIERARCHY = 4
+"""The memory of a multigrid hierarchy, in units of the matrix's own."""
 _OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
 _SLEPC_ERRORS = PETSc.Error, SystemError  # Newer builds of slepc4py wrap the first in the second.
 _MAX_INDEX = np.iinfo(PETSc.IntType).max
@@ -49,11 +56,15 @@ def describe() -> dict[str, Any]:
 class SlepcBackend:
     name = "slepc"
 
-    def __init__(self, group: Group) -> None:
-        if group.size > 1 and not _HAS_MUMPS:
+    def __init__(self, group: Group, solver: str = "auto", memory: float = math.inf) -> None:
+        if group.size > 1 and not _HAS_MUMPS and solver != "iterative":
             raise InputError("a group of several ranks needs a PETSc that was built with MUMPS")
-        self.group = group
+        self.group, self.solver, self.has_iterated = group, solver, False
+        self.memory = memory if _HAS_MUMPS or group.size == 1 else 0.0
         self.comm = PETSc.COMM_SELF if group.comm is None else group.comm
+
+    def preconditioned(self, matrix: Matrix, tolerances: tuple[float, float]) -> Factors:
+        return _Krylov(matrix, self.comm, tolerances)
 
     def factorizers(self, heavy: bool) -> tuple[Factorizer, ...]:
         # PETSc's own LU does not pivot, but solves several times faster than MUMPS, which pays only where
@@ -72,6 +83,8 @@ class SlepcBackend:
             return ScipyBackend(self.group).dominant(operator, start, count, tolerance)
         try:
             return self._krylov_schur(operator, start, count, tolerance)
+        except StalledError:
+            raise
         except SolverError:  # As when it cannot reorder a Schur form. The caller can still move the shift.
             if self.group.size > 1:
                 return np.empty((start.size, 0))
@@ -131,10 +144,10 @@ class _CrampedError(np.linalg.LinAlgError):
     """MUMPS outgrew the workspace that it had set aside, which says nothing about singularity."""
 
 
-class _LU:
-    def __init__(
-        self, matrix: Matrix, comm: Any, package: str, room: int = _ROOMS[0], threshold: float | None = None
-    ) -> None:
+class _Solver:
+    """A matrix in PETSc's form, and solves with it in NumPy's."""
+
+    def __init__(self, matrix: Matrix, comm: Any) -> None:
         self.dtype = matrix.dtype
         self.paired = np.iscomplexobj(matrix) and not COMPLEX_BUILD
         if self.paired:
@@ -143,13 +156,75 @@ class _LU:
         if max(matrix.nnz, sizes[1]) > _MAX_INDEX:  # The casts below would wrap around.
             raise SolverError("the matrix outgrows PETSc's 32-bit indices: use a larger --group-size")
         parts = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data
-        operator = PETSc.Mat().createAIJ((sizes, sizes), csr=parts, comm=comm)
-        self.b, self.x = operator.createVecs()
+        self.operator = PETSc.Mat().createAIJ((sizes, sizes), 1 + self.paired, csr=parts, comm=comm)
+        self.b, self.x = self.operator.createVecs()
+
+    def solve(self, b: Array, transposed: bool) -> Array:
+        conjugate = transposed and self.paired  # The transpose of the real form is that of the adjoint.
+        self.b.array_w[:] = _to_petsc(b.conj() if conjugate else b)
+        self._apply(transposed)
+        x = self.x.array_r
+        if COMPLEX_BUILD:
+            return np.array(x if self.dtype.kind == "c" else x.real)
+        return x.view(self.dtype).conj() if conjugate else x.view(self.dtype).copy()
+
+    def _apply(self, transposed: bool) -> None:
+        raise NotImplementedError
+
+    def _destroy_with(self, solver: Any) -> None:
+        """Destruction is collective, so it must not wait for the garbage collector of each rank."""
+        weakref.finalize(self, _destroy, solver, self.b, self.x, self.operator).atexit = False
+
+
+class _Krylov(_Solver):
+    """GMRES with smoothed-aggregation multigrid, unless options under `lsopt_iterative_` say otherwise."""
+
+    def __init__(self, matrix: Matrix, comm: Any, tolerances: tuple[float, float]) -> None:
+        super().__init__(matrix, comm)
+        self.tolerances, self.ksp = tolerances, PETSc.KSP().create(comm)
+        self._destroy_with(self.ksp)
+        self.ksp.setOptionsPrefix(f"{_PREFIX}iterative_")
+        self.ksp.setOperators(self.operator)
+        self.ksp.setType(PETSc.KSP.Type.GMRES)
+        self.ksp.setGMRESRestart(_RESTART)
+        self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        self.ksp.setTolerances(atol=0, max_it=_MAX_ITERATIONS)
+        self.ksp.getPC().setType(PETSc.PC.Type.GAMG)
+        try:
+            self.ksp.setFromOptions()
+        except PETSc.Error as error:
+            raise InputError(
+                f"PETSc refuses the options under lsopt_iterative_: {_translate(error)}"
+            ) from None
+        try:
+            self.ksp.setUp()
+        except PETSc.Error as error:
+            raise _failure_to_factor(error) from None
+        entries = _HIERARCHY * self.operator.getInfo()["nz_used"] + _RESTART * self.b.getSize()
+        self.nbytes = int(entries) * (np.dtype(PETSc.ScalarType).itemsize + 4)
+
+    def _apply(self, transposed: bool) -> None:
+        self.ksp.setTolerances(self.tolerances[transposed])
+        try:
+            (self.ksp.solveTranspose if transposed else self.ksp.solve)(self.b, self.x)
+        except PETSc.Error as error:
+            raise _failure_to_factor(error) from None
+        size = self.b.norm()
+        self.b.scale(-1)
+        (self.operator.multTransposeAdd if transposed else self.operator.multAdd)(self.x, self.b, self.b)
+        if not self.b.norm() <= _SLACK * self.tolerances[transposed] * size:
+            raise np.linalg.LinAlgError("the iterative solver stalls")
+
+
+class _LU(_Solver):
+    def __init__(
+        self, matrix: Matrix, comm: Any, package: str, room: int = _ROOMS[0], threshold: float | None = None
+    ) -> None:
+        super().__init__(matrix, comm)
         self.pc = PETSc.PC().create(comm)
-        # Destruction is collective, so it must not wait for the garbage collector of each rank.
-        weakref.finalize(self, _destroy, self.pc, self.b, self.x, operator).atexit = False
+        self._destroy_with(self.pc)
         self.pc.setOptionsPrefix(_PREFIX)
-        self.pc.setOperators(operator)
+        self.pc.setOperators(self.operator)
         self.pc.setType(PETSc.PC.Type.LU)
         self.pc.setFactorSolverType(package)
         try:
@@ -160,21 +235,18 @@ class _LU:
             self.pc.setFromOptions()
             self.pc.setUp()
         except PETSc.Error as error:
-            if error.ierr == _OUT_OF_MEMORY:
-                raise _translate(error) from None
-            raise np.linalg.LinAlgError(f"PETSc error {error.ierr}") from None
+            raise _failure_to_factor(error) from None
         factors = self.pc.getFactorMatrix()
         entries = _mumps_entries(factors) if package == "mumps" else factors.getInfo()["nz_used"]
         self.nbytes = int(entries) * (np.dtype(PETSc.ScalarType).itemsize + 4)
 
-    def solve(self, b: Array, transposed: bool) -> Array:
-        conjugate = transposed and self.paired  # The transpose of the real form is that of the adjoint.
-        self.b.array_w[:] = _to_petsc(b.conj() if conjugate else b)
+    def _apply(self, transposed: bool) -> None:
         (self.pc.applyTranspose if transposed else self.pc.apply)(self.b, self.x)
-        x = self.x.array_r
-        if COMPLEX_BUILD:
-            return np.array(x if self.dtype.kind == "c" else x.real)
-        return x.view(self.dtype).conj() if conjugate else x.view(self.dtype).copy()
+
+
+def _failure_to_factor(error: Any) -> Exception:
+    is_full = error.ierr == _OUT_OF_MEMORY
+    return _translate(error) if is_full else np.linalg.LinAlgError(f"PETSc error {error.ierr}")
 
 
 def _unpivoted(matrix: Matrix, comm: Any) -> Factors:

@@ -3,6 +3,7 @@
 GENERAL_METHODS = ("auto", "slp", "sqp", "bfgs", "gradient-sampling", "lin-fan")
 METHOD_NAMES = (*GENERAL_METHODS, "overton", "bmi", "barrier")
 BACKENDS = ("auto", "slepc", "scipy")
+SOLVERS = ("auto", "direct", "iterative")
 
 DEFAULT_MAX_GAIN = 1000.0
 MAX_VARIABLES = 10_000

@@ -38,6 +38,8 @@ class _Loop:
     warnings: tuple[str, ...] = ()
     """What must be read with the verdict, such as a variable of the file that may be the mass matrix."""
     backend: str
+    solver: str = "direct"
+    """`iterative` if any shifted system was solved by a Krylov method."""
     ranks: int
     seconds: float
 
@@ -96,6 +98,7 @@ class DelayMargin:
     """The spectra that confirm the windows, and those of a plot."""
     warnings: tuple[str, ...] = ()
     backend: str
+    solver: str = "direct"
     ranks: int
     seconds: float
 

@@ -9,7 +9,7 @@ from typing import Any
 from lsopt.model.errors import InputError
 from lsopt.model.margins import WIDEST
 from lsopt.model.objective_table import OBJECTIVES
-from lsopt.model.options import BACKENDS, DEFAULT_CHECKPOINT_SECONDS, METHOD_NAMES
+from lsopt.model.options import BACKENDS, DEFAULT_CHECKPOINT_SECONDS, METHOD_NAMES, SOLVERS
 from lsopt.model.records import record
 
 MAX_STARTS = 100_000
@@ -39,11 +39,15 @@ class Settings:
     a new design takes `DEFAULT_TOLERANCE`."""
     margin: float | None = None
     """The least disk margin that a design may have."""
+    solver: str = "auto"
 
     def __post_init__(self) -> None:
         require_choice("objective", self.objective, tuple(OBJECTIVES))
         require_choice("method", self.method, METHOD_NAMES)
         require_choice("backend", self.backend, BACKENDS)
+        require_choice("solver", self.solver, SOLVERS)
+        if (self.backend, self.solver) == ("scipy", "iterative"):
+            raise InputError("the iterative solver needs the slepc back end, since SciPy has no multigrid")
         require_whole("seed", self.seed, 0, 2**63 - 1)
         if self.starts is not None:
             require_whole("starts", self.starts, 1, MAX_STARTS)

@@ -39,6 +39,12 @@ class Layout:
     def backend_name(self) -> str:
         return "lapack" if self.backend is None else self.backend.name
 
+    @property
+    def solver_name(self) -> str:
+        """Collective."""
+        has_iterated = self.team.everyone.sum(int(self.backend is not None and self.backend.has_iterated))
+        return "iterative" if has_iterated else "direct"
+
 
 @contextmanager
 def all_ranks(comm: Any) -> Iterator[Team]:
@@ -60,7 +66,9 @@ def all_ranks(comm: Any) -> Iterator[Team]:
 
 
 @contextmanager
-def laid_out(singles: Team, states: int, backend: str, group_size: int | None) -> Iterator[Layout]:
+def laid_out(
+    singles: Team, states: int, backend: str, group_size: int | None, solver: str = "auto"
+) -> Iterator[Layout]:
     """Form the groups and load the back end for so many states, or for none if LAPACK does everything."""
     if group_size is None:
         distributable = singles.ranks > 1 and backend != "scipy" and has_slepc()
@@ -68,7 +76,8 @@ def laid_out(singles: Team, states: int, backend: str, group_size: int | None) -
     require_layout(singles.ranks, group_size, backend)
     shared = group_size > 1 and states > group_size
     team = Team(singles.everyone.comm, group_size) if shared else singles
-    opened = open_backend(backend, team.group) if states else None
+    memory = team.group.size * singles.decide(lambda: _memory_per_rank(singles.ranks))
+    opened = open_backend(backend, team.group, solver, memory) if states else None
     # More threads would fight the other ranks for cores, and make the last bits depend on their number.
     with _thread_pools(opened.name if opened else None).limit(limits=1):
         yield Layout(team, singles, opened)
@@ -95,10 +104,14 @@ def require_layout(ranks: int, group_size: int | None, backend: str) -> None:
 
 def default_group_size(states: int, ranks: int) -> int:
     """The smallest group that holds the plant in memory, since small groups are the faster."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    per_rank = min(memory / min(ranks, os.cpu_count() or 1), _granted_memory(ranks))
+    per_rank = _memory_per_rank(ranks)
     sizes = [size for size in range(1, ranks + 1) if ranks % size == 0]
     return next((size for size in sizes if BYTES_PER_STATE * states / size < 0.7 * per_rank), ranks)
+
+
+def _memory_per_rank(ranks: int) -> float:
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min(memory / min(ranks, os.cpu_count() or 1), _granted_memory(ranks))
 
 
 def _granted_memory(ranks: int) -> float:

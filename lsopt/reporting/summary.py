@@ -253,4 +253,5 @@ def _lines(rows: Iterable[Array]) -> str:
 
 def effort_of(answer: Evaluation | Spectrum | DelayMargin) -> str:
     ranks = f" with {answer.ranks} ranks" if answer.ranks > 1 else ""
-    return f"{answer.seconds:.1f} s on {BACKENDS[answer.backend]}{ranks}"
+    solver = ", by iterative solves" * (answer.solver == "iterative")
+    return f"{answer.seconds:.1f} s on {BACKENDS[answer.backend]}{ranks}{solver}"

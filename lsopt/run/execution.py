@@ -75,6 +75,7 @@ def carry_out(
         target=run.settings.target,
         margin=run.settings.margin,
         backend=layout.backend_name,
+        solver=layout.solver_name,
         ranks=layout.team.ranks,
         seconds=search.seconds,
         run=None if folder is None else str(folder.path),

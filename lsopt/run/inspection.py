@@ -35,9 +35,9 @@ def loop_modes(plant: Plant, K: Array, wanted: Wanted, small: int, layout: Layou
     return system_of(plant, layout.backend, small, small).modes(K, wanted, layout.team.spread)
 
 
-def small_for(backend: str) -> int:
-    """A back end that is asked for by name is used, even where LAPACK would be quicker."""
-    return DENSE_CHEAPER if backend == "auto" else SMALL
+def small_for(backend: str, solver: str) -> int:
+    """A back end or a solver that is asked for by name is used, even where LAPACK would be quicker."""
+    return DENSE_CHEAPER if backend == "auto" and solver != "iterative" else SMALL
 
 
 def start_of(problem: Problem) -> Controller:
@@ -54,7 +54,7 @@ def evaluated(
     is_closed: bool = True,
 ) -> dict[str, Any]:
     """The fields of an Evaluation. The plants were `given` so, if zero modes have been taken out."""
-    K, small = controller.gain, small_for(settings.backend)
+    K, small = controller.gain, small_for(settings.backend, settings.solver)
     each = [loop_modes(plant, K, Wanted(DEFAULT_COUNT), small, layout) for plant in problem.plants]
     modes = Modes.merged(each)
     found = loop_facts(each, min(DEFAULT_COUNT, modes.complete_count()))

@@ -75,7 +75,7 @@ def listed(
                 for systems in dynamics
             ]
             found |= _rectangle_facts(each, problem.plant.dt is not None, not asked.zeros)
-    return found | {"backend": layout.backend_name}
+        return found | {"backend": layout.backend_name, "solver": layout.solver_name}
 
 
 def as_rectangle(given: Any) -> Rectangle:

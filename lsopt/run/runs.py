@@ -60,7 +60,9 @@ def begin(
         given, problem = declaring(problem), leaving_out(for_search(problem, None, ranks), settings, ranks)
         run = Checkpoint(problem, settings, Search(), source, identity, specs, warnings=doubts, given=given)
         require_layout(ranks.ranks, group_size, settings.backend)
-        layout_to_come = laid_out(ranks, sparse_states(problem), settings.backend, group_size)
+        layout_to_come = laid_out(
+            ranks, sparse_states(problem), settings.backend, group_size, settings.solver
+        )
         if out is None:
             with layout_to_come as layout:
                 return _search(run, layout, None, progress, began)
@@ -86,10 +88,11 @@ def resume(
     began, folder = time.monotonic(), RunFolder(run)
     Settings(**changes)
     with signals.listening(), all_ranks(comm) as ranks, logged(verbose, ranks):
-        states, backend, filed, doubts = ranks.decide(lambda: _claim(folder, with_code, good, bad))
+        states, settings, filed, doubts = ranks.decide(lambda: _claim(folder, with_code, good, bad))
+        machine = {"backend": settings.backend, "solver": settings.solver} | changes
         with (
             _holding(folder, ranks),
-            laid_out(ranks, states, changes.get("backend", backend), group_size) as layout,
+            laid_out(ranks, states, machine["backend"], group_size, machine["solver"]) as layout,
         ):
             stored = _with_code(journal.load(folder, layout.team.group), with_code)
             search = stored.search
@@ -154,10 +157,10 @@ def _store(folder: RunFolder, result: Result) -> None:
 
 def _claim(
     folder: RunFolder, with_code: SmoothFamily | Problem | None, good: Values, bad: Values
-) -> tuple[int, str, tuple[Spec, ...] | None, tuple[str, ...]]:
+) -> tuple[int, Settings, tuple[Spec, ...] | None, tuple[str, ...]]:
     """Lock a stored run and make sure that it can go on.
 
-    Returns its sparse states, its back end, the specifications that its file has now, and its warnings.
+    Returns its sparse states, its settings, the specifications that its file has now, and its warnings.
     """
     if not folder.holds_run():
         raise folder.nothing_to_resume()
@@ -171,7 +174,7 @@ def _claim(
         for message in doubts:
             warnings.warn(message, stacklevel=2)
         revised(stored, good, bad, filed)
-        return sparse_states(stored.problem), stored.settings.backend, filed, doubts
+        return sparse_states(stored.problem), stored.settings, filed, doubts
     except BaseException:
         folder.unlock()
         raise

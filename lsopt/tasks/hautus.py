@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from lsopt.eigen.fill import SLOWER, fill_of
 from lsopt.eigen.group import Group
 from lsopt.model.matrices import Array, Matrix, dense
 from lsopt.model.plant import Plant
@@ -36,6 +37,8 @@ def lost_ranks(plant: Plant, value: complex, spacing: float) -> tuple[complex | 
 
     `spacing` is about the distance to the next distinct eigenvalue, or zero if none is known.
     """
+    if fill_of(plant.A).work > SLOWER:  # A piece of advice is not worth that factorization.
+        return None, None
     pencil = _Characteristic(equilibrated(plant), value, spacing)
     return pencil.lost_rank(False), pencil.lost_rank(True)
 
