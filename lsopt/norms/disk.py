@@ -62,8 +62,8 @@ def at_inputs(loop: ClosedLoop, K: Array, inputs: int) -> ClosedLoop:
     return with_channels(loop, chosen.T, K[:inputs], chosen / 2)
 
 
-def bound_of(M: Array, accuracy: float = SLACK / 100) -> Bound:
-    return mu_bound(M, accuracy if M.shape[1] <= MANY_INPUTS else ROUGH)
+def bound_of(M: Array, accuracy: float = SLACK / 100, start: Array | None = None) -> Bound:
+    return mu_bound(M, accuracy if M.shape[1] <= MANY_INPUTS else ROUGH, start)
 
 
 def rough_bound(M: Array) -> Array:

@@ -22,16 +22,19 @@ from lsopt.norms.disk import (
     even_grid,
     local_maxima,
     responses,
-    rough_bound,
     with_channels,
     with_ports_only,
 )
 from lsopt.norms.hinf import SEARCH_REACH
 from lsopt.norms.loop import ClosedLoop
-from lsopt.norms.sweep import AROUND_POLE, delay_grid, distinct
+from lsopt.norms.mu import balancing, scaled
+from lsopt.norms.sweep import AROUND_POLE, delay_grid, distinct, largest_singular_values
 
 BEYOND = 10.0 ** np.arange(0.2, 4, 0.2)
 """Other gains move the poles, so the grid goes on by these factors at both ends."""
+
+ACCURACY = 1e-3
+"""Of the scalings where σ₁ is multiple. Elsewhere they are far better, and they never understate μ."""
 
 NEAR_ACTIVE, MAX_PEAKS = 0.7, 4
 AROUND_WATCHED = np.array([0.96, 1, 1.04])
@@ -76,14 +79,15 @@ class DiskFigure:
         H = H @ np.linalg.inv(identity - (lags * K - self.reference) @ H)
         S = identity[:m] + (lags * K)[:, :m] @ H
         M = S[:, :, :m] - identity[:m, :m] / 2
-        rough = rough_bound(M)
+        d = balancing(M)
+        rough = largest_singular_values(scaled(M, d))
         tops = np.append(local_maxima(rough[:size], NEAR_ACTIVE, MAX_PEAKS), self.watched)
         tops = np.unique(np.append(tops, np.arange(size, len(M))))
         tops = tops[rough[tops] >= NEAR_ACTIVE * rough.max()]
         is_inner = (tops > 1) & (tops < size - 2)
         triples = tops[:, None] + np.outer(is_inner, [-1, 0, 1])
         at, where = np.unique(triples, return_inverse=True)
-        bound, where = bound_of(M[at], SLACK), where.reshape(triples.shape)
+        bound, where = bound_of(M[at], ACCURACY, d[at]), where.reshape(triples.shape)
         # M changes by S dK H.
         by_entries = S[at].transpose(0, 2, 1) @ bound.gradients @ H[at, :, :m].transpose(0, 2, 1)
         gains, pairs = self.gains.at(x), zip(s[at], lags[at] * by_entries, strict=True)

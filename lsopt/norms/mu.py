@@ -20,6 +20,9 @@ DECOUPLED = 1e-7
 POWERS = 8.0 ** np.arange(1, 8)
 """The Schatten norm exceeds σ₁ by a share of at most log(order)/p."""
 
+FIRST_ACCURACY = 0.1
+"""The lowest power only finds a start for the next."""
+
 MAX_STEPS, MAX_HALVINGS, LONGEST_STEP = 25, 20, 2.0
 """For each power. A step is a change of log D."""
 
@@ -37,9 +40,12 @@ class Bound(NamedTuple):
     """The complex matrices G such that a value changes by Re Σᵢⱼ Gᵢⱼ dMᵢⱼ."""
 
 
-def mu_bound(M: Array, accuracy: float = 1e-6) -> Bound:
-    """For a stack of finite square matrices. The values exceed the infimum by about the share `accuracy`."""
-    d, order = balancing(M), M.shape[1]
+def mu_bound(M: Array, accuracy: float = 1e-6, start: Array | None = None) -> Bound:
+    """For a stack of finite square matrices. The values exceed the infimum by about the share `accuracy`.
+
+    `start` is the result of `balancing`, if that is at hand.
+    """
+    d, order = balancing(M) if start is None else start.copy(), M.shape[1]
     powers = np.full(len(M), POWERS[-1])
     if order > 2:  # The determinant is fixed, so with two singular values the Frobenius norm decides.
         size = max(_BATCH // order**3, 1)
@@ -81,7 +87,7 @@ def _minimized(M: Array, d: Array, accuracy: float) -> tuple[Array, Array]:
     """The best scalings, and the power at which each matrix has ended."""
     powers, going = np.empty(len(M)), np.arange(len(M))
     for p in POWERS:
-        d[going], sigma = _newton(M[going], d[going], p, accuracy if p > POWERS[0] else 1e-3)
+        d[going], sigma = _newton(M[going], d[going], p, accuracy if p > POWERS[0] else FIRST_ACCURACY)
         powers[going] = p
         going = going[(_log_norm(sigma, p) - _log_norm(sigma, np.inf) > accuracy) | (p == POWERS[0])]
         if going.size == 0:
