@@ -37,12 +37,11 @@ upper = 1
 delay = [0.5, 2]
 """
 LAG = Plant([[-1]], [[1]], [[1]], input_delay=1)
-PURE = {}
 
 
 def test_a_designed_delay_reaches_the_triple_root_and_travels_with_its_controller(tmp_path):
     (problem := tmp_path / "oscillator.toml").write_text(OSCILLATOR)
-    result = stabilize(problem, out=tmp_path / "run", starts=2, **PURE)
+    result = stabilize(problem, out=tmp_path / "run", starts=2)
     k, tau = result.controller.D.item(), result.controller_delay
     assert result.abscissa < -0.99 and (k, tau) == pytest.approx((2 / math.e, 1), rel=1e-2)
     s = result.eigenvalues[0]
@@ -80,7 +79,7 @@ def test_the_gradient_in_the_delay_agrees_with_finite_differences(objective):
 
 
 def test_an_ideal_pid_reaches_the_fourfold_root(tmp_path):
-    result = stabilize(LAG, pid_filter=0, starts=2, out=tmp_path / "run", **PURE)
+    result = stabilize(LAG, pid_filter=0, starts=2, out=tmp_path / "run")
     gains = [M.item() for M in (result.pid.Kp, result.pid.Ki, result.pid.Kd)]
     assert result.abscissa < -1.69 and gains == pytest.approx(
         [-0.72105618, -0.58339436, -0.14706151], rel=1e-2
@@ -171,3 +170,12 @@ def test_the_norm_under_an_ideal_pid():
 def test_what_is_refused(plant, options, words):
     with pytest.raises(InputError, match=words):
         stabilize(plant, **options)
+
+
+def test_the_margins_are_those_of_the_delay_and_the_derivative():
+    result = stabilize(
+        replace(LAG, input_delay=None), pid_filter=0, controller_delay=(1, 2), starts=1, target=-1
+    )
+    s, pid = 1j * np.geomspace(1e-4, 1e4, 400_001), result.pid
+    L = (pid.Kp + pid.Ki / s + pid.Kd * s).ravel() * np.exp(-s * result.controller_delay) / (s + 1)
+    assert result.margins.disk == pytest.approx(1 / np.abs(1 / (1 - L) - 0.5).max(), rel=1e-3)
