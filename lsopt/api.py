@@ -9,11 +9,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
 
-import numpy as np
-
 from lsopt.delay.parameter import parameter_of
 from lsopt.delay.quadrature import lumped
-from lsopt.eigen.modes import Modes, Wanted
+from lsopt.eigen.modes import Modes
 from lsopt.eigen.system import SMALL
 from lsopt.formats.controller_export import write_controller
 from lsopt.formats.fingerprint import require_same, require_same_problem
@@ -22,13 +20,11 @@ from lsopt.model.closing import closed_by
 from lsopt.model.controller import Controller, Structure
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
-from lsopt.model.matrices import require_shape
 from lsopt.model.objective_table import EVALUATED_OBJECTIVES
-from lsopt.model.options import DEFAULT_COUNT
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.results import DelayMargin, Evaluation, Result, Spectrum
-from lsopt.model.settings import Settings, require_choice, require_number, require_whole
+from lsopt.model.settings import Settings, require_choice, require_number
 from lsopt.parallel.layout import all_ranks, laid_out
 from lsopt.reporting.terminal import logged
 from lsopt.run import root_lists, runs
@@ -36,6 +32,7 @@ from lsopt.run.delay_margin import margin_facts, prepared, require_picture, writ
 from lsopt.run.distributed import for_search, resolved, verified
 from lsopt.run.inspection import evaluated, loop_modes, small_for, start_of
 from lsopt.run.preparation import in_time_of, prepare, with_commands_of, with_zero_modes
+from lsopt.run.requests import controller_for, wanted_of
 from lsopt.run.zero_modes import accounted, declaring, leaving_out, noticed
 from lsopt.tasks.assembly import require_supported
 from lsopt.tasks.listing import loop_facts
@@ -184,12 +181,12 @@ def spectrum(
         if not isinstance(loaded, Problem):
             at_start = loaded.matrix(loaded.start)
             loaded = Problem(Plant(at_start, dt=1.0 if loaded.objective == "radius" else None))
-        return closed_by(loaded, _controller_for(controller, loaded.plant))
+        return closed_by(loaded, controller_for(controller, loaded.plant))
 
     with all_ranks(comm) as ranks, logged(verbose, ranks):
         (loaded, closing), source = load_for(loop_of, problem, pencil=controller is None and not zeros)
         require_same(ranks, plant=loaded.plants, controller=closing.gain)
-        wanted, K = _wanted(count, right_of, loaded.plant), closing.gain
+        wanted, K = wanted_of(count, right_of, loaded.plant), closing.gain
         if region or zeros:
             asked = root_lists.Request(region, zeros, wanted, count is None)
             found = root_lists.listed(
@@ -264,7 +261,7 @@ def delay_margin(
             raise InputError("this is a matrix family, not a plant")
         if controller is None and not any(plant.delays or plant.distributed for plant in loaded.plants):
             raise InputError("without a controller, no delay of this plant lies on a loop: give one")
-        return closed_by(loaded, _controller_for(controller, loaded.plant))
+        return closed_by(loaded, controller_for(controller, loaded.plant))
 
     with all_ranks(comm) as ranks, logged(verbose, ranks):
         (loaded, closing), source = load_for(loop_of, problem, pencil=controller is None)
@@ -321,7 +318,7 @@ def evaluate(
         loaded = in_time_of(chosen, loaded)
         given = start_of(loaded) if controller is None and chosen == "specs" else controller
         loaded, closing = closed_by(
-            with_commands_of(given, loaded), _controller_for(given, loaded.plant), chosen
+            with_commands_of(given, loaded), controller_for(given, loaded.plant), chosen
         )
         require_supported(loaded := replace(loaded, structure=Structure()), settings)
         return loaded, closing, settings
@@ -408,35 +405,3 @@ def _begin(verb: str, problem: Any, options: dict[str, Any]) -> Result:
         if name in options
     }
     return runs.begin(lambda: prepare(verb, problem, options), **place)
-
-
-def _wanted(count: int | None, right_of: float | None, plant: Plant) -> Wanted:
-    if right_of is None:
-        require_whole("count", count := DEFAULT_COUNT if count is None else count, 1)
-        return Wanted(count)
-    if count is not None:
-        raise InputError("give either count or right_of, not both")
-    require_number("right_of", right_of, positive=plant.dt is not None)
-    return Wanted(right_of=right_of if plant.dt is None else float(np.log(right_of)))
-
-
-def _controller_for(given: Any, plant: Plant) -> Controller:
-    if given is None:
-        return Controller(np.zeros((plant.inputs, plant.outputs)))
-    controller = as_controller(given)
-    require_shape("the controller's D", controller.D, (plant.inputs, plant.outputs), "to fit the plant")
-    if controller.order:
-        _require_same_time(controller.dt, verdict_of(given), plant)
-    return controller
-
-
-def _require_same_time(dt: float | None, verdict: dict[str, Any], plant: Plant) -> None:
-    """A controller's states mean something else in the other kind of time, and so would the verdict."""
-    if plant.dt is None and (dt or verdict.get("discrete") or verdict.get("radius") is not None):
-        raise InputError("the controller is for discrete time, but the plant has no dt")
-    is_continuous = dt == 0 or verdict.get("discrete") is False or verdict.get("abscissa") is not None
-    if plant.dt is not None and is_continuous:
-        raise InputError("the controller is for continuous time, but the plant is discrete: sample it first")
-    # A sampling time that is left open counts as 1.
-    if dt and plant.dt and 1 not in (dt, plant.dt) and not np.isclose(dt, plant.dt, atol=0):
-        warnings.warn(f"the controller has dt = {dt:g}, but runs at the plant's {plant.dt:g}", stacklevel=4)

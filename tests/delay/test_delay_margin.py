@@ -82,6 +82,13 @@ def test_zero_modes():
     assert_windows(delay_margin(Plant([[2]], delays=[Delay(0.2, A=[[-2]])], zero_modes=1)), [0, 0.5])
 
 
+def test_the_margins_of_a_loop_give_the_same_delay():
+    plant = Plant([[0.2, 1], [-1, -0.5]], np.eye(2), np.eye(2), input_delay=0.1)
+    K = [[-1.5, 0.3], [0.2, -0.8]]
+    extra = lsopt.evaluate(plant, controller=K).margins.delay
+    assert delay_margin(plant, controller=K).margin == pytest.approx(extra, rel=1e-5)
+
+
 def test_a_platoon_and_several_plants():
     late = sparse.diags_array([2.0, -2.0], offsets=[-1, 0], shape=(40, 40))
     assert_windows(delay_margin(Plant(-np.eye(40), delays=[Delay(1, A=late)])), [0, scalar_margin(1, 2)])
