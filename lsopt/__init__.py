@@ -5,7 +5,14 @@ command line starts at once.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
+
+if find_spec("fcntl") is None:
+    raise ImportError(
+        "lsopt needs the file locks and signals of a POSIX system. On Windows, install it inside WSL: run"
+        " `wsl --install`, and go on in the Linux shell that this gives."
+    )
 
 if TYPE_CHECKING:
     from lsopt import problems

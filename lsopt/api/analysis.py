@@ -1,147 +1,42 @@
-"""The verbs of lsopt, as functions. Each option has the name of its command-line flag."""
+"""Examine a given loop."""
 
-import os
 import time
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
+from typing import Any
 
+from lsopt.api.design import FileName, Plants, stabilize
 from lsopt.delay.parameter import parameter_of
 from lsopt.delay.quadrature import lumped
 from lsopt.eigen.modes import Modes
 from lsopt.eigen.system import SMALL
-from lsopt.formats.controller_export import write_controller
 from lsopt.formats.fingerprint import require_same, require_same_problem
-from lsopt.formats.source import as_controller, load_for, verdict_of
+from lsopt.formats.source import load_for
 from lsopt.model.closing import closed_by
 from lsopt.model.controller import Controller, Structure
+from lsopt.model.docstrings import completed_from
 from lsopt.model.errors import InputError
-from lsopt.model.family import Family, SmoothFamily
 from lsopt.model.objective_table import EVALUATED_OBJECTIVES
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
-from lsopt.model.results import DelayMargin, Evaluation, Result, Spectrum
+from lsopt.model.results import DelayMargin, Evaluation, Spectrum
 from lsopt.model.settings import Settings, require_choice, require_number
 from lsopt.parallel.layout import all_ranks, laid_out
 from lsopt.reporting.terminal import logged
-from lsopt.run import root_lists, runs
+from lsopt.run import root_lists
 from lsopt.run.delay_margin import margin_facts, prepared, require_picture, write_picture
 from lsopt.run.distributed import for_search, resolved, verified
 from lsopt.run.inspection import evaluated, loop_modes, small_for, start_of
-from lsopt.run.preparation import in_time_of, prepare, with_commands_of, with_zero_modes
+from lsopt.run.preparation import in_time_of, with_commands_of, with_zero_modes
 from lsopt.run.requests import controller_for, wanted_of
 from lsopt.run.zero_modes import accounted, declaring, leaving_out, noticed
 from lsopt.tasks.assembly import require_supported
 from lsopt.tasks.listing import loop_facts
 from lsopt.tasks.solvers import sparse_states
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-FileName: TypeAlias = str | os.PathLike[str]
-Plants: TypeAlias = Plant | Sequence[Plant] | Problem | FileName | Any
-"""Or the matrix A alone, or a system of python-control."""
-
-
-class ResumeOptions(TypedDict, total=False):
-    """The options that may change when a run goes on."""
-
-    time_limit: float | None
-    """Seconds from this call, after which the run writes a checkpoint and stops."""
-    max_evaluations: int | None
-    """Likewise, counted from the run's beginning."""
-    checkpoint_every: float | None
-    backend: str
-    solver: str
-    """How shifted systems are solved: `direct`, `iterative`, or `auto` for whichever is faster and fits."""
-    comm: Any
-    """An mpi4py communicator. Every rank makes the same call, and gets the same result."""
-    group_size: int | None
-    progress: bool
-    """Whether to show progress on standard error."""
-    verbose: bool
-    """Whether to show the `lsopt` logger's records there too: each decision, with its reason."""
-
-
-class SearchOptions(ResumeOptions, total=False):
-    objective: str
-    delta: float | None
-    epsilon: float | None
-    method: str
-    max_gain: float | None
-    """The bound on every variable; that of the problem file, or else 1000."""
-    tolerance: float | None
-    """The loop must stay stable when each gain changes by this share: 0.001, or 0 for the pure optimum."""
-    target: float | None
-    starts: int | None
-    seed: int
-    subspace: bool
-    out: FileName | None
-    """The run's folder. Without one, no file is written."""
-    overwrite: bool
-
-
-class DesignOptions(SearchOptions, total=False):
-    """These replace those of a problem file."""
-
-    order: int | None
-    start: Any
-    """A Controller, a Result, a gain or a file, whose order may be lower."""
-    pid_filter: float | None
-    """0 asks for an ideal PID."""
-    controller_delay: Sequence[float] | None
-    """The least and the most of the controller's own delay, which is then designed too."""
-    gain_penalty: float | None
-    margin: float | None
-    """The least disk margin at the plant's inputs, as a hard constraint; 0.5 allows 4.4 dB and 28°."""
-    zero_modes: int | None
-    """The number of eigenvalues that lie at zero by design, and are left out."""
-
-
-def stabilize(problem: Plants, **options: Unpack[DesignOptions]) -> Result:
-    """Design the output feedback u = K y that minimizes the spectral abscissa, or another `objective`.
-
-    `problem` is a plant, several that one controller must serve, a file or a gallery name.
-
-    >>> oscillator = Plant([[0, 1], [-1, 0]], [[0], [1]], [[0, 1]])
-    >>> result = stabilize(oscillator)
-    >>> result.stable, round(result.abscissa, 2), result.controller.D.round(2).tolist()
-    (True, -1.0, [[-2.0]])
-    """
-    return _begin("stabilize", problem, _known(options, DesignOptions))
-
-
-def solve(problem: Problem | Family | SmoothFamily | FileName, **options: Unpack[DesignOptions]) -> Result:
-    """Design against a problem's specifications, or minimize the objective of a matrix family.
-
-    >>> damped = Family.affine([[0, 1], [-1, 0]], [[[0, 0], [0, -1]]])
-    >>> result = solve(damped)
-    >>> round(result.value, 2), result.x.round(2).tolist()
-    (-1.0, [2.0])
-    """
-    return _begin("solve", problem, _known(options, DesignOptions))
-
-
-def resume(
-    run: FileName,
-    *,
-    good: Mapping[str, Any] | None = None,
-    bad: Mapping[str, Any] | None = None,
-    problem: SmoothFamily | Problem | None = None,
-    **options: Unpack[ResumeOptions],
-) -> Result:
-    """Go on from the checkpoint in the folder `run`, on any number of ranks.
-
-    The run keeps its settings, but for those given here. A budget that has stopped it is lifted. `good` and
-    `bad` give specifications new values, by their names; even a finished run then goes on from its design.
-    `problem` is needed only if it holds Python functions, which no checkpoint does.
-    """
-    return runs.resume(run, problem, good or {}, bad or {}, **_known(options, ResumeOptions))
-
-
+@completed_from(stabilize)
 def spectrum(
     problem: Plants,
     *,
@@ -157,14 +52,21 @@ def spectrum(
     group_size: int | None = None,
     verbose: bool = False,
 ) -> Spectrum:
-    """Find the `count` rightmost eigenvalues, or all with a real part above `right_of`.
+    """Find the rightmost eigenvalues of the open or the closed loop, and say whether it is stable.
 
-    The loop is open, or closed by `controller`: a Controller, a Result, a gain matrix, or a file with one. In
-    discrete time, the modulus takes the place of the real part. A `rectangle` (RE0, RE1, IM0, IM1) asks for
-    all that lie in it, and `zeros` for the plant's transmission zeros in place of its poles.
+    In discrete time, the modulus takes the place of the real part.
 
-    >>> spectrum(Plant([[-1, 0], [0, 2]]), count=1).eigenvalues
-    array([2.+0.j])
+    Args:
+        problem: As for `stabilize`; for an open loop, also the matrix A alone.
+        controller: What closes the loop: a Controller, a Result, a gain matrix, a file or a run's folder.
+        count: How many eigenvalues to list; by default 6.
+        right_of: List all with a real part above this instead.
+        rectangle: (RE0, RE1, IM0, IM1): list all that lie in it instead.
+        zeros: Whether to list the plant's transmission zeros in place of its poles.
+
+    Examples:
+        >>> spectrum(Plant([[-1, 0], [0, 2]]), count=1).eigenvalues
+        array([2.+0.j])
     """
     began = time.monotonic()
     Settings(backend=backend, solver=solver)
@@ -224,6 +126,7 @@ def spectrum(
     )
 
 
+@completed_from(spectrum)
 def delay_margin(
     problem: Plants,
     *,
@@ -238,16 +141,19 @@ def delay_margin(
     group_size: int | None = None,
     verbose: bool = False,
 ) -> DelayMargin:
-    """Find every window of a delay in which the open loop, or that closed by `controller`, is stable.
+    """Find every window of a delay in which the open or the closed loop is stable.
 
-    `delay` is the number of the one that changes, from 1: the delayed terms, then the input delays, then the
-    output delays. Without it all change in proportion, and the parameter is the longest; a plant that has
-    none gets one at its inputs. The search ends at `up_to`: by default never, or with several delays at ten
-    times the present value. `plot` is a .png, .svg or .pdf file for the abscissa against the delay.
+    Args:
+        delay: The number of the delay that changes, from 1: the delayed terms, then the input delays, then
+            the output delays. Without it all change in proportion, and the parameter is the longest; a plant
+            that has none gets one at its inputs.
+        up_to: Where the search ends: by default never, or with several delays at ten times the present value.
+        plot: A .png, .svg or .pdf file for the abscissa against the delay.
 
-    >>> found = delay_margin(Plant([[0]], [[1]], [[1]], input_delay=1), controller=[[-1]])
-    >>> [round(edge, 6) for edge in found.windows[0]], round(found.margin, 6)
-    ([0.0, 1.570796], 0.570796)
+    Examples:
+        >>> found = delay_margin(Plant([[0]], [[1]], [[1]], input_delay=1), controller=[[-1]])
+        >>> [round(edge, 6) for edge in found.windows[0]], round(found.margin, 6)
+        ([0.0, 1.570796], 0.570796)
     """
     began = time.monotonic()
     Settings(backend=backend, solver=solver)
@@ -280,6 +186,7 @@ def delay_margin(
     return margin
 
 
+@completed_from(spectrum)
 def evaluate(
     problem: Plants,
     *,
@@ -293,16 +200,20 @@ def evaluate(
     group_size: int | None = None,
     verbose: bool = False,
 ) -> Evaluation:
-    """Compute an objective of the open loop, or of the loop that `controller` closes, as a design would.
+    """Compute an objective of the open or the closed loop, as a design would, and a stable loop's margins.
 
-    The default is the problem's specifications, or else the H∞ norm, or without performance channels the
-    abscissa. Without a controller, specifications are taken at the problem's start. A stable closed loop
-    also gets its `margins`.
+    Without a controller, specifications are taken at the problem's start.
 
-    >>> from lsopt import Performance
-    >>> lag = Plant([[-2]], performance=Performance([[1]], [[3]]))
-    >>> round(evaluate(lag).value, 9), round(evaluate(lag, objective="h2").value, 9)
-    (1.5, 1.5)
+    Args:
+        objective: `specs`, `hinf`, `h2`, `pseudospectral`, `abscissa` or `radius`. The default is the
+            problem's specifications, or else the H∞ norm, or without performance channels the abscissa.
+        epsilon: For `pseudospectral`: the size of the perturbations.
+
+    Examples:
+        >>> from lsopt import Performance
+        >>> lag = Plant([[-2]], performance=Performance([[1]], [[3]]))
+        >>> round(evaluate(lag).value, 9), round(evaluate(lag, objective="h2").value, 9)
+        (1.5, 1.5)
     """
     began = time.monotonic()
 
@@ -347,61 +258,9 @@ def evaluate(
     )
 
 
-def export(controller: Any, file: FileName, *, overwrite: bool = False) -> None:
-    """Save a Controller, or that of a Result or of a run, as A, B, C and D in a `.mat` or `.npz` file.
-
-    The feedback is positive: u = C z + D y. An ideal PID adds `Kd`, and a designed delay `delay`.
-    """
-    write_controller(as_controller(controller), file, overwrite)
-    if verdict_of(controller).get("stable", True) is not True:
-        warnings.warn("this controller is not shown to stabilize its plant", stacklevel=2)
-
-
-def report(run: FileName | Result) -> Path:
-    """Write `report.html` into a run's folder, and return its path. A running search is not disturbed."""
-    from lsopt.reporting.page import write_report  # Matplotlib is slow to load.
-    from lsopt.reporting.snapshot import snapshot
-
-    return write_report(snapshot(_folder_of(run)))
-
-
-def plots(run: FileName | Result) -> "dict[str, Figure]":
-    """The figures of a run's report, by name. Any that cannot be made is left out, with a warning."""
-    from lsopt.reporting.sections import all_plots
-    from lsopt.reporting.snapshot import snapshot
-
-    found = all_plots(snapshot(_folder_of(run)))
-    for name, figure, reason in found:
-        if figure is None:
-            warnings.warn(f"the plot {name!r} is left out: {reason}", stacklevel=2)
-    return {name: figure for name, figure, _ in found if figure is not None}
-
-
 def _usual_objective(problem: Problem) -> str:
     if problem.specs:
         return "specs"
     if any(plant.performance is not None for plant in problem.plants):
         return "hinf"
     return "abscissa" if problem.plant.dt is None else "radius"
-
-
-def _folder_of(run: FileName | Result) -> FileName:
-    folder = run.run if isinstance(run, Result) else run
-    if not isinstance(folder, str | os.PathLike):
-        raise InputError("a report needs a run's folder, or the Result of a search that was given `out`")
-    return folder
-
-
-def _known(options: Any, kind: Any) -> dict[str, Any]:
-    if unknown := options.keys() - kind.__optional_keys__:
-        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-    return {name: value for name, value in options.items() if value is not None}
-
-
-def _begin(verb: str, problem: Any, options: dict[str, Any]) -> Result:
-    place = {
-        name: options.pop(name)
-        for name in ("comm", "group_size", "out", "overwrite", "progress", "verbose")
-        if name in options
-    }
-    return runs.begin(lambda: prepare(verb, problem, options), **place)
