@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,6 +41,7 @@ def gaps(probes: Sequence["Probe | _Logarithmic"], line: float, radius: float) -
     The region is tiled by squares that double in size away from the line's foot. A square is dropped once
     one probe rules out all of it.
     """
+    probes = [probe.doubting(line) for probe in probes]
     levels = math.log2((radius + abs(line)) / (abs(line) or radius * 1e-60))
     sizes = (radius + abs(line)) * 0.5 ** np.arange(1, 40 + min(levels, MAX_LEVELS))
     centres = line + np.append(
@@ -97,6 +99,9 @@ def next_shifts_outside_circle(points: Array, used: Sequence[complex], line: flo
 class _Logarithmic:
     def __init__(self, probe: Probe) -> None:
         self.probe = probe
+
+    def doubting(self, line: float) -> "_Logarithmic":
+        return _Logarithmic(replace(self.probe, doubted=np.abs(self.probe.estimates) > math.exp(line)))
 
     def margin(self, centres: Array, radii: Array | None = None) -> Array:
         """Of the discs that hold the images under exp. A complex shift sees the mirror image better."""

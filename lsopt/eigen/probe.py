@@ -20,7 +20,7 @@ and the eigenvectors of H bound the last sum by Σ wᵢ / |θ − θᵢ|.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,10 @@ RISK = 1e-8
 BLUR = 1e-13
 """The relative uncertainty of the Ritz values. Around a converged one the polynomial alone leaves open a disc
 that is too small for floating point to see."""
+
+DOUBT = 1e-2
+"""The same, of a Ritz value inside the region that is to be ruled out. Each shift rounds in its own way, so
+two probes may converge to an ill-conditioned eigenvalue at two points, and each would rule out the other."""
 
 LEAST_STEPS, LOOK_EVERY = 12, 4
 """When a probe that may end early is asked whether it has ruled out enough."""
@@ -56,6 +60,8 @@ class Probe:
     """No eigenvalue lies where log |p| is larger, if the solves were exact."""
     weights: Array | None = None
     """The wᵢ of inexact solves, times ‖g‖ / δ."""
+    doubted: Array | None = None
+    """Which Ritz values may be off by `DOUBT`."""
 
     @property
     def estimates(self) -> Array:
@@ -77,6 +83,10 @@ class Probe:
         """For σ = ∞, a bound on the modulus of every eigenvalue."""
         return float(np.abs(self.ritz).max() + math.exp(self.threshold / self.ritz.size))
 
+    def doubting(self, line: float) -> "Probe":
+        """The probe as evidence on the half-plane right of the line."""
+        return replace(self, doubted=self.estimates.real > line)
+
     def margin(self, centres: Array, radii: Array | None = None) -> Array:
         """A lower bound of log |p| − threshold on each disc of the λ-plane; positive if the disc is empty."""
         theta = self.ritz
@@ -89,7 +99,8 @@ class Probe:
             offset, spread = np.abs(1 - theta * d), r * np.abs(theta)
             divisor = np.abs(d.conj() - theta * (np.abs(d) ** 2 - r**2)) + r
             distances = (offset - spread) * (offset + spread) / np.maximum(divisor, _TINY)
-        distances = np.maximum(distances - BLUR * np.abs(theta[0]), 0)
+        blur = BLUR * np.abs(theta[0]) + (0 if self.doubted is None else DOUBT * self.doubted * np.abs(theta))
+        distances = np.maximum(distances - blur, 0)
         with np.errstate(divide="ignore", over="ignore"):
             exact = np.log(distances).sum(axis=1) - self.threshold
             if self.weights is None:

@@ -327,7 +327,7 @@ class Finder:
             target = complex(look.estimates[index])
             if not np.isfinite(target):
                 return None
-            if index < NEAREST and look.residuals[index] < CONVERGED and look.shift != math.inf:
+            if _is_at_hand(look, index):
                 shift, count = look.shift, max(count, index + 1)
                 break
             # Near it, but not so near that it drowns its neighbours.
@@ -347,7 +347,15 @@ class Finder:
         if self.harvest(shift, count):
             return shift
         self.attempts += FAILURE
+        # The rightmost may be an infinite eigenvalue that rounding has moved. The nearest is more credible.
+        nearest = int(self._suspects(look).min(initial=index))
+        if nearest < index and _is_at_hand(look, nearest) and self.harvest(look.shift, nearest + 1):
+            return look.shift
         return None
+
+
+def _is_at_hand(look: Probe, index: int) -> bool:
+    return bool(index < NEAREST and look.residuals[index] < CONVERGED and look.shift != math.inf)
 
 
 def _beside(value: complex, values: Array) -> complex:

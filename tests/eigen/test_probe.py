@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lsopt.eigen.cover import gaps
+from lsopt.eigen.cover import gaps, gaps_outside_circle
 from lsopt.eigen.group import Group
 from lsopt.eigen.probe import arnoldi, probe
 
@@ -51,3 +52,12 @@ def test_gaps_remain_exactly_where_an_eigenvalue_is():
     left = gaps([look(A, 0j, 50, 0), outer := look(A, complex(math.inf), 50, 1)], 0, outer.radius)
     assert np.abs(left - (3 + 40j)).min() < 1
     assert outer.radius > 100
+
+
+@pytest.mark.parametrize("error", [1e-10, 1e-7, 1e-4])
+def test_two_probes_that_round_an_eigenvalue_differently_do_not_rule_it_out(error):
+    first, second = (np.diag([5 * (1 + own), *-np.arange(1.0, 200)]) for own in (0, error))
+    probes = [look(first, 4 + 0j, 50, 0), look(second, 7 + 0j, 50, 1)]
+    assert np.abs(gaps(probes, 0, 20) - 5).min(initial=1) < 0.1
+    probes = [look(np.exp(A / 10) * np.eye(200), z, 50, 0) for A, z in ((first, 1.5 + 0j), (second, 2 + 0j))]
+    assert np.abs(gaps_outside_circle(probes, 0, 3) - 0.5).min(initial=1) < 0.01
