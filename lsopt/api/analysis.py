@@ -116,6 +116,10 @@ def spectrum(
     beyond = int((modes.leads(modes.with_conjugates()) > wanted.right_of).sum())
     found = loop_facts(each, wanted.count if right_of is None else beyond)
     gapless = found["eigenvalues"].size <= modes.complete_count() and modes.line <= wanted.right_of
+    if (
+        modes.chain is not None and right_of is None
+    ):  # A list that ends early ends at a chain's endless roots.
+        gapless &= found["eigenvalues"].size >= wanted.count
     return Spectrum(
         **accounted(found | {"warnings": (*source.warnings, *doubts)}, given, K),
         complete=modes.check != "none" and gapless,
