@@ -17,8 +17,13 @@ CHAIN_TOLERANCE = 1e-13
 """To which the strong abscissa is solved for, over the longest delay."""
 
 
-def with_chain(modes: Modes, chain: Chain | None, size: Array, unit: float) -> Modes:
-    """Judge the roots together with the chain of a difference equation whose entries have this `size`."""
+def with_chain(
+    modes: Modes, chain: Chain | None, size: Array, unit: float, beyond: float = -math.inf
+) -> Modes:
+    """Judge the roots together with the chain of a difference equation whose entries have this `size`.
+
+    An error that ends left of `beyond`, where another part has a root, does not make the abscissa noise.
+    """
     if chain is None:
         return modes
     rounding = SAFETY * len(size) * EPS * float(np.abs(chain.left) @ size @ np.abs(chain.right))
@@ -28,7 +33,7 @@ def with_chain(modes: Modes, chain: Chain | None, size: Array, unit: float) -> M
         # Between the chain and the line, roots may lie unseen.
         unseen = -math.inf if modes.check == "none" else modes.line
         error = max(r + spread, modes.abscissa + error, unseen) - top
-        error = error if error <= max(abs(top), RESOLVED * unit) else math.inf
+        error = error if error <= max(abs(top), RESOLVED * unit, beyond - top) else math.inf
     stable = modes.stable
     if r + spread >= 0 and stable is not False:
         stable = False if r >= spread or spread <= MARGINAL * unit else None

@@ -30,10 +30,11 @@ MAX_SAMPLES = 20_000
 
 
 class Bandwidth:
-    def __init__(self, network: Network, pencil: Pencil) -> None:
-        """`pencil` is that of the network's core, without its state delays."""
+    def __init__(self, network: Network, pencil: Pencil, shifts: int) -> None:
+        """`pencil` is that of the network's core, without its state delays. It is factored at up to so many
+        `shifts`."""
         self.network, self.pencil = network, pencil
-        self.responses = Response(pencil, False), Response(pencil, True)
+        self.responses = Response(pencil, False, shifts), Response(pencil, True, shifts)
         self.state_delays = [(delay.tau, norm_bound(delay.A)) for delay in network.core.delays]
 
     @cached_property
@@ -58,11 +59,17 @@ class Bandwidth:
         height = lengths[self.range.distance(line + 1j * lengths) > self._strength(line)]
         return complex(width.min(initial=math.inf), height.min(initial=math.inf))
 
-    def of_loop(self, K: Array, live: Array, line: float, centre: float) -> float:
-        """The frequency for the loop under K with its `live` channels, collocated around `centre`."""
+    def of_loop(
+        self, K: Array, live: Array, line: float, centre: float, short: float = 0.0, top: float = 0.0
+    ) -> float:
+        """The frequency for the loop under K with its `live` channels, collocated around `centre`.
+
+        Delays up to `short` keep their true phases, below the frequency `top` that holds for all.
+        """
+        closed = live & (self.network.channels.taus <= short)
         try:
-            omega = self._frequencies(K, line)
-            gains = self._gains(K, live, line + 1j * omega, line, min(line, centre))
+            omega = self._frequencies(K, line, closed, top)
+            gains = self._gains(K, live, line + 1j * omega, line, min(line, centre), closed)
         except (SolverError, np.linalg.LinAlgError):
             return math.inf
         # A neutral loop's gain does not vanish at high frequencies, so it has less room to spare.
@@ -73,15 +80,15 @@ class Bandwidth:
         """Whether the gain is small on the right half of a circle. Follows a call of `of_loop`."""
         arc = centre + radius * np.exp(0.5j * np.pi * np.linspace(0, 1, 24))
         try:
-            return bool((self._gains(K, live, arc, centre, centre) <= SMALL_GAIN).all())
+            return bool((self._gains(K, live, arc, centre, centre, live & False) <= SMALL_GAIN).all())
         except (SolverError, np.linalg.LinAlgError):
             return False
 
     def _strength(self, line: Any) -> Any:
         return OVERSHOOT * sum(size * np.exp(-line * tau) for tau, size in self.state_delays)
 
-    def _frequencies(self, K: Array, line: float) -> Array:
-        """Samples that resolve the poles of the core, of the controller, and of their undelayed loop."""
+    def _frequencies(self, K: Array, line: float, closed: Array, top: float) -> Array:
+        """Samples that resolve the poles of the core, the controller, and their loop through `closed`."""
         response, m, p = self.responses[0], self.network.inputs, self.network.outputs
         for side in self.responses[: 1 + bool(self.state_delays)]:
             side.begin(self.home)
@@ -90,36 +97,46 @@ class Bandwidth:
         for _ in range(2):  # The first pass makes the expansions that show the poles to the second.
             omega = frequencies(np.append(response.poles(), np.linalg.eigvals(K[m:, p:])), line, highest)
             response(line + 1j * omega, line)
+        if closed.any():
+            even = np.arange(0, top, 0.5 / self.network.channels.taus[closed].sum())
+            omega = np.union1d(omega, even)
 
         def logarithm(w: Array) -> Array:
-            G = response(line + 1j * w, line)[0][:, :p, :m] + core.D[:p, :m]
-            return log_determinants(np.eye(m) - self._controller(K, line + 1j * w) @ G)
+            G = response(line + 1j * w, line)[0] + core.D
+            return log_determinants(np.eye(core.inputs) - self.gain(K, line + 1j * w, closed) @ G)
 
         followed = follow(logarithm, omega, MAX_SAMPLES)
         if followed is None:
             raise SolverError("the undelayed loop has a pole on the line")
         return followed[0]
 
-    def _controller(self, K: Array, s: Array) -> Array:
-        m, p = self.network.inputs, self.network.outputs
+    def gain(self, K: Array, s: Array, closed: Array) -> Array:
+        """The transfer function from (y, v) to (u, w), of the controller and the `closed` channels."""
+        m, p, i = self.network.inputs, self.network.outputs, np.flatnonzero(closed)
         resolvent = s[:, None, None] * np.eye(len(K) - m) - K[m:, p:]
-        return K[:m, :p] + K[:m, p:] @ np.linalg.solve(resolvent, K[None, m:, :p])
+        gain = np.zeros((s.size, m + closed.size, p + closed.size), complex)
+        gain[:, :m, :p] = K[:m, :p] + K[:m, p:] @ np.linalg.solve(resolvent, K[None, m:, :p])
+        gain[:, m + i, p + i] = np.exp(-s[:, None] * self.network.channels.taus[i])
+        return gain
 
-    def _gains(self, K: Array, live: Array, s: Array, line: float, leftmost: float) -> Array:
-        """The spectral radius of the loop's moduli. All state delays together count as one more channel."""
+    def _gains(self, K: Array, live: Array, s: Array, line: float, leftmost: float, closed: Array) -> Array:
+        """The spectral radius of the moduli of the loop through all but the `closed` channels.
+
+        All state delays together count as one more channel.
+        """
         m, p, q = self.network.inputs, self.network.outputs, live.size
-        weights = OVERSHOOT * np.exp(-leftmost * self.network.channels.taus) * live
+        weights = OVERSHOOT * np.exp(-leftmost * self.network.channels.taus) * (live & ~closed)
         G, into_state = self.responses[0](s, line)
-        G, controller = G + self.pencil.plant.D, self._controller(K, s)
-        closed = np.linalg.solve(np.eye(m) - controller @ G[:, :p, :m], controller)
-        from_w, to_v = closed @ G[:, :p, m:], G[:, p:, :m] @ closed
+        G, gain = G + self.pencil.plant.D, self.gain(K, s, closed)
+        gain = np.linalg.solve(np.eye(m + q) - gain @ G, gain)
+        from_w, to_v = gain @ G[:, :, m:], G[:, p:] @ gain
         loop = np.zeros((s.size, q + 1, q + 1))
-        loop[:, :q, :q] = np.abs(G[:, p:, m:] + G[:, p:, :m] @ from_w)
+        loop[:, :q, :q] = np.abs(G[:, p:, m:] + G[:, p:] @ from_w)
         if not self.state_delays:
             return radius_bound(loop * np.append(weights, 0))
         distance, out_of_state = self.range.distance(s), self.responses[1](s, line)[1]
-        by_u, to_y = into_state[:, None, :m], out_of_state[:, :p, None]
+        by_u, to_y = into_state[:, None], out_of_state[:, :, None]
         loop[:, :q, q:] = out_of_state[:, p:, None] + np.abs(to_v) @ to_y
         loop[:, q:, :q] = into_state[:, None, m:] + by_u @ np.abs(from_w)
-        loop[:, q, q] = 1 / np.where(distance > 0, distance, np.nan) + (by_u @ np.abs(closed) @ to_y)[:, 0, 0]
+        loop[:, q, q] = 1 / np.where(distance > 0, distance, np.nan) + (by_u @ np.abs(gain) @ to_y)[:, 0, 0]
         return radius_bound(loop * np.append(weights, self._strength(leftmost)))

@@ -1,21 +1,27 @@
 """The exact characteristic matrix of a small closed loop with delays."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.linalg import lapack
+from scipy.sparse import csgraph
 
 from lsopt.delay.chebyshev import Channels, Disc
-from lsopt.delay.difference import on_cycles
 from lsopt.delay.network import Network
 from lsopt.eigen.modes import EPS
+from lsopt.eigen.verdict import SAFETY
 from lsopt.model.feedback import close_feedthrough
 from lsopt.model.matrices import Array
 
 NEWTON_STEPS = 12
 LARGEST_EXPONENT = 300.0
 """Of e^(−sτ), so that its square does not overflow."""
+
+_BATCH_ENTRIES = 2**18
+_WORTH_SCHUR = 60, 400
+"""States, or points, above which a substitution in Python beats a batch of dense solves."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,19 +73,68 @@ class Characteristic:
         n = self.states
         return self.S[:n, :n], self.S[:n, n:], self.S[n:, :n], self.S[n:, n:]
 
+    @property
+    def poles(self) -> Array:
+        """The eigenvalues of A."""
+        return np.linalg.eigvals(self.blocks[0]).astype(complex)
+
+    @property
+    def cost(self) -> int:
+        """About the work of `transfer` for one point."""
+        return len(self.S) ** 2
+
+    def transfer(self, s: Array) -> Array:
+        """G = R (sI − A)⁻¹L at each point; not finite on a pole."""
+        (A, L, R, M), n = self.blocks, self.states
+        if n > _WORTH_SCHUR[0] or s.size > _WORTH_SCHUR[1]:
+            batches = np.array_split(s, min(s.size, s.size * L.size // _BATCH_ENTRIES + 1))
+            return np.concatenate([self._by_substitution(batch) for batch in batches])
+        try:
+            return R @ np.linalg.solve(s[:, None, None] * np.eye(n) - A, L[None])
+        except np.linalg.LinAlgError:
+            return np.full((s.size, *M.shape), np.nan)
+
+    @cached_property
+    def _schur(self) -> tuple[Array, Array]:
+        return linalg.rsf2csf(*linalg.schur(self.blocks[0]))
+
+    def _by_substitution(self, s: Array) -> Array:
+        """G from the Schur form of A, at n² operations for each point in place of n³."""
+        (T, Q), (_, L, R, _) = self._schur, self.blocks
+        X = np.repeat((Q.conj().T @ L)[:, :, None], s.size, axis=2)
+        with np.errstate(all="ignore"):
+            for i in reversed(range(len(T))):
+                X[i] = (X[i] + np.tensordot(T[i, i + 1 :], X[i + 1 :], 1)) * (1 / (s - T[i, i]))
+            return np.tensordot(R @ Q, X, 1).transpose(2, 0, 1)
+
     def essential(self) -> "Characteristic":
         """The same roots, without the channels that lie on no loop."""
-        keep = on_cycles(self.S)
-        keep[: self.states] = True
-        both = np.ix_(keep, keep)
-        channels = self.channels.only(keep[self.states :])
-        return Characteristic(self.S[both], channels, self.drive[keep], self.sense[:, keep], self.size[both])
+        return self.only(self.live_channels())
+
+    def live_channels(self) -> Array:
+        """Which channels lie on a loop."""
+        edges = sparse.csr_array(self.S != 0)
+        labels = csgraph.connected_components(edges, connection="strong")[1]
+        return ((np.bincount(labels)[labels] > 1) | edges.diagonal())[self.states :]
+
+    def only(self, chosen: Array) -> "Characteristic":
+        """With the other channels cut."""
+        keep = np.append(np.full(self.states, True), chosen)
+        both, channels = np.ix_(keep, keep), self.channels.only(chosen)
+        mass = None if self.mass is None else self.mass[both]
+        return Characteristic(
+            self.S[both], channels, self.drive[keep], self.sense[:, keep], self.size[both], mass
+        )
+
+    def weights(self, s: Array) -> Array:
+        """The diagonal of diag(I, e^(−sτ)) at each point."""
+        exponent = -s[:, None] * np.append(np.zeros(self.states), self.channels.taus)
+        return np.exp(np.minimum(exponent.real, LARGEST_EXPONENT) + 1j * exponent.imag)
 
     def matrices(self, s: Array) -> tuple[Array, Array, Array]:
-        """Δ and its derivative at each point, and the diagonal of diag(I, e^(−sτ))."""
-        n, s = self.states, s[:, None]
+        """Δ and its derivative at each point, and the `weights`."""
+        n, weights, s = self.states, self.weights(s), s[:, None]
         exponent = -s * np.append(np.zeros(n), self.channels.taus)
-        weights = np.exp(np.minimum(exponent.real, LARGEST_EXPONENT) + 1j * exponent.imag)
         delta = -self.S * weights[:, None, :]
         slope = -delta * np.append(np.zeros(n), self.channels.taus)
         i = np.arange(len(self.S))
@@ -109,11 +164,7 @@ class Characteristic:
         reach = distances[:, 1] / 3 if neighbours.size > 1 else np.full(1, np.inf)
         roots, moving = guesses.copy(), np.arange(guesses.size)
         for _ in range(NEWTON_STEPS):
-            delta, slope, _ = self.matrices(roots[moving])
-            inexact = np.linalg.slogdet(delta)[0] != 0
-            moving = moving[inexact]
-            with np.errstate(all="ignore"):
-                steps = 1 / np.linalg.solve(delta[inexact], slope[inexact]).trace(axis1=1, axis2=2)
+            steps = self.newton_steps(roots[moving])
             steps = np.where(roots[moving].imag == 0, steps.real, steps)
             allowed = np.abs(roots[moving] - steps - guesses[moving]) < reach[moving]
             roots[moving[allowed]] -= steps[allowed]
@@ -121,6 +172,19 @@ class Characteristic:
             if moving.size == 0:
                 break
         return roots[self.distances(roots) < tolerance]
+
+    def newton_steps(self, s: Array) -> Array:
+        """det Δ over its derivative."""
+        delta, slope, _ = self.matrices(s)
+        steps, inexact = np.zeros(s.size, complex), np.linalg.slogdet(delta)[0] != 0
+        with np.errstate(all="ignore"):
+            steps[inexact] = 1 / np.linalg.solve(delta[inexact], slope[inexact]).trace(axis1=1, axis2=2)
+        return steps
+
+    def is_clear(self, s: complex, root: complex) -> bool:
+        """Whether rounding cannot make s a root. The nearest `root` shows what the search has changed."""
+        here, found = self.distances(np.array([s, root]))
+        return bool(here > max(8 * EPS * len(self.S), SAFETY * found))
 
     def distances(self, s: Array) -> Array:
         """The relative change of the system that would make each point a root."""

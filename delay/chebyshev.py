@@ -25,10 +25,13 @@ class Disc:
 
     centre: complex
     radius: float
+    short_delay: float = 0.0
+    short_radius: float = 0.0
+    """Delays up to `short_delay` are exact in this larger radius, which a fast loop through them needs."""
 
     def degree(self, tau: float) -> int:
         """Fitted to the measured error; far out it is π points for each wavelength."""
-        x = self.radius * tau
+        x = max(self.radius, self.short_radius if tau <= self.short_delay else 0.0) * tau
         return max(math.ceil(x / 2 + 7 * x ** (1 / 3) + 3), MIN_DEGREE)
 
     def reach(self, tau: float) -> float:

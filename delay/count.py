@@ -4,22 +4,22 @@ With G(s) = R (sI − A)⁻¹L and Γ(s) = Θ (I − M Θ)⁻¹ for Θ = diag(e^
 det(sI − A) · det(I − M Θ) · f(s), where f = det(I − Γ G). The second factor has none right of the strong
 abscissa. So the count is that of A's eigenvalues, plus the turns of f along the line. Where the loop gain is
 below one for every phase of the delays, f cannot turn. That leaves a few *bands* of frequency to follow.
+
+A long band is narrowed first. The gain is resolved until it need only be below one, and then short delays are
+taken with their true phases, which turn slowly, so that only the gain through the others has to be small.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import linalg
 
 from lsopt.delay.characteristic import Characteristic
 from lsopt.delay.difference import Chain, phase_samples
-from lsopt.delay.sweep import follow, frequencies, log_determinants, radius_bound
+from lsopt.delay.gain import MAX_POINTS, SMALL_GAIN, loud_intervals, runs, worst_gains
+from lsopt.delay.sweep import follow, frequencies, log_determinants, radius_bound, wrapped
 from lsopt.eigen.pencil import norm_bound
 from lsopt.model.matrices import Array
-
-SMALL_GAIN = 0.6
-"""Below this the loop gain counts as small. The rest of the way to one is for what lies between samples."""
 
 WHOLE = 0.01
 """The half-turns of f must add up to a whole number within this. More shows that the phase was lost."""
@@ -27,9 +27,11 @@ WHOLE = 0.01
 MAX_WORK = 3e7
 """Samples of f, times the entries of the matrices that each one needs."""
 
-_BATCH_ENTRIES = 2**20
-_WORTH_SCHUR = 60
-"""States above which a substitution in Python beats a batch of dense solves."""
+LONG = 300.0
+"""A stretch is worth narrowing if the delays turn f by more radians along it."""
+
+SHORT = 0.25
+"""Delays are followed apart from the others if they make up less than this share of all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,13 @@ class Bands:
 
     line: float
     stretches: list[Array]
+    turning: float
+    """Of the phase, everywhere else on the upper half of the line; NaN if a pole lies on it."""
+    short: Array
+    """The channels that were followed with their true phases outside the stretches."""
+    crossings: list[Array] = field(default_factory=list)
+    """A count adds frequencies and the slopes of the phase there. A root near the line, on its right, makes
+    the slope steep and negative."""
 
     @property
     def length(self) -> float:
@@ -48,42 +57,107 @@ class Counter:
     def __init__(self, system: Characteristic, chain: Chain | None) -> None:
         self.A, self.L, self.R, self.M = system.blocks
         self.channels, self.chain = system.channels, chain
-        self.poles = np.linalg.eigvals(self.A).astype(complex)
-        self.schur = linalg.rsf2csf(*linalg.schur(self.A)) if len(self.A) > _WORTH_SCHUR else None
+        self.poles, self._transfer = system.poles, system.transfer
+        self._size = float(np.linalg.norm(self.A))
         self.total_delay = float(self.channels.taus.sum())
         """The largest delay in the determinant. Along a band, roots lie about 2π over this apart."""
-        self.budget = int(MAX_WORK / max(len(system.S) ** 2, 30))
+        self.budget = int(MAX_WORK / max(system.cost, 30))
 
-    def bands(self, line: float) -> Bands:
+    def coarse_stretches(self, line: float) -> list[Array]:
+        """The frequencies at which a bound of the loop's gain, taken entry by entry, is not small."""
         bound = self._bound(line)
         norm = np.linalg.norm
         # Beyond this frequency the norms alone show that the gain is small.
-        highest = norm(self.A) + abs(line) + norm(bound @ np.abs(self.R)) * norm(self.L) / (0.9 * SMALL_GAIN)
+        highest = self._size + abs(line) + norm(bound @ np.abs(self.R)) * norm(self.L) / (0.9 * SMALL_GAIN)
         omega = frequencies(self.poles, line, float(highest) * 1.01 + 1e-300)
         G = self._transfer(line + 1j * omega)
         gains = np.minimum(radius_bound(bound @ np.abs(G)), norm_bound(bound) * norm(G, axis=(1, 2)))
         high = ~(gains <= SMALL_GAIN)
-        edges = np.flatnonzero(np.diff(np.concatenate([[0], high[:-1] | high[1:], [0]])))
-        return Bands(line, [omega[first : last + 1] for first, last in edges.reshape(-1, 2)])
+        return [omega[first : last + 1] for first, last in runs(high[:-1] | high[1:])]
+
+    def bands(self, line: float) -> Bands:
+        stretches: list[Array] = []
+        turning, short = 0.0, np.full(self.channels.size, False)
+        for omega in self.coarse_stretches(line):
+            ends = self._principal_phases(line + 1j * omega[[0, -1]])
+            narrowed = self._narrowed(line, omega, 0.0)
+            stretches, short = stretches + narrowed.stretches, short | narrowed.short
+            turning += narrowed.turning - ends[1] + (ends[0] if omega[0] else 0)
+        return Bands(line, stretches, turning, short)
 
     def count(self, bands: Bands) -> int | None:
         """The number of roots right of the line; None if one lies on it, or the bands are too long."""
         if bands.length * self.total_delay > self.budget:
             return None
-        turning = 0.0
+        turning, every = bands.turning, np.full(self.channels.size, True)
         for stretch in bands.stretches:
-            even = np.arange(stretch[0], stretch[-1], 0.5 / self.total_delay)
-            followed = follow(
-                lambda w: self._logarithm(bands.line + 1j * w), np.union1d(stretch, even), self.budget
-            )
-            if followed is None:
+            if (followed := self._follow(bands.line, stretch, every)) is None:
                 return None
-            ends = self._principal_phases(bands.line + 1j * stretch[[0, -1]])
-            turning += followed[1] - ends[1] + (ends[0] if stretch[0] else 0)
+            points, steps = followed
+            turning += steps.sum()
+            bands.crossings.append(np.array([points[1:], steps / np.diff(points)]))
         turns = turning / math.pi
-        if not abs(turns - round(turns)) < WHOLE:
+        if not (math.isfinite(turns) and abs(turns - round(turns)) < WHOLE):
             return None
         return int((self.poles.real > bands.line).sum()) - round(turns)
+
+    def _follow(self, line: float, points: Array, chosen: Array) -> tuple[Array, Array] | None:
+        """Like `follow`, for the loop through the chosen channels alone."""
+        even = np.arange(points[0], points[-1], 0.5 / self.channels.taus[chosen].sum())
+        return follow(lambda w: self._logarithm(line + 1j * w, chosen), np.union1d(points, even), self.budget)
+
+    def _narrowed(self, line: float, points: Array, limit: float) -> Bands:
+        """The bands within a stretch, and the turning between them.
+
+        Delays up to `limit` keep their phases, and so do differences of delays up to it.
+        """
+        taus, length = self.channels.taus, points[-1] - points[0]
+        short, whole = taus <= limit, Bands(line, [points], 0.0, np.full(taus.size, False))
+        if length * self.total_delay < LONG or short.all():
+            return whole
+        delays = np.unique(taus[~short])
+        gaps = np.diff(delays, prepend=0)
+        bases = np.maximum.accumulate(delays * (gaps > limit))[np.searchsorted(delays, taus[~short])]
+        pace = taus[short].sum() + (taus[~short] - bases).sum()
+        if pace > SHORT * self.total_delay or 2 * length * pace > MAX_POINTS:
+            return whole
+        if pace > 0:
+            points = np.union1d(points, np.arange(points[0], points[-1], 0.5 / pace))
+        if short.any():
+            if not (followed := self._follow(line, points, short)):
+                return whole
+            points = followed[0]
+
+        def gain(w: Array) -> Array:
+            return worst_gains(self._long_loops(line + 1j * w, short), bases)
+
+        points, is_loud = loud_intervals(gain, points, 1 / self.total_delay)
+        stretches: list[Array] = []
+        turning, followed_short = 0.0, short
+        for first, last in runs(~is_loud):
+            s = line + 1j * points[first : last + 1]
+            factors = 1 - np.linalg.eigvals(self._long_loops(s[[0, -1]], short))
+            turning += np.diff(np.angle(factors).sum(axis=1))[0]
+            turning += wrapped(np.diff(self._logarithm(s, short).imag)).sum() if short.any() else 0.0
+        for first, last in runs(is_loud):
+            inner = self._narrowed(
+                line, points[first : last + 1], max(gaps[gaps > limit].min(initial=math.inf), limit) * 1.01
+            )
+            stretches, turning = stretches + inner.stretches, turning + inner.turning
+            followed_short = followed_short | inner.short
+        return Bands(line, stretches, turning, followed_short)
+
+    def _loops(self, s: Array) -> Array:
+        """(M + G) Θ."""
+        return (self.M + self._transfer(s)) * np.exp(-s[:, None, None] * self.channels.taus)
+
+    def _long_loops(self, s: Array, short: Array) -> Array:
+        """The loop through the other channels, once the `short` ones are closed."""
+        with np.errstate(invalid="ignore"):
+            loops = self._loops(s)
+            upper, lower = loops[:, short], loops[:, ~short]
+            closed = np.linalg.solve(np.eye(short.sum()) - upper[:, :, short], upper[:, :, ~short])
+            return lower[:, :, ~short] + lower[:, :, short] @ closed
 
     def _bound(self, line: float) -> Array:
         """An entrywise bound of |Γ| on the line, for all phases."""
@@ -102,36 +176,17 @@ class Counter:
         turned = turned[:, None] * np.exp(-1j * np.angle(values))[:, :, None, None]
         return 1.5 * weights[:, None] * np.abs(np.linalg.inv(identity - turned)).max(axis=(0, 1))
 
-    def _transfer(self, s: Array) -> Array:
-        n = len(self.A)
-        if self.schur is not None:
-            batches = np.array_split(s, min(s.size, s.size * self.L.size // _BATCH_ENTRIES + 1))
-            return np.concatenate([self._by_substitution(self.schur[0], self.schur[1], b) for b in batches])
-        size = _BATCH_ENTRIES // n**2
-        batches = [s[first : first + size] for first in range(0, s.size, size)]
-        try:
-            solves = (np.linalg.solve(b[:, None, None] * np.eye(n) - self.A, self.L[None]) for b in batches)
-            return np.concatenate([self.R @ X for X in solves])
-        except np.linalg.LinAlgError:  # A pole lies on the line.
-            return np.full((s.size, *self.M.shape), np.nan)
-
-    def _by_substitution(self, T: Array, Q: Array, s: Array) -> Array:
-        """G from the Schur form of A, at n² operations for each point in place of n³."""
-        X, shifts = np.tile(Q.conj().T @ self.L, s.size), np.repeat(s, self.L.shape[1])
-        with np.errstate(all="ignore"):  # A pole may lie on the line.
-            for i in reversed(range(len(T))):
-                X[i] = (X[i] + T[i, i + 1 :] @ X[i + 1 :]) / (shifts - T[i, i])
-            return (self.R @ Q @ X).reshape(len(self.R), s.size, -1).transpose(1, 0, 2)
-
-    def _logarithm(self, s: Array) -> Array:
+    def _logarithm(self, s: Array, chosen: Array) -> Array:
         """log (det(I − M Θ) f), which unlike f has no poles at the chains, however near the line they are."""
-        theta = np.exp(-s[:, None, None] * self.channels.taus)
         with np.errstate(invalid="ignore"):
-            return log_determinants(np.eye(self.channels.size) - (self.M + self._transfer(s)) * theta)
+            return log_determinants(np.eye(chosen.sum()) - self._loops(s)[:, chosen][:, :, chosen])
 
     def _principal_phases(self, s: Array) -> Array:
         """The phase of that product where the gain is small, so that no factor's eigenvalue circles zero."""
         theta, identity = np.exp(-s[:, None, None] * self.channels.taus), np.eye(self.channels.size)
         difference = identity - self.M * theta
         loop = identity - np.linalg.solve(difference, self._transfer(s) * theta)
+        loop[s.imag == 0] = identity  # No phase is needed there, where a pole may lie.
+        if not np.isfinite(loop).all():
+            return np.full(s.size, np.nan)
         return np.angle(np.linalg.eigvals(np.array([difference, loop]))).sum(axis=(0, 2))

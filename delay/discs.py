@@ -21,6 +21,9 @@ MAX_GENERATOR_ENTRIES = 2e7
 UNTOUCHED = 1e-10
 """A root that the delays move by a smaller share of itself is exact outside the disc too."""
 
+SHORT = 0.1
+"""Channels with a smaller share of the longest delay may have a radius of their own."""
+
 MAX_LISTING_RADIUS = 60.0
 """Of a disc that is meant to list roots, times the longest delay."""
 
@@ -52,14 +55,18 @@ class Discs:
                         raise InputError(
                             f"too many roots may lie right of {line:g}: try --right-of {candidate:.4g}"
                         )
-                    return Disc(disc.centre, disc.reach(longest))
+                    return replace(disc, radius=disc.reach(longest))
             candidate = max(candidate, self.floor) + 0.3 * 1.4**step / longest
         return Disc(complex(line), 4 / longest)
 
     def fits(self, disc: Disc, modes: Modes) -> bool:
         """Whether the `modes` that were found on the disc are those of the exact delays."""
         line, centre = min(modes.line, modes.abscissa), disc.centre.real
-        return self.floor < centre <= line and self._around(centre, line, modes).radius <= disc.radius
+        if not self.floor < centre <= line:
+            return False
+        needed = self._around(centre, line, modes)
+        taus = self.network.channels.taus[self.live]
+        return needed.radius <= disc.radius and all(needed.degree(tau) <= disc.degree(tau) for tau in taus)
 
     def for_modes(self, modes: Modes, is_first_look: bool) -> Disc:
         """The disc to try after one that did not fit; infinite if a chain lies among the modes."""
@@ -74,7 +81,7 @@ class Discs:
             if centre > modes.abscissa - 0.1 * unit:
                 break
             disc = self._around(centre, centre, modes)
-        return replace(disc, radius=1.05 * disc.radius)
+        return replace(disc, radius=1.05 * disc.radius, short_radius=1.05 * disc.short_radius)
 
     def affords(self, disc: Disc) -> bool:
         if not disc.radius < math.inf:
@@ -113,8 +120,16 @@ class Discs:
         """The disc around `centre` for the roots right of `line`, such as `modes`."""
         network, K, live = self.network, self.K, self.live
         radius, reach = 1 / network.longest, abs(self.bandwidth.box_of_open_loop(centre))
+        short = top = 0.0
         if (K.any() or live.any()) and reach < math.inf:
-            reach = max(reach, math.hypot(self.bandwidth.of_loop(K, live, line, centre), line - centre))
+            frequency = top = self.bandwidth.of_loop(K, live, line, centre)
+            taus = network.channels.taus[live]
+            if MAX_LISTING_RADIUS / network.longest < top < math.inf:
+                # Short delays are cheap up to `top`, and with them closed the long ones may matter far less.
+                is_short = (taus < SHORT * network.longest) & (taus * top < MAX_CHANNEL_STATES)
+                if short := float(taus[is_short].max(initial=0)):
+                    frequency = min(top, self.bandwidth.of_loop(K, live, line, centre, short, top))
+            reach = max(reach, math.hypot(frequency, line - centre))
         if modes is not None:
             m, p, taus = network.inputs, network.outputs, network.channels.taus
             shares = np.abs(modes.inputs[:, m : m + taus.size] * modes.outputs[:, p : p + taus.size])
@@ -122,4 +137,7 @@ class Discs:
             touched = moves > UNTOUCHED * np.abs(modes.values)
             listed = modes.values[(touched | bool(network.core.delays)) & (modes.values.real >= line)]
             radius = max(radius, float(np.abs(listed - centre).max(initial=0)))
-        return Disc.reaching(centre, radius, reach, network.longest)
+        disc = Disc.reaching(centre, radius, reach, network.longest)
+        return (
+            replace(disc, short_delay=short, short_radius=math.hypot(top, line - centre)) if short else disc
+        )

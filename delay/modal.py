@@ -1,7 +1,7 @@
 """Loops whose one delayed term is a multiple of the mass matrix: E x' = A x + c E x(t − τ).
 
 Each eigenvalue μ of the undelayed loop gives the roots s = μ + W(cτ e^(−μτ))/τ, one for each branch of
-Lambert's W. This asks nothing of E or of the numerical range, so it serves where collocation has no check.
+Lambert's W. This asks nothing of E or of the numerical range, so it comes first if no vector is needed.
 """
 
 import math
@@ -14,6 +14,7 @@ from scipy.special import lambertw, wrightomega
 from lsopt.delay.roots import LEFTMOST, MAX_ROOTS
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.modes import EPS, Modes, Wanted
+from lsopt.eigen.pairing import SPARE
 from lsopt.eigen.rightmost import Spread
 from lsopt.eigen.system import System
 from lsopt.eigen.verdict import verdict
@@ -33,12 +34,15 @@ def modal_roots(plant: Plant, K: Array, wanted: Wanted, backend: Backend, spread
     line = wanted.line(_roots(poles.values[: wanted.count], c, tau, wanted.count)[0].real)
     line -= 1e-6 * max(abs(line), 1 / tau)
     reach = abs(c) * math.exp(min(-line * tau, LEFTMOST))  # Of a root right of the line, from its pole.
-    if reach * tau / math.pi > MAX_ROOTS:
+    # Of the circle of that radius around a pole, only the cap right of the line holds roots.
+    depth = min(max(line - poles.abscissa, 0.0), reach)
+    height = math.sqrt((reach - depth) * (reach + depth))
+    if height * tau / math.pi > MAX_ROOTS:
         return None
     if poles.check != "none" and poles.line > line - reach:
         poles = system.solve(K, Wanted(right_of=line - reach), (), spread).modes
     near = poles.values[poles.values.real >= line - reach]
-    values, source, W = _roots(near, c, tau, math.ceil(reach * tau / (2 * math.pi)))
+    values, source, W = _roots(near, c, tau, math.ceil(height * tau / (2 * math.pi)))
     values, source, W = (column[values.real >= line] for column in (values, source, W))
     if values.size == 0:
         return None
@@ -46,7 +50,9 @@ def modal_roots(plant: Plant, K: Array, wanted: Wanted, backend: Backend, spread
     moves = poles.errors[source] + 4 * EPS * (np.abs(near[source]) + np.abs(W) / tau)
     slopes = np.maximum(np.abs(1 + W), np.sqrt(moves * tau).clip(max=1) / 2)
     complete = poles.check != "none" and poles.line <= line - reach
-    error, stable = verdict(values, moves / slopes, lambda _: False, complete=complete)
+    # The sparse search need not have the left vector of a pole that trails the lead.
+    counts = np.isfinite(moves) | (values.real >= values[0].real - SPARE * abs(values[0].real))
+    error, stable = verdict(values[counts], (moves / slopes)[counts], lambda _: False, complete=complete)
     check = poles.check if complete and error < math.inf else "none"
     nothing, conditions = np.empty((values.size, 0)), np.full(values.size, np.inf)
     modes = Modes(values, nothing, nothing, conditions, moves / slopes, line, check, stable)

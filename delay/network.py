@@ -11,14 +11,15 @@ from scipy import linalg, sparse
 
 from lsopt.delay.chebyshev import Channels, Disc
 from lsopt.delay.difference import on_cycles
-from lsopt.model.matrices import Array, Matrix, dense
+from lsopt.delay.rank import factors, occupied, width
+from lsopt.model.matrices import Array, dense
 from lsopt.model.plant import Delay, Plant
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
     core: Plant
-    """Its `delays` are the state delays that touch too many states to become channels."""
+    """Its `delays` are the state delays whose rank is too high for them to become channels."""
     channels: Channels
     derivative: Array | None = None
     """H in E x' + H w' = …, for the neutral terms."""
@@ -84,19 +85,14 @@ def network_of(plant: Plant, widest: int) -> Network:
     for delay in plant.delays:
         label = "term", delay.tau
         if delay.A is not None:
-            rows, columns = _occupied(delay.A)
-            if min(rows.size, columns.size) > widest:
+            if (pair := factors(delay.A, widest)) is None:
                 kept.append(Delay(delay.tau, A=delay.A))
-            elif rows.size < columns.size:
-                for i, row in zip(rows, dense(delay.A[rows]), strict=True):
-                    wiring.add(label, _unit(n, i), x=row)
             else:
-                for j, column in zip(columns, dense(delay.A[:, columns]).T, strict=True):
-                    wiring.add(label, column, x=_unit(n, j))
-        if delay.H is not None:
-            columns = _occupied(delay.H)[1]
-            for j, column in zip(columns, dense(delay.H[:, columns]).T, strict=True):
-                wiring.add(label, derivative=column, x=_unit(n, j))
+                for column, row in zip(pair[0].T, pair[1], strict=True):
+                    wiring.add(label, column, x=row)
+        if delay.H is not None and (pair := factors(delay.H, n)):
+            for column, row in zip(pair[0].T, pair[1], strict=True):
+                wiring.add(label, derivative=column, x=row)
         B = np.zeros((n, m)) if delay.B is None else delay.B
         D = np.zeros((p, m)) if delay.D is None else delay.D
         for j in np.flatnonzero(B.any(axis=0) | D.any(axis=0)):
@@ -120,9 +116,10 @@ def network_of(plant: Plant, widest: int) -> Network:
 
 def channel_count(plant: Plant) -> int:
     """About how many channels the plant has if every state delay gets its own."""
-    matrices = [M for delay in plant.delays for M in (delay.A, delay.B, delay.C, delay.H) if M is not None]
-    signals = len(_nonzero(plant.input_delay)) + len(_nonzero(plant.output_delay))
-    return signals + sum(min(map(len, _occupied(M))) for M in matrices)
+    states = [width(M) for delay in plant.delays for M in (delay.A, delay.H) if M is not None]
+    signals = [M for delay in plant.delays for M in (delay.B, delay.C) if M is not None]
+    count = len(_nonzero(plant.input_delay)) + len(_nonzero(plant.output_delay))
+    return count + sum(states) + sum(min(map(len, occupied(M))) for M in signals)
 
 
 class _Wiring:
@@ -181,12 +178,6 @@ def without_zero_delays(plant: Plant) -> Plant:
                 plant, **terms, delays=tuple(other for other in plant.delays if other is not delay)
             )
     return plant
-
-
-def _occupied(M: Matrix) -> tuple[Array, Array]:
-    """The rows and the columns that are not zero."""
-    size = abs(M)
-    return np.flatnonzero(size.sum(axis=1)), np.flatnonzero(size.sum(axis=0))
 
 
 def _nonzero(delays: Array | None) -> dict[int, float]:

@@ -181,7 +181,7 @@ class _Search:
             )
             if followed is None:
                 return None
-            turning += followed[1]
+            turning += float(followed[1].sum())
         return round(turning / (2 * math.pi))
 
     def _guess(self, cell: Rectangle, count: int) -> None:

@@ -20,7 +20,8 @@ STEPS = 50
 LOG_TOLERANCE = math.log(1e-8)
 """The relative residual at which an expansion serves a point: about half the digits of a direct solve."""
 
-MAX_SHIFTS = 80
+FEW_SHIFTS, MAX_SHIFTS = 8, 80
+"""The first is for a plant whose every pole can be had for the price of some more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class _Expansion:
     def log_residual(self, s: Array) -> Array:
         t = (s - self.shift)[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
-            terms = np.log(np.abs(t * self.H.diagonal(-1))) - np.log(np.abs(1 + t * self.ritz))
+            terms = np.log(np.abs(t) * np.abs(self.H.diagonal(-1)) / np.abs(1 + t * self.ritz))
         return np.nan_to_num(terms.sum(axis=1), nan=np.inf) if self.ritz.size else np.full(s.size, -np.inf)
 
     def coordinates(self, s: Array) -> Array:
@@ -48,7 +49,8 @@ class _Expansion:
 class Response:
     """Of the pencil's plant, or of its transpose. Expansions are kept, since the line moves little."""
 
-    def __init__(self, pencil: Pencil, transposed: bool) -> None:
+    def __init__(self, pencil: Pencil, transposed: bool, shifts: int = MAX_SHIFTS) -> None:
+        self.budget = shifts
         self.pencil, self.transposed, self.side = pencil, transposed, pencil.sides[transposed]
         self._made: dict[complex, list[_Expansion]] = {}
         self._used: dict[complex, list[_Expansion]] = {}
@@ -58,6 +60,10 @@ class Response:
         self._used = {}
         self._use(shift)
 
+    @property
+    def shifts(self) -> list[complex]:
+        return list(self._used)
+
     def poles(self) -> Array:
         """Estimates of the poles that the expansions see."""
         return np.concatenate(
@@ -66,10 +72,14 @@ class Response:
 
     def __call__(self, s: Array, line: float) -> tuple[Array, Array]:
         """C (sE − A)⁻¹B at points on Re s = line, and the length of each column of (sE − A)⁻¹B."""
-        for _ in range(MAX_SHIFTS):
-            residuals = np.array([[e.log_residual(s) for e in columns] for columns in self._used.values()])
+        known: list[list[Array]] = []
+        for _ in range(self.budget):
+            known += [
+                [e.log_residual(s) for e in columns] for columns in [*self._used.values()][len(known) :]
+            ]
+            residuals: Array = np.array(known)
             open_points = s[(residuals.min(axis=0) > LOG_TOLERANCE).any(axis=0)]
-            if open_points.size == 0 or len(self._used) >= MAX_SHIFTS:
+            if open_points.size == 0 or len(self._used) >= self.budget:
                 break
             for shift in next_shifts(open_points + 0.1 * np.abs(open_points - line), list(self._used), line):
                 # Round shifts are likely to have been used before.

@@ -12,10 +12,11 @@ import numpy as np
 from lsopt.delay.accuracy import with_chain
 from lsopt.delay.characteristic import Characteristic
 from lsopt.delay.chebyshev import Disc
-from lsopt.delay.count import SMALL_GAIN, Bands, Counter
+from lsopt.delay.count import Bands, Counter
 from lsopt.delay.difference import strong_chain
-from lsopt.eigen.modes import EPS, Modes, Wanted
-from lsopt.eigen.verdict import SAFETY, verdict
+from lsopt.delay.gain import SMALL_GAIN
+from lsopt.eigen.modes import Modes, Wanted
+from lsopt.eigen.verdict import verdict
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
 
@@ -35,7 +36,7 @@ NEAR_AXIS = 1e-4
 """A root with a smaller damping ratio may owe its side to rounding, so it gets an error estimate."""
 
 MAX_ROOTS = 2000
-MAX_WINDOWS = 1500
+FEW_WINDOWS, MAX_WINDOWS = 4, 1500
 MAX_LINES = 80
 PHASE_SAMPLES = 256
 WITH_VECTORS = 48
@@ -51,7 +52,7 @@ def rightmost_roots(
     """
     essential = system.essential()
     if essential.channels.size == 0:
-        roots = np.linalg.eigvals(essential.blocks[0]).astype(complex)
+        roots = essential.poles
         line, check, chain, unit = -math.inf, "dense", None, 1.0
     else:
         search = _Search(essential)
@@ -70,9 +71,7 @@ def rightmost_roots(
     roots = roots[np.argsort(-roots.real, kind="stable")]
 
     def is_clear(s: complex) -> bool:
-        """The nearest root shows how large a change of the system the search itself has made."""
-        here, found = (exact or essential).distances(np.array([s, roots[np.abs(roots - s).argmin()]]))
-        return bool(here > max(8 * EPS * len(judge.S), SAFETY * found))
+        return (exact or essential).is_clear(s, roots[np.abs(roots - s).argmin()])
 
     near_axis = np.flatnonzero(np.abs(roots.real) < NEAR_AXIS * np.abs(roots))
     studied = max(WITH_VECTORS, int(near_axis.max(initial=0)) + 1)
@@ -88,7 +87,7 @@ def rightmost_roots(
         conditions, errors = np.pad(conditions, (0, rest), constant_values=np.inf), np.pad(errors, (0, rest))
     check = check if error < math.inf else "none"
     modes = Modes(roots, inputs, outputs, conditions, errors, line, check, stable, error=error)
-    return with_chain(modes, chain, essential.size[essential.states :, essential.states :], unit)
+    return with_chain(modes, chain, essential.size[essential.states :, essential.states :], unit, beyond)
 
 
 def _unsupported(guesses: Array, system: Characteristic) -> Modes:
@@ -172,9 +171,8 @@ class _Search:
             bands = self.counter.bands(line)
             # Counting is cheaper than finding, so narrow down before taking on many more than are wanted.
             plenty = MAX_ROOTS + count if high - low < 1e-3 * self.unit else 2 * count + 40
-            skip = (
-                thrifty and self._expected(bands) >= 30 * (2 * count + 40) and not (fallback and self.chain)
-            )
+            at_chain = fallback and line - self.floor < self.unit
+            skip = thrifty and self._expected(bands) >= 30 * (2 * count + 40) and not at_chain
             total = None if skip else self.counter.count(bands)
             if total is not None and count <= total <= plenty:
                 return line, self._collect(bands, total)
@@ -185,7 +183,8 @@ class _Search:
                 line, step = max(line - step, -LEFTMOST * self.unit), 1.3 * step
             else:
                 low, line, step, guessed = line, line + step, 1.3 * step, skip
-            if thrifty and guessed and high - low < 0.1 * self.unit:
+            is_loose = fallback and self._expected(fallback[0]) > 10 * (2 * count + 40)
+            if thrifty and guessed and high - low < (0.1 if is_loose else 1e-8) * self.unit:
                 # Long bands need not hold many roots: `low` was never counted, and may be far off.
                 return self._rightmost(count, thrifty=False)
             spent = total is None and not skip and fallback and self.chain
@@ -253,6 +252,18 @@ class _Search:
         at_poles = np.rint(np.abs(poles[poles.real > bands.line].imag) / height).astype(int).tolist()
         spans = [(round(stretch[0] / height), round(stretch[-1] / height)) for stretch in bands.stretches]
         yield from at_poles
+        if sum(last - first for first, last in spans) > FEW_WINDOWS:
+            omega, slopes = np.hstack(bands.crossings)
+            steep = np.argsort(slopes)[: (slopes < -self.counter.total_delay).sum()]
+            yield from dict.fromkeys(np.rint(omega[steep] / height).astype(int).tolist())
+        if bands.short.any():
+            # Far right of the line the long delays fade, and the roots are those that the short ones give.
+            search = _Search(self.system.only(bands.short))
+            if search.floor < bands.line and (
+                total := search.counter.count(own := search.counter.bands(bands.line))
+            ):
+                search._collect(own, total)
+                yield from np.rint(np.abs(search.roots().imag) / height).astype(int).tolist()
         for first, last in spans:
             yield from range(first, last + 1)
         for index in {*at_poles, *(end for span in spans for end in span)}:

@@ -28,8 +28,8 @@ def frequencies(poles: Array, line: float, highest: float) -> Array:
     return np.unique(np.concatenate(parts).clip(0, highest))
 
 
-def follow(logarithm: Callable[[Array], Array], points: Array, budget: int) -> tuple[Array, float] | None:
-    """Split the intervals until log f changes little across each. Returns the points and the change of phase.
+def follow(logarithm: Callable[[Array], Array], points: Array, budget: int) -> tuple[Array, Array] | None:
+    """Split the intervals until log f changes little across each. Returns the points and the steps of phase.
 
     The neighbours of a failing interval are split too: two zeros near the middle of an interval leave its
     ends alike, but not those of its neighbours. None means a zero on the line, or a spent budget.
@@ -39,10 +39,10 @@ def follow(logarithm: Callable[[Array], Array], points: Array, budget: int) -> t
         if points.size > budget or not np.isfinite(values).all():
             break
         change = np.diff(values)
-        turns = (change.imag + np.pi) % (2 * np.pi) - np.pi
+        turns = wrapped(change.imag)
         failing = np.hypot(change.real, turns) > SMALL_CHANGE
         if not failing.any():
-            return points, float(turns.sum())
+            return points, turns
         split = np.flatnonzero(np.convolve(failing, [1, 1, 1])[1:-1])
         # Quarters, since a further pass costs more than a few more points.
         middles = (points[split, None] + np.diff(points)[split, None] * [0.25, 0.5, 0.75]).ravel()
@@ -50,6 +50,10 @@ def follow(logarithm: Callable[[Array], Array], points: Array, budget: int) -> t
         points = np.insert(points, split + 1, middles)
         values = np.insert(values, split + 1, logarithm(middles))
     return None
+
+
+def wrapped(angles: Array) -> Array:
+    return (angles + np.pi) % (2 * np.pi) - np.pi
 
 
 def log_determinants(matrices: Array) -> Array:

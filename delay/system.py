@@ -9,18 +9,20 @@ import numpy as np
 
 from lsopt.delay.accuracy import unchecked, with_chain, with_collocation
 from lsopt.delay.bandwidth import Bandwidth
-from lsopt.delay.characteristic import Characteristic
 from lsopt.delay.chebyshev import Disc
 from lsopt.delay.difference import Chain, strong_chain
-from lsopt.delay.discs import Discs
-from lsopt.delay.fast import with_fast_modes
+from lsopt.delay.direct import collocated_order, dense_roots, is_small
+from lsopt.delay.discs import MAX_LISTING_RADIUS, Discs
 from lsopt.delay.generator import GeneratorPencil
+from lsopt.delay.merging import merged_roots
 from lsopt.delay.modal import modal_roots
-from lsopt.delay.network import Network, channel_count, network_of
+from lsopt.delay.network import Network, network_of
 from lsopt.delay.numerical_range import symmetrized
 from lsopt.delay.parts import Graph
+from lsopt.delay.projected import projected_roots
 from lsopt.delay.proper import algebraic_feedthrough, slow_and_exact
-from lsopt.delay.roots import PHASE_SAMPLES, rightmost_roots
+from lsopt.delay.response import FEW_SHIFTS, MAX_SHIFTS
+from lsopt.delay.roots import PHASE_SAMPLES
 from lsopt.delay.zero_roots import NEAR, without_zero_roots
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.balance import balanced
@@ -28,25 +30,19 @@ from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.parts import Part
 from lsopt.eigen.pencil import Pencil
 from lsopt.eigen.rightmost import Spread, in_turn
-from lsopt.eigen.system import DENSE_CHEAPER, SMALL, Solution, System
-from lsopt.model.dense_limits import DELAY_CHEAPER, DELAY_POSSIBLE
+from lsopt.eigen.system import DENSE_CHEAPER, Solution, System
+from lsopt.model.dense_limits import DELAY_AFFORDABLE, DELAY_POSSIBLE
 from lsopt.model.errors import InputError, SolverError
 from lsopt.model.feedback import close_feedthrough
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
 from lsopt.model.records import record
 
-TYPICAL_DEGREE = 25
-"""The states that collocation is expected to give a channel."""
-
 WIDEST = 12
-"""In a large plant, a state delay that touches more states than this keeps the history of the whole state."""
+"""In a large plant, a state delay of a higher rank keeps the history of the whole state."""
 
 MAX_DISCS = 8
 """The most discs that one solve tries."""
-
-MARGIN = 1e-5
-"""How far left of the last wanted root, relatively, the further parts are counted. They may have a copy."""
 
 NO_FINITE = "no finite eigenvalue"
 
@@ -60,15 +56,6 @@ class DelaySolution(Solution):
 
 class _NotCollocatedError(InputError):
     """The sparse search does not take this plant."""
-
-
-def is_small(plant: Plant) -> bool:
-    """Whether LAPACK should do everything for a plant with delays."""
-    order = _collocated_order(plant)
-    needs_dense = any(delay.H is not None for delay in plant.delays) or (
-        plant.E is not None and plant.states <= SMALL
-    )
-    return (plant.states <= SMALL and order <= DELAY_CHEAPER) or (order <= DELAY_POSSIBLE and needs_dense)
 
 
 class DelaySystem:
@@ -100,7 +87,11 @@ class DelaySystem:
 
     @cached_property
     def bandwidth(self) -> Bandwidth:
-        return Bandwidth(self.network, self.pencil)
+        return Bandwidth(self.network, self.pencil, FEW_SHIFTS if self._affords_dense else MAX_SHIFTS)
+
+    @cached_property
+    def _affords_dense(self) -> bool:
+        return not self.network.core.delays and collocated_order(self.plant) <= DELAY_AFFORDABLE
 
     @cached_property
     def feedthrough(self) -> Array:
@@ -110,7 +101,7 @@ class DelaySystem:
             return core.D
         if core.delays:
             raise _NotCollocatedError(
-                f"a large plant with singular E may have state delays that touch up to {WIDEST} states each"
+                f"a large plant with singular E may have state delays of rank up to {WIDEST}"
             )
         return core.D + algebraic_feedthrough(self.pencil)
 
@@ -195,6 +186,11 @@ class DelaySystem:
         return DelaySolution(modes, np.empty((0, 0)), tuple(shifts))
 
     def modes(self, K: Array, wanted: Wanted, spread: Spread = in_turn) -> Modes:
+        """Like `solve`, for a caller that needs neither eigenvectors nor couplings."""
+        if self.backend is not None and not self.plant.zero_modes and self.plant.states > DENSE_CHEAPER:
+            modes = modal_roots(self.plant, K, wanted, self.backend, spread)
+            if modes is not None and modes.check != "none" and modes.stable is not None:
+                return modes
         return self.solve(K, wanted, (), spread).modes
 
     def whole(
@@ -214,7 +210,7 @@ class DelaySystem:
             solution = self._sparse(K, wanted, tuple(shifts), spread, give_up_above, disc)
             if solution.modes.check != "none" or solution.modes.abscissa > give_up_above:
                 return solution
-            if wanted.count > 1 and wanted.right_of == math.inf:
+            if wanted.count > 1 and wanted.right_of == math.inf and not self._affords_dense:
                 solution = self._sparse(K, Wanted(), solution.shifts, spread, give_up_above, solution.disc)
         except (SolverError, _NotCollocatedError):
             if (modes := self._otherwise(K, wanted, spread, beyond)) is None:
@@ -234,16 +230,12 @@ class DelaySystem:
     def _otherwise(self, K: Array, wanted: Wanted, spread: Spread, beyond: float) -> Modes | None:
         """The roots of a large loop that collocation has not settled, if there is another means."""
         assert self.backend is not None
-        if _collocated_order(self.plant) <= DELAY_POSSIBLE:
+        if collocated_order(self.plant) <= DELAY_POSSIBLE:
             return self._dense(K, wanted, beyond)
         return modal_roots(self.plant, K, wanted, self.backend, spread)
 
     def _dense(self, K: Array, wanted: Wanted, beyond: float) -> Modes:
-        slow, given = Characteristic.closing(self._small[0], K), self._small[1]
-        if given is None:
-            return rightmost_roots(slow, wanted, beyond)
-        exact = Characteristic.closing(given, K)
-        return with_fast_modes(rightmost_roots(slow, wanted, beyond, exact), exact, slow.states)
+        return dense_roots(*self._small, K, wanted, beyond)
 
     def _sparse(
         self,
@@ -289,10 +281,18 @@ class DelaySystem:
                 disc = discs.for_modes(modes, is_first_look)
             elif not is_first_look:
                 return judged(solution, True)
+            is_wide = is_first_look and MAX_LISTING_RADIUS < disc.radius * self.longest < math.inf
+            if is_wide and (projected := self._projected(K, wanted, min(modes.line, modes.abscissa), spread)):
+                return replace(solution, modes=projected)
             is_first_look = False
             if not discs.affords(disc):
                 break
         return judged(solution, False)
+
+    def _projected(self, K: Array, wanted: Wanted, line: float, spread: Spread) -> Modes | None:
+        if self.network.core.delays or not self.pencil.has_regular_mass() or self.plant.zero_modes:
+            return None
+        return projected_roots(self.bandwidth, K, wanted, line, spread)
 
     def _for_controller(self, modes: Modes, K: Array) -> Modes:
         rows, columns = self.network.places(K)
@@ -312,38 +312,8 @@ def roots_of_parts(
     spread: Spread = in_turn,
     bar: float = math.inf,
 ) -> Modes:
-    """Once enough roots are known, a further part is only asked for those that lie right of them."""
-    found: list[Modes] = []
-    leads, queue = np.empty(0), [(part, True) for part in parts]
-    for part, is_first_try in queue:
-        beyond = wanted.line(leads) if leads.size >= (wanted.count if is_first_try else 1) else -math.inf
-        own = replace(wanted, count=-(-wanted.count // part.copies))
-        if (modes := _of_part(part, backend, own, spread, bar, beyond - MARGIN * abs(beyond))) is None:
-            continue
-        if modes.check == "none" and is_first_try and is_small(part.plant):
-            queue.append((part, False))  # It may have no root right of those that the others have.
-            continue
-        values, errors = (np.repeat(x, part.copies) for x in (modes.values, modes.errors))
-        found.append(replace(modes, values=values, errors=errors))
-        leads = -np.sort(-np.append(leads, found[-1].leading(wanted.count).real))[: wanted.count]
-    if not found:
-        return Modes(
-            np.empty(0, complex),
-            np.empty((0, 0)),
-            np.empty((0, 0)),
-            np.empty(0),
-            np.empty(0),
-            -math.inf,
-            "dense",
-            True,
-            error=0.0,
-        )
-    merged, values = Modes.merged(found), np.concatenate([modes.values for modes in found])
-    order, nothing = np.argsort(-values.real, kind="stable"), np.empty((values.size, 0))
-    errors = np.concatenate([modes.errors for modes in found])[order]
-    conditions = np.full(values.size, np.inf)
-    return replace(
-        merged, values=values[order], inputs=nothing, outputs=nothing, conditions=conditions, errors=errors
+    return merged_roots(
+        parts, wanted, lambda part, own, beyond: _of_part(part, backend, own, spread, bar, beyond)
     )
 
 
@@ -362,7 +332,3 @@ def _of_part(
         if NO_FINITE not in str(error):
             raise
         return None
-
-
-def _collocated_order(plant: Plant) -> int:
-    return plant.states + TYPICAL_DEGREE * channel_count(plant)

@@ -17,11 +17,12 @@ import numpy as np
 from scipy import optimize
 
 from lsopt.delay.crossings import RESOLUTION, Series, of_one_delay, of_several_delays, through_zero
+from lsopt.delay.direct import is_small
 from lsopt.delay.loop_matrix import LoopMatrix
 from lsopt.delay.parameter import Parameter, Varied
 from lsopt.delay.parts import Graph
 from lsopt.delay.return_ratio import ReturnRatio
-from lsopt.delay.system import DelaySystem, is_small
+from lsopt.delay.system import DelaySystem
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.modes import Modes, Wanted
 from lsopt.eigen.rightmost import Spread

@@ -15,10 +15,11 @@ from lsopt.delay.accuracy import unchecked
 from lsopt.delay.characteristic import Characteristic
 from lsopt.delay.count import Counter
 from lsopt.delay.difference import strong_chain
+from lsopt.delay.direct import is_small
 from lsopt.delay.network import channel_count
 from lsopt.delay.quadrature import MAX_NODES, Lumped, bounding, is_affordable, lumped
 from lsopt.delay.roots import PHASE_SAMPLES
-from lsopt.delay.system import DelaySystem, is_small
+from lsopt.delay.system import DelaySystem
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.group import Group
 from lsopt.eigen.modes import EPS, Modes, Wanted
@@ -176,8 +177,8 @@ def _reach(plant: Plant, K: Array, line: float, backend: Backend) -> float:
     loop = Characteristic.closing(system.network, K).essential()
     if not loop.channels.size:
         return 0.0
-    bands = Counter(loop, strong_chain(loop.blocks[3], loop.channels, PHASE_SAMPLES)).bands(line)
-    return float(max((stretch[-1] for stretch in bands.stretches), default=0.0))
+    counter = Counter(loop, strong_chain(loop.blocks[3], loop.channels, PHASE_SAMPLES))
+    return float(max((stretch[-1] for stretch in counter.coarse_stretches(line)), default=0.0))
 
 
 def _widened(modes: Modes, own: Lumped) -> Modes:

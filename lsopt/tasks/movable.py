@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
+from lsopt.delay.direct import is_small
 from lsopt.delay.parts import movable_and_fixed
-from lsopt.delay.system import NO_FINITE, DelaySystem, is_small
+from lsopt.delay.system import NO_FINITE, DelaySystem
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.modes import Wanted
 from lsopt.eigen.system import DENSE_CHEAPER, SMALL, System

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from lsopt.delay import system as delayed
+from lsopt.delay import direct as delayed
 from lsopt.delay.system import DelaySystem
 from lsopt.eigen.backend import Backend
 from lsopt.eigen.system import DENSE_CHEAPER, SMALL, System

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from lsopt.delay.system import DelaySystem, is_small
+from lsopt.delay.direct import is_small
+from lsopt.delay.system import DelaySystem
 from lsopt.eigen.modes import leading_parts
 from lsopt.eigen.rightmost import Spread
 from lsopt.model.closing import at_design
