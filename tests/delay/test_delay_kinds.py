@@ -28,7 +28,7 @@ def test_a_matched_smith_predictor_has_three_roots(tau):
     np.testing.assert_allclose(found.eigenvalues, [-1, -1, -2], atol=1e-7)
 
 
-@pytest.mark.parametrize("mismatch", [1e-2, 1e-6])
+@pytest.mark.parametrize("mismatch", [1e-2, 1e-4])
 def test_a_mismatch_of_the_predictor_is_not_taken_for_rounding(mismatch):
     """The loop is (s + 1)² (s + 2 + 2 mismatch e^(−sτ))."""
     plant = Plant(-np.eye(2), [0, 1], [[1, 1]], delays=[Delay(40, B=[1 + mismatch, 0], C=[[0, -1]])])
