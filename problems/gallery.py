@@ -17,7 +17,14 @@ from . import delayed, diffusion, membrane, papers, plate, power, rotorcraft, sy
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A generator. `parameters` maps the keyword arguments of `build`, all whole numbers, to defaults."""
+    """A generator of the gallery.
+
+    Attributes:
+        name: As `load` takes it.
+        summary: One line.
+        parameters: The keyword arguments of `build`, all whole numbers, with their defaults.
+        build: Makes the plant or the problem.
+    """
 
     name: str
     summary: str
@@ -69,12 +76,20 @@ def catalog() -> tuple[Entry, ...]:
 
 
 def is_gallery_name(text: str) -> bool:
-    """Whether `text` names a gallery problem, whatever parameters follow the name."""
+    """Whether a text names a gallery problem.
+
+    Args:
+        text: A name, which any parameters may follow.
+    """
     return text.partition(":")[0] in _ENTRIES
 
 
 def load(text: str) -> Any:
-    """Generate the problem "name" or "name:parameter=value,…": a Problem, or a Family."""
+    """Generate a Problem, or a Family.
+
+    Args:
+        text: "name", or "name:parameter=value,…".
+    """
     name, _, assignments = text.partition(":")
     if name not in _ENTRIES:
         raise InputError(f"the gallery has no problem {name!r}; {suggestion(name, _ENTRIES)}")

@@ -37,11 +37,21 @@ def submit(
     modules: Sequence[str] = (),
     dry_run: bool = False,
 ) -> Job:
-    """Run `lsopt ARGUMENTS`, such as ["stabilize", "plate.mat", "--out", "plate"], as a batch job.
+    """Run an lsopt command as a batch job, after checking its options and its problem.
 
-    `scheduler` is `slurm`, `pbs` or `local`, and by default the one found. `ranks` counts those of all nodes,
-    `memory` is for each node, and `time` is one job's wall time, such as "12h". A dry run writes the script
-    and queues nothing.
+    Args:
+        arguments: `stabilize`, `solve` or `resume` and what follows, as in ["stabilize", "plate.mat",
+            "--out", "plate"].
+        scheduler: `slurm`, `pbs` or `local`; by default the one found.
+        nodes: The number of nodes.
+        ranks: MPI ranks on all nodes together; by default one on each.
+        time: The wall time of one job, such as "30m" or "12h". A Slurm job requeues itself until the run is
+            done.
+        account: The account to charge.
+        partition: Slurm's partition, or PBS's queue.
+        memory: For each node, such as "16G".
+        modules: Environment modules to load first.
+        dry_run: Whether to write the script and queue nothing.
     """
     if isinstance(arguments, str) or not arguments or arguments[0] not in RESUMABLE_COMMANDS:
         raise InputError(f"a job's arguments must begin with one of {', '.join(RESUMABLE_COMMANDS)}")

@@ -24,7 +24,23 @@ print(json.dumps({"mpi4py": mpi4py.__version__, "mpi": " ".join(name.split())}))
 
 @dataclass(frozen=True, kw_only=True)
 class Installation:
-    """The version of each part, or None where it is missing."""
+    """The version of each part, or None where it is missing.
+
+    Attributes:
+        lsopt: This package.
+        python: The interpreter.
+        numpy: NumPy.
+        scipy: SciPy.
+        hdf5: HDF5 and h5py.
+        blas: The optimized BLAS libraries.
+        petsc: PETSc, with its scalars and whether it has MUMPS.
+        slepc: SLEPc.
+        mpi: The MPI library and mpi4py.
+        mpiexec: The path of its launcher.
+        scheduler: The name of the batch system.
+        backend: The sparse back end that `auto` chooses.
+        advice: What to fix.
+    """
 
     lsopt: str
     python: str
@@ -38,7 +54,6 @@ class Installation:
     mpiexec: str | None
     scheduler: str | None
     backend: str
-    """The sparse back end that `auto` chooses."""
     advice: tuple[str, ...]
 
 

@@ -19,43 +19,60 @@ CANCEL_PATIENCE = 60.0
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """A submitted run."""
+    """A submitted run.
+
+    Attributes:
+        run: The run's folder.
+        scheduler: `slurm`, `pbs` or `local`.
+        job_id: The scheduler's name for the job; None after a dry run.
+        script: The path of the job's script.
+        log: The path of its output.
+    """
 
     run: str
-    """The run's folder."""
     scheduler: str
     job_id: str | None
-    """None after a dry run."""
     script: str
-    """The path of the job's script."""
     log: str
 
 
 @dataclass(frozen=True, kw_only=True)
 class Status:
-    """How a run stands."""
+    """How a run stands.
+
+    Attributes:
+        run: The run's folder.
+        state: `queued`, `running`, `interrupted`, `finished` or `failed`.
+        value: The best so far.
+        checked: Whether that value has been checked on the full problem.
+        evaluations: Of the objective, so far.
+        full_solves: Eigensolves of the full sparse plant.
+        seconds: The run's wall time so far.
+        error: Why the run, or its last job, failed.
+        scheduler: Of the last job submitted for the run.
+        job_id: Of that job.
+        specs: How the best design so far stands against each specification, under the keys of a result's.
+    """
 
     run: str
     state: str
-    """`queued`, `running`, `interrupted`, `finished` or `failed`."""
     value: float | None
-    """The best so far."""
     checked: bool
-    """Whether that value has been checked on the full problem."""
     evaluations: int
     full_solves: int
     seconds: float
     error: str | None
-    """Why the run, or its last job, failed."""
     scheduler: str | None
     job_id: str | None
-    """Of the last job submitted for the run."""
     specs: list[dict[str, Any]] | None = None
-    """How the best design so far stands against each specification, under the keys of a result's."""
 
 
 def status(run: str | os.PathLike[str]) -> Status:
-    """Report on the run in the folder `run`, from any process and without disturbing it."""
+    """Report on a run, from any process and without disturbing it.
+
+    Args:
+        run: The run's folder.
+    """
     folder = RunFolder(run)
     scheduler, job = _job_of(folder)
     # The files are read last, so that a run which ends meanwhile is not taken for a killed one.
@@ -97,6 +114,9 @@ def cancel(run: str | os.PathLike[str]) -> Status:
     """Have the run write a checkpoint and stop, and take its job from the queue. It can be resumed.
 
     A run that is still `running` after a minute's wait stops as soon as its present step ends.
+
+    Args:
+        run: The run's folder.
     """
     folder = RunFolder(run)
     scheduler, job = _job_of(folder)

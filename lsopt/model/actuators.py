@@ -15,12 +15,19 @@ from lsopt.model.records import record
 @record("actuators")
 @dataclass(frozen=True, eq=False)
 class Actuators:
-    """a' = (u − a) / time_constant, with u held between `lower` and `upper`, and |a'| at most `rate`.
+    """a' = (u − a) / time_constant, with limits that only simulations see.
 
-    Each is one number, or one for each input. Only simulations see the limits.
+    Each argument is one number, or one for each input.
 
-    >>> Actuators(0.025, rate=10).driving(Plant([[0]], [[1]], [[1]]))
-    Plant(states=2, inputs=1, outputs=1)
+    Args:
+        time_constant: Of the lag.
+        lower: The least u, which is negative.
+        upper: The largest u.
+        rate: The largest |a'|.
+
+    Examples:
+        >>> Actuators(0.025, rate=10).driving(Plant([[0]], [[1]], [[1]]))
+        Plant(states=2, inputs=1, outputs=1)
     """
 
     time_constant: Any
@@ -44,7 +51,11 @@ class Actuators:
             vars(self)[name] = values.ravel()
 
     def driving(self, plant: Plant) -> Plant:
-        """The plant behind these actuators, whose positions become its last states."""
+        """The plant behind these actuators, whose positions become its last states.
+
+        Args:
+            plant: In continuous time, and without actuators.
+        """
         n, m = plant.states, plant.inputs
         if plant.dt is not None or plant.actuators is not None or m == 0:
             raise InputError("actuators need a continuous-time plant that has inputs, and no actuators yet")

@@ -24,15 +24,20 @@ def require_scale(name: str, value: Any) -> None:
 @record("command")
 @dataclass(frozen=True, eq=False)
 class Command:
-    """A command r, and the response m that it asks for.
+    """A command r, and the response m that it asks for. Signals count from 1.
 
-    By `type`, m'' + 2 damping ω m' + ω² m = ω² r (`attitude`), or m'' + ω m' = ω r (`rate`), where ω is the
-    `frequency`. The controller then acts on y less m in the `output`, and less m' in the `rate_output`, and
-    `feedforward` · (m, m', m'') is added to the `control`. A `direct` command adds r itself. Signals count
-    from 1.
-
-    Unless the command is `fixed`, a design tunes the frequency within `frequency_range`, and the entries of
-    the feedforward that are not zero.
+    Args:
+        name: By which a specification takes it as its input.
+        control: The input of the plant to which its feedforward is added.
+        type: `attitude` for m'' + 2 damping ω m' + ω² m = ω² r, `rate` for m'' + ω m' = ω r, or `direct`,
+            which adds r itself to the control.
+        output: The controller acts on this output less m.
+        rate_output: It acts on this output less m'.
+        frequency: ω.
+        frequency_range: Within which ω is tuned; by default, from a tenth of the frequency to ten times it.
+        damping: Of the attitude model.
+        feedforward: The gains on m, m' and m''. Those that are not zero are tuned.
+        fixed: Whether a design leaves the frequency and the feedforward as they are.
     """
 
     name: str
@@ -43,7 +48,6 @@ class Command:
     rate_output: int | None = None
     frequency: float = 1.0
     frequency_range: Any = None
-    """By default, from a tenth of the frequency to ten times it."""
     damping: float = 1.0
     feedforward: Any = (0.0, 0.0, 0.0)
     fixed: bool = False

@@ -18,10 +18,19 @@ from lsopt.model.settings import is_finite_number, require_number, require_whole
 class Controller:
     """The feedback  z' = A z + B y,  u = C z + D y.  A static one is u = D y, with empty A, B and C.
 
-    An ideal PID adds `Kd` y' to u. With a `delay`, u reaches the plant so much later.
+    Args:
+        D: m × p, for a plant with m inputs and p outputs.
+        A: k × k, for the order k.
+        B: k × p.
+        C: m × k.
+        dt: The sampling time of a design for a discrete-time plant; 0 if it is known to be a continuous one.
+            A dynamic controller must be of the plant's kind, and another sampling time draws a warning.
+        Kd: An ideal PID adds Kd y' to u.
+        delay: u reaches the plant so much later.
 
-    >>> Controller([[-2.0]]).order
-    0
+    Examples:
+        >>> Controller([[-2.0]]).order
+        0
     """
 
     D: Array
@@ -29,7 +38,6 @@ class Controller:
     B: Array
     C: Array
     dt: float | None
-    """The sampling time of a design for a discrete-time plant; 0 if it is known to be a continuous one."""
     Kd: Array | None
     delay: float
 
@@ -68,13 +76,23 @@ class Controller:
 
     @classmethod
     def from_gain(cls, K: Array, order: int) -> "Controller":
-        """Split K = [[D, C], [B, A]]."""
+        """Split a static gain from (y, z) to (u, z') into its blocks.
+
+        Args:
+            K: [[D, C], [B, A]].
+            order: The number of rows of A.
+        """
         m, p = K.shape[0] - order, K.shape[1] - order
         return cls(K[:m, :p], A=K[m:, p:], B=K[m:, :p], C=K[:m, p:])
 
     @classmethod
     def from_control(cls, system: Any, sign: int = -1) -> "Controller":
-        """From the system that `control.feedback(plant, system, sign)` would take."""
+        """From the system that `control.feedback(plant, system, sign)` would take.
+
+        Args:
+            system: A StateSpace or a transfer function.
+            sign: −1 for negative feedback, or 1.
+        """
         require_sign(sign)
         A, B, C, D, dt = state_space_of(system)
         return cls(sign * D, A=A, B=B, C=sign * C, dt=dt)
@@ -82,7 +100,8 @@ class Controller:
     def to_control(self, sign: int = -1) -> Any:
         """The StateSpace for which `control.feedback(plant, it, sign)` is the designed loop.
 
-        That function's default is negative feedback, where lsopt's is u = K y. So is this one's.
+        Args:
+            sign: −1, as that function takes by default, or 1 for lsopt's own u = K y.
         """
         require_sign(sign)
         if self.delay or self.Kd is not None:
@@ -108,7 +127,14 @@ class Controller:
 
 @dataclass(frozen=True, eq=False)
 class Pid:
-    """u = (Kp + Ki / s + Kd s / (1 + filter s)) y."""
+    """u = (Kp + Ki / s + Kd s / (1 + filter s)) y.
+
+    Attributes:
+        Kp: The proportional gains, with a row for each of the plant's inputs.
+        Ki: The integral gains.
+        Kd: The derivative gains.
+        filter: The time constant of the derivative's filter; 0 for an ideal PID.
+    """
 
     Kp: Array
     Ki: Array
@@ -139,8 +165,18 @@ class Structure:
     """Which controllers a design may choose from.
 
     `free`, `start`, `lower` and `upper` have the shape of K = [[D, C], [B, A]], or of [Kp Ki Kd] with a
-    `pid_filter`. Entries that `free` marks with 0 keep their value from `start`, which is zero by default and
-    may also be a Controller of this or a lower order. No entry exceeds `max_gain` in magnitude.
+    `pid_filter`.
+
+    Args:
+        order: The number of the controller's states.
+        max_gain: No entry exceeds this in magnitude.
+        free: Entries marked with 0 keep their value from `start`, as in decentralized control.
+        start: The first gain to try, which is zero by default; or a Controller of this or a lower order.
+        lower: Lower bounds: one number, or one for each entry.
+        upper: Upper bounds, likewise.
+        pid_filter: Asks for a PID, whose derivative has a filter of this time constant; 0 for an ideal PID.
+        gain_penalty: The objective is raised by this times the sum of the squares of the free gains.
+        delay: The least and the most of the controller's own delay, which is then designed too.
     """
 
     order: int = 0
@@ -151,11 +187,8 @@ class Structure:
     lower: Array | None = None
     upper: Array | None = None
     pid_filter: float | None = None
-    """The time constant of the derivative's filter; 0 for an ideal PID."""
     gain_penalty: float = 0.0
-    """The objective is raised by this times the sum of the squares of the free gains."""
     delay: tuple[float, float] | None = None
-    """The least and the most of the controller's own delay, which is then designed too."""
 
     def __post_init__(self) -> None:
         require_whole("order", self.order, 0)

@@ -41,14 +41,20 @@ class Kernel:
 @record("distributed")
 @dataclass(frozen=True, eq=False, init=False)
 class Distributed:
-    """The term  ∫ kernel(h) (A x(t − h) + B u(t − h)) dh  of the state equation, for h from `start` to `end`.
+    """The term  ∫ kernel(h) (A x(t − h) + B u(t − h)) dh  of the state equation.
 
-    The kernel is 1, or rows [h, value] that are joined by straight lines, or a function of one number. A
-    function is sampled once, and only those numbers are kept.
+    Args:
+        start: The shortest delay h.
+        end: The longest.
+        A: n × n; None stands for zero.
+        B: n × m; likewise.
+        kernel: By default 1; or rows [h, value] that are joined by straight lines; or a function of one
+            number, which is sampled once, and of which only those numbers are kept.
 
-    >>> fading = Distributed(0, 2, A=[[-1]], kernel=lambda h: 2.0**-h)
-    >>> fading.kernel.at(np.array([1.0, 2.0])).round(12).tolist()
-    [0.5, 0.25]
+    Examples:
+        >>> fading = Distributed(0, 2, A=[[-1]], kernel=lambda h: 2.0**-h)
+        >>> fading.kernel.at(np.array([1.0, 2.0])).round(12).tolist()
+        [0.5, 0.25]
     """
 
     start: float

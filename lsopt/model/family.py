@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from lsopt.model.docstrings import completed_from
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, Matrix, as_dense, as_limits, as_matrix, dense, require_shape, shape_of
 from lsopt.model.objective_table import FAMILY_OBJECTIVES, SYMMETRIC_OBJECTIVES
@@ -21,7 +22,12 @@ ASYMMETRY = 1e-12
 @record("term")
 @dataclass(frozen=True, eq=False, init=False)
 class Term:
-    """`matrix` times the product of the `variables`, which count from 1: (1, 2) is x₁x₂ and (1, 1) is x₁²."""
+    """A matrix times a product of variables.
+
+    Args:
+        variables: Their numbers, from 1: (1, 2) is x₁x₂ and (1, 1) is x₁².
+        matrix: Dense or sparse.
+    """
 
     variables: tuple[int, ...]
     matrix: Matrix
@@ -41,11 +47,21 @@ class Term:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Variables:
+    """What every family says of its variables.
+
+    Args:
+        start: The first x to try; by default zero.
+        objective: `abscissa`, `radius`, `robust`, `max-eigenvalue`, `max-abs-eigenvalue` or
+            `max-singular-value`. By default `abscissa`, or `cost` if there is one.
+        max_gain: No variable exceeds this in magnitude. By default 1000, but a symmetric problem has no
+            bound.
+        lower: Lower bounds on x: one number, or one for each variable.
+        upper: Upper bounds, likewise.
+    """
+
     start: Any = None
     objective: str = ""
-    """By default `abscissa`, or `cost` if there is one."""
     max_gain: Any = None
-    """No variable exceeds this in magnitude. By default 1000, but a symmetric problem has no bound."""
     lower: Any = None
     upper: Any = None
 
@@ -64,16 +80,21 @@ class _Variables:
         vars(self).update(limits, start=start)
 
 
+@completed_from(_Variables)
 @record("family")
 @dataclass(frozen=True, eq=False)
 class Family(_Variables):
-    """F(x) = constant + Σ terms, dense or sparse, with an objective to minimize from `start`.
+    """F(x) = constant + Σ terms, dense or sparse, with an objective to minimize.
 
-    The default start is zero. With a `cost`, the problem is to minimize cost·x subject to F(x) ⪯ 0.
+    Args:
+        constant: F(0).
+        terms: At least one.
+        cost: With it, the problem is to minimize cost·x subject to F(x) ⪯ 0.
 
-    >>> oscillator = Family.affine([[0, 1], [-1, 0]], [[[0, 0], [0, -1]]])
-    >>> oscillator.matrix(np.array([2.0])).tolist()
-    [[0.0, 1.0], [-1.0, -2.0]]
+    Examples:
+        >>> oscillator = Family.affine([[0, 1], [-1, 0]], [[[0, 0], [0, -1]]])
+        >>> oscillator.matrix(np.array([2.0])).tolist()
+        [[0.0, 1.0], [-1.0, -2.0]]
     """
 
     constant: Matrix
@@ -112,9 +133,41 @@ class Family(_Variables):
         vars(self).update(cost=cost, objective="cost")
 
     @classmethod
-    def affine(cls, constant: Any, matrices: Iterable[Any], **options: Any) -> "Family":
-        """constant + x₁ matrices[0] + x₂ matrices[1] + …"""
-        return cls(constant, tuple(Term(i, matrix) for i, matrix in enumerate(matrices, 1)), **options)
+    def affine(
+        cls,
+        constant: Any,
+        matrices: Iterable[Any],
+        *,
+        cost: Any = None,
+        start: Any = None,
+        objective: str = "",
+        max_gain: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+    ) -> "Family":
+        """constant + x₁ matrices[0] + x₂ matrices[1] + …
+
+        Args:
+            constant: F(0).
+            matrices: One for each variable.
+            cost: As for Family.
+            start: As for Family.
+            objective: As for Family.
+            max_gain: As for Family.
+            lower: As for Family.
+            upper: As for Family.
+        """
+        terms = tuple(Term(i, matrix) for i, matrix in enumerate(matrices, 1))
+        return cls(
+            constant,
+            terms,
+            cost,
+            start=start,
+            objective=objective,
+            max_gain=max_gain,
+            lower=lower,
+            upper=upper,
+        )
 
     @property
     def states(self) -> int:
@@ -143,12 +196,18 @@ class Family(_Variables):
         return H
 
 
+@completed_from(_Variables)
 @record("smooth-family")
 @dataclass(frozen=True, eq=False)
 class SmoothFamily(_Variables):
-    """Any smooth `function` x ↦ F(x), with `gradient` x ↦ the list of ∂F/∂xᵢ. It needs a `start`.
+    """Any smooth matrix F(x), given by Python functions, with an objective to minimize.
 
-    A checkpoint holds no code, so `resume` must be given the family again.
+    A checkpoint holds no code, so a run goes on with `resume(run, problem=family)`.
+
+    Args:
+        function: x ↦ F(x).
+        gradient: x ↦ the list of ∂F/∂xᵢ.
+        start: The first x to try, which must be given.
     """
 
     function: Callable[[Array], Any] | None

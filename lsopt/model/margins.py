@@ -13,21 +13,25 @@ WIDEST = 2.0
 
 @dataclass(frozen=True, kw_only=True)
 class Margins:
-    """How much the plant's inputs may change before the loop is unstable."""
+    """How much the plant's inputs may change before the loop is unstable.
+
+    Attributes:
+        disk: A lower bound on 1 / max μ(S − I/2), where S = (I − K G)⁻¹. The loop stays stable if each input
+            is multiplied by its own (2 + δ)/(2 − δ), for any complex δ of smaller modulus.
+        gain: The lowest and the highest real factor in that disk.
+        phase: The largest angle of a factor of modulus 1 in it, in degrees.
+        delay: The least extra delay, common to all inputs, that destabilizes the loop; infinite if none does.
+        frequency: Where the disk margin is least, in radians for each unit of time.
+        check: `hamiltonian` or `sweep` on the plant itself; `projection`, `peak` or `reduced` on a smaller
+            model.
+    """
 
     disk: float
-    """A lower bound on 1 / max μ(S − I/2), where S = (I − K G)⁻¹. The loop stays stable if each input is
-    multiplied by its own (2 + δ)/(2 − δ), for any complex δ of smaller modulus."""
     gain: tuple[float, float]
-    """The lowest and the highest real factor in that disk."""
     phase: float
-    """The largest angle of a factor of modulus 1 in it, in degrees."""
     delay: float
-    """The least extra delay, common to all inputs, that destabilizes the loop; infinite if none does."""
     frequency: float
-    """Where the disk margin is least, in radians for each unit of time."""
     check: str
-    """`hamiltonian` or `sweep` on the plant itself; `projection`, `peak` or `reduced` on a smaller model."""
 
     @classmethod
     def of(cls, disk: float, delay: float, frequency: float, check: str) -> "Margins":

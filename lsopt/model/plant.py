@@ -23,6 +23,14 @@ class Delay:
 
     H x'(t − τ) joins the left side of the state equation, A x(t − τ) + B u(t − τ) its right side, and
     C x(t − τ) + D u(t − τ) the output. None stands for zero.
+
+    Args:
+        tau: The delay.
+        A: n × n, dense or sparse.
+        B: n × m.
+        C: p × n.
+        D: p × m.
+        H: n × n. It makes the system a neutral one.
     """
 
     tau: float
@@ -51,6 +59,13 @@ class Performance:
     """A disturbance w, which adds B1 w to E x' and D21 w to y, and the output z = C1 x + D11 w + D12 u.
 
     Each may be sparse, and None stands for zero.
+
+    Args:
+        B1: From w to the state equation.
+        C1: From x to z.
+        D11: From w to z.
+        D12: From u to z.
+        D21: From w to y.
     """
 
     B1: Matrix
@@ -84,15 +99,31 @@ class Performance:
 class Plant:
     """The linear plant  E x' = A x + B u,  y = C x + D u,  with any `delays` and `distributed` ones added.
 
-    A and E may be sparse, and E may be singular; None stands for E = I and D = 0. A plant without B and C
-    has a spectrum, but cannot be controlled. `input_delay` and `output_delay` are one time, or one for each
-    input or output. With a sampling time `dt`, x' stands for the next state. `zero_modes` is the number of
-    eigenvalues that lie at zero by design (at 1 with `dt`), and that objectives and verdicts leave out.
+    A matrix is a list of rows, a NumPy array, a SciPy sparse matrix or a petsc4py matrix. It is copied, and a
+    sparse A or E stays sparse. A distributed petsc4py matrix is gathered on each of its ranks, which must all
+    make the call.
 
-    >>> Plant([[0, 1], [-1, 0]], [[0], [1]], [[0, 1]])
-    Plant(states=2, inputs=1, outputs=1)
-    >>> Plant([[0]], delays=[Delay(1.5, A=[[-1]])]).is_delayed
-    True
+    Args:
+        A: n × n, for n states.
+        B: n × m, for m inputs. A plant without B and C has a spectrum, but cannot be controlled.
+        C: p × n, for p outputs.
+        D: p × m; by default zero.
+        E: n × n, and possibly singular; by default the identity.
+        delays: Terms that act after a fixed time.
+        input_delay: One time, or one for each input.
+        output_delay: One time, or one for each output.
+        dt: The sampling time, with which x' stands for the next state.
+        performance: The channels whose norm can be minimized.
+        actuators: Set by `Actuators.driving`, which makes their positions the last states.
+        zero_modes: The number of eigenvalues that lie at zero by design (at 1 with `dt`), and that objectives
+            and verdicts leave out.
+        distributed: Terms that act over a range of delays.
+
+    Examples:
+        >>> Plant([[0, 1], [-1, 0]], [[0], [1]], [[0, 1]])
+        Plant(states=2, inputs=1, outputs=1)
+        >>> Plant([[0]], delays=[Delay(1.5, A=[[-1]])]).is_delayed
+        True
     """
 
     A: Matrix
@@ -106,7 +137,6 @@ class Plant:
     dt: float | None
     performance: Performance | None
     actuators: Any
-    """Set by `Actuators.driving`, which makes their positions the last states."""
     zero_modes: int
     distributed: tuple[Distributed, ...]
 
@@ -200,25 +230,42 @@ class Plant:
         velocity: Any = None,
         rayleigh: Any = None,
         delays: Iterable[Delay] = (),
+        distributed: Iterable[Distributed] = (),
+        input_delay: Any = None,
+        output_delay: Any = None,
+        dt: float | None = None,
         performance: Performance | None = None,
-        **more: Any,
+        actuators: Any = None,
+        zero_modes: int = 0,
     ) -> "Plant":
         """The structure  M q'' + D q' + K q = B u,  y = Cp q + Cv q',  with the state (q, q').
 
-        M may be singular, D may be None or 0, and a vector stands for a diagonal M or D. `rayleigh`, a pair
-        (α, β), adds α M + β K to D. In place of Cp and Cv, `position` and `velocity` give outputs of their
-        own: first `position` · q, and then `velocity` · q'.
+        The matrices of `delays`, `distributed` and `performance` may have a row or a column for each degree
+        of freedom: such rows are forces, and such columns read the positions.
 
-        Further arguments are those of Plant. The matrices of `delays` and `performance` may have a row or a
-        column for each degree of freedom: such rows are forces, and such columns read the positions.
+        Args:
+            M: The mass matrix, which may be singular. A vector stands for its diagonal.
+            D: The damping matrix, its diagonal, or None or 0.
+            K: The stiffness matrix.
+            B: A column of forces for each input.
+            Cp: How the outputs depend on the positions.
+            Cv: How they depend on the velocities.
+            position: In place of Cp and Cv: the first outputs are `position` · q.
+            velocity: The next outputs are then `velocity` · q'.
+            rayleigh: A pair (α, β), which adds α M + β K to D.
+            delays: As for Plant.
+            distributed: As for Plant.
+            input_delay: As for Plant.
+            output_delay: As for Plant.
+            dt: As for Plant.
+            performance: As for Plant.
+            actuators: As for Plant.
+            zero_modes: As for Plant.
 
-        >>> Plant.second_order([[2]], [[0.1]], [[8]], [[1]], Cv=[[1]])
-        Plant(states=2, inputs=1, outputs=1)
+        Examples:
+            >>> Plant.second_order([[2]], [[0.1]], [[8]], [[1]], Cv=[[1]])
+            Plant(states=2, inputs=1, outputs=1)
         """
-        if taken := more.keys() & set("ACE"):
-            raise InputError(
-                f"a second-order model has no {min(taken)}; give Cp and Cv, or position and velocity"
-            )
         form = FirstOrder.of(M, D, K, rayleigh)
         if B is not None:
             B = as_columns("B", B)
@@ -226,23 +273,40 @@ class Plant:
         C = _sensors(form.freedoms, Cp, Cv, position, velocity)
         delays = [delays] if isinstance(delays, Delay) else delays
         delays = [_on_states(delay, form) if isinstance(delay, Delay) else delay for delay in delays]
-        terms = [terms] if isinstance(terms := more.get("distributed", ()), Distributed) else terms
-        more["distributed"] = [
-            _on_forces(own, form) if isinstance(own, Distributed) else own for own in terms
-        ]
+        terms = [distributed] if isinstance(distributed, Distributed) else distributed
+        terms = [_on_forces(own, form) if isinstance(own, Distributed) else own for own in terms]
         if isinstance(performance, Performance):
             B1, C1 = form.rows("B1", performance.B1), form.columns("C1", performance.C1)
             performance = replace(performance, B1=B1, C1=C1)
-        return cls(form.A, form.rows("B", B), C, E=form.E, delays=delays, performance=performance, **more)
+        return cls(
+            form.A,
+            form.rows("B", B),
+            C,
+            E=form.E,
+            delays=delays,
+            distributed=terms,
+            input_delay=input_delay,
+            output_delay=output_delay,
+            dt=dt,
+            performance=performance,
+            actuators=actuators,
+            zero_modes=zero_modes,
+        )
 
     @classmethod
     def from_control(
         cls, system: Any, *, controls: int | None = None, measurements: int | None = None
     ) -> "Plant":
-        """From a system of python-control or scipy.signal.
+        """From a StateSpace or a transfer function of python-control or scipy.signal, which has a state.
 
-        As in `control.hinfsyn`, the last so many inputs and outputs may be named as the `controls` and the
-        `measurements`. The others then are the performance channels.
+        With slycot, python-control drops any pole of a transfer function that a zero cancels. lsopt warns if
+        that pole is unstable, since the verdict then leaves it out: pass a StateSpace to keep it.
+
+        Args:
+            system: The plant, or a generalized plant as `control.hinfsyn` takes it. Close the latter with
+                `system.lft(controller.to_control(sign=1))`.
+            controls: The number of its last inputs that are u. The others are the disturbances w.
+            measurements: The number of its last outputs that are y. The others are z.
         """
         A, B, C, D, dt = state_space_of(system)
         if not len(A):

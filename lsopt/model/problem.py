@@ -19,9 +19,13 @@ from lsopt.model.spec import Spec
 @record("problem")
 @dataclass(frozen=True, eq=False, init=False)
 class Problem:
-    """One plant, or several that one controller must serve, and the structure of that controller.
+    """One plant, or several that one controller must serve, and what is asked of that controller.
 
-    `solve` designs it, and the feedforward of the `commands`, against the `specs`.
+    Args:
+        plants: A Plant or a list of them, with equal numbers of inputs and of outputs. The worst one counts.
+        structure: The controllers to choose from; by default any static gain.
+        specs: The requirements that `solve` designs against.
+        commands: Command models, whose feedforward `solve` designs too.
     """
 
     plants: tuple[Plant, ...]

@@ -42,7 +42,13 @@ _COMMON = ("name", "kind", "good", "bad", "hard", "objective", "plant")
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A design, as a specification of the kind `function` sees it."""
+    """A design, as a specification of the kind `function` sees it.
+
+    Attributes:
+        x: The variables.
+        controller: The feedback that they give.
+        commands: The commands that they give.
+    """
 
     x: Array
     controller: Controller
@@ -54,11 +60,36 @@ class Candidate:
 class Spec:
     """A requirement whose normalized value, (value − good) / (bad − good), should be at most zero.
 
-    It is soft unless it is `hard` or an `objective`. The kinds `envelope` and `magnitude` bound a response:
-    their `good` and `bad` are bounds on its size, or rows of a time or frequency, a lower and an upper bound.
+    It is soft unless it is `hard` or an `objective`. Each kind takes only the keys that concern it.
 
-    >>> Spec("decay", "abscissa", good=-3, bad=-2).role
-    'soft'
+    Args:
+        name: For results, and for `resume`.
+        kind: `abscissa`, `radius`, `damping`, `hinf`, `h2`, `margin`, `gain`, `bandwidth`, `magnitude`,
+            `quickness`, `coupling`, `envelope` or `function`.
+        good: A value that satisfies. For `envelope` and `magnitude`, a bound on the response's size, or rows
+            of a time or frequency, a lower and an upper bound.
+        bad: A value that does not, in the same form.
+        hard: Whether it must be met before any other counts.
+        objective: Whether it is improved only at no cost to the others.
+        plant: Of several plants, the one that it applies to, counted from 1; by default all.
+        input: A command's name, or `w1`, `u1`, …. The norms take a list of disturbances.
+        output: `y1`, `z1`, …, and in a simulation `u1`, …. The norms take a list of performance outputs.
+        integrate: Whether to judge the output's integral, as for a heading of which only the rate is an
+            output.
+        amplitude: Of a simulated input; by default 1.
+        duration: Of a simulation; by default 5, or to the end of the curves.
+        time_step: Of a simulation.
+        gust: With this time T, the input is amplitude · (t/T) e^(−t/T) and not a step.
+        frequency: For `damping`, above which a mode need decay no faster; for `bandwidth`, at which the phase
+            begins.
+        curve: Rows of a phase delay and the bandwidth that it calls for.
+        norm: For `gain`: `largest`, the default, or `frobenius`.
+        function: Takes a Candidate, and returns a number, or an array whose worst entry counts.
+        gradient: Takes a Candidate, and returns the derivatives of that with respect to x.
+
+    Examples:
+        >>> Spec("decay", "abscissa", good=-3, bad=-2).role
+        'soft'
     """
 
     name: str
@@ -69,25 +100,17 @@ class Spec:
     hard: bool = False
     objective: bool = False
     plant: int | None = None
-    """Of several plants, the one that it applies to, counted from 1; by default all."""
     input: Any = None
-    """A command's name, or `w1`, `u1`, …. The norms take a list of disturbances."""
     output: Any = None
-    """`y1`, `z1`, …, and in a simulation `u1`, …. The norms take a list of performance outputs."""
     integrate: bool | None = None
-    """Whether to judge the output's integral, as for a heading of which only the rate is an output."""
     amplitude: float | None = None
     duration: float | None = None
     time_step: float | None = None
     gust: float | None = None
-    """With this time T, the input is amplitude · (t/T) e^(−t/T) and not a step."""
     frequency: float | None = None
-    """For `damping`, above which a mode need decay no faster; for `bandwidth`, at which the phase begins."""
     curve: Any = None
-    """Rows of a phase delay and the bandwidth that it calls for."""
     norm: str | None = None
     function: Callable[[Candidate], Any] | None = None
-    """Returns a number, or an array whose worst entry counts."""
     gradient: Callable[[Candidate], Any] | None = None
 
     def __post_init__(self) -> None:
@@ -187,7 +210,15 @@ class Measure:
 @record("spec-change")
 @dataclass(frozen=True, eq=False)
 class Change:
-    """A `good` or `bad` value that was changed when a run went on, after so many evaluations."""
+    """A value of a specification that was changed when a run went on.
+
+    Attributes:
+        name: The specification's.
+        key: `good` or `bad`.
+        old: The value before.
+        new: The value after.
+        evaluations: How many the run had made by then.
+    """
 
     name: str
     key: str
