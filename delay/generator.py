@@ -14,6 +14,7 @@ from scipy import sparse
 
 from lsopt.delay.chebyshev import Disc, History
 from lsopt.eigen.backend import Factors
+from lsopt.eigen.memo import digest_of
 from lsopt.eigen.pencil import Pencil, Side
 from lsopt.model.matrices import Array, Matrix
 
@@ -40,6 +41,7 @@ class GeneratorPencil(Pencil):
         mass = [None if base.sides[0].E is None else side.mass for side in (forward, backward)]
         self.sides = Side(forward.generator, mass[0], B, Ct), Side(backward.generator, mass[1], Ct, B)
         self._cache, self.iterates, self.fill = OrderedDict(), base.iterates, base.fill
+        self.digest = digest_of(base.digest, self.history.g, self.history.F, self.taps)
 
     def times(self, M: Callable[[Array], Array] | None, X: Array) -> Array:
         if M is None:

@@ -8,6 +8,7 @@ from lsopt.eigen.dense import NoFiniteEigenvalueError
 from lsopt.eigen.infinite import SINGULAR_PENCIL
 from lsopt.eigen.iterative import STALLED, StalledError
 from lsopt.eigen.loop import Loop
+from lsopt.eigen.memo import remembered
 from lsopt.eigen.pencil import Pencil, SingularShiftError
 from lsopt.eigen.probe import probe
 from lsopt.model.errors import InputError
@@ -55,7 +56,7 @@ def pencil_of(plant: Plant, backend: Backend) -> Pencil:
 
 
 def home_shift(pencil: Pencil) -> complex:
-    return _home(pencil)[0]
+    return remembered(pencil, ("home shift",), lambda: _home(pencil)[0])
 
 
 def _home(pencil: Pencil) -> tuple[complex, float]:

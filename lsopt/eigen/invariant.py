@@ -1,6 +1,7 @@
 """Invariant subspaces of a loop, found a few eigenvalues at a time."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from lsopt.eigen.backend import Operator
 from lsopt.eigen.group import combine, real_parts
 from lsopt.eigen.iterative import SOLVE_TOLERANCES
 from lsopt.eigen.loop import Loop
+from lsopt.eigen.memo import remembered_vectors
 from lsopt.model.matrices import Array
 from lsopt.model.records import record
 
@@ -77,6 +79,27 @@ def extend(loop: Loop, known: Invariant, shift: complex, count: int) -> Invarian
         return found
     # The furthest eigenvalues are the least accurate, and must not take the nearest ones with them.
     return extend(loop, known, shift, count // 2) if count > 1 else known
+
+
+def remembered_extension(
+    loop: Loop, known: Invariant, inputs: tuple[object, ...], compute: Callable[[], Invariant]
+) -> Invariant:
+    """compute(), an extension of `known` that depends on the loop and `inputs`. Its new vectors are kept."""
+    rows = loop.pencil.rows.stop - loop.pencil.rows.start  # A collocated delay has several layers of them.
+
+    def parted() -> tuple[Invariant, Array]:
+        found = compute()
+        new = found.Q[:, known.size :]
+        tail = new[loop.rows :] if loop.tail else np.zeros((loop.order, new.shape[1]))
+        return replace(found, Q=loop.group.sum(tail.copy())), new[: loop.rows].reshape(
+            rows, -1, order="F"
+        ).copy("F")
+
+    found, new = remembered_vectors(loop.pencil, (loop.K, loop.transposed, known.M, inputs), parted)
+    Q = np.empty((len(known.Q), found.size), order="F")
+    Q[:, : known.size], Q[loop.rows :, known.size :] = known.Q, found.Q[: loop.tail]
+    Q[: loop.rows, known.size :] = new.reshape(loop.rows, -1, order="F")
+    return replace(found, Q=Q)
 
 
 def _polished(

@@ -14,6 +14,7 @@ from scipy.sparse import csgraph
 from lsopt.eigen.group import combine
 from lsopt.eigen.loop import Loop
 from lsopt.eigen.matching import matched_rows
+from lsopt.eigen.memo import remembered
 from lsopt.eigen.pencil import SingularShiftError
 from lsopt.eigen.probe import Probe, probe
 from lsopt.model.errors import InputError
@@ -25,6 +26,10 @@ MAX_INDEX = 5
 
 def outer_probe(loop: Loop, steps: int) -> Probe | None:
     """None if J is singular, or if an input enters an equation that has to be differentiated."""
+    return remembered(loop.pencil, ("outer probe", loop.K, steps), lambda: _outer_probe(loop, steps))
+
+
+def _outer_probe(loop: Loop, steps: int) -> Probe | None:
     pencil, group, plant = loop.pencil, loop.group, loop.pencil.plant
     A, E = sparse.coo_array(plant.A), sparse.coo_array(plant.E)
     if (found := offsets(A, E)) is None or (not loop.open and plant.B[found[0] > 0].any()):

@@ -14,6 +14,7 @@ from lsopt.eigen.backend import Backend, Factorizer, Factors
 from lsopt.eigen.bordered import bordering
 from lsopt.eigen.fill import HEAVY, SLOWER, Fill, fill_of
 from lsopt.eigen.iterative import SOLVE_TOLERANCES, STALLED, Iterative, StalledError
+from lsopt.eigen.memo import digest_of, pause, solved
 from lsopt.eigen.modes import EPS
 from lsopt.eigen.second_order import Condensed, Kinematics, kinematics_of
 from lsopt.model.matrices import Array, Matrix
@@ -90,6 +91,11 @@ class Pencil:
         return float(np.quantile(sizes[sizes > 0], TYPICAL)) / (self.norm_E or 1.0) if sizes.any() else 1.0
 
     @cached_property
+    def digest(self) -> str:
+        """With the kind of solver, so that an inexact solution does not pass for an exact one."""
+        return digest_of(self.plant, self.iterates)
+
+    @cached_property
     def kinematics(self) -> Kinematics:
         return kinematics_of(self.plant.A, self.plant.E)
 
@@ -151,12 +157,13 @@ class Pencil:
         """Factor σE − A, or E alone for σ = ∞. Raises SingularShiftError."""
         if shift not in self._cache:
             self._make_room()
-            self._cache[shift] = Shifted(self, self.factor(shift), shift.imag == 0)
+            self._cache[shift] = Shifted(self, self.factor(shift), shift.imag == 0, (self.digest, shift))
         self._cache.move_to_end(shift)
         return self._cache[shift]
 
     def factor(self, shift: complex, extra: Matrix | None = None) -> Factors:
         """Factor σE − A − extra afresh, given this rank's rows of the last."""
+        pause(self.group)
         side = self.sides[0]
         E = sparse.eye_array(*side.A.shape, k=self.rows.start, format="csr") if side.E is None else side.E
         if shift == math.inf:
@@ -227,7 +234,9 @@ class Pencil:
 class Shifted:
     """Solves with M = σE − A and its transpose, and M⁻¹B for the low-rank updates."""
 
-    def __init__(self, pencil: Pencil, factors: Factors, real: bool) -> None:
+    def __init__(self, pencil: Pencil, factors: Factors, real: bool, name: tuple[object, ...] = ()) -> None:
+        """With a `name` for M, dear solves are kept across a stop."""
+        self.name, self.rows = name, pencil.rows.stop - pencil.rows.start
         self.group, self.sides, self.factors, self.real = pencil.group, pencil.sides, factors, real
         self._responses: dict[bool, Array] = {}
 
@@ -237,6 +246,12 @@ class Shifted:
             for j in range(b.shape[1]):
                 X[:, j] = self.solve(b[:, j], transposed)
             return X
+        if not self.name:
+            pause(self.group)
+            return self._solve(b, transposed)
+        return solved(self.group, self.rows, (*self.name, transposed), b, partial(self._solve, b, transposed))
+
+    def _solve(self, b: Array, transposed: bool) -> Array:
         if not self.real:
             return self.factors.solve(b.astype(complex, copy=False), transposed)
         if not np.iscomplexobj(b):

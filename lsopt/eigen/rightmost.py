@@ -17,9 +17,10 @@ import numpy as np
 
 from lsopt.eigen.cover import REACH, gaps, gaps_outside_circle, next_shifts, next_shifts_outside_circle
 from lsopt.eigen.fill import HEAVY
-from lsopt.eigen.invariant import Invariant, extend
+from lsopt.eigen.invariant import Invariant, extend, remembered_extension
 from lsopt.eigen.loop import Loop
 from lsopt.eigen.loop_probe import probe_of
+from lsopt.eigen.memo import remembered
 from lsopt.eigen.modes import TIE, Wanted, exponents
 from lsopt.eigen.outer import outer_probe
 from lsopt.eigen.pencil import FAR, Pencil, SingularShiftError
@@ -144,8 +145,12 @@ class Finder:
                         loop.pencil.shifted(rung)
             return found
 
+        def kept(item: tuple[complex, bool]) -> Invariant:
+            known = self.left if item[1] else self.right
+            return remembered_extension(self.loops[item[1]], known, (shift, count), partial(run, item))
+
         before = self.right.size
-        self.right, self.left = self.spread(run, [(shift, False), (shift, True)])
+        self.right, self.left = self.spread(kept, [(shift, False), (shift, True)])
         return self.right.size > before
 
     def scan(self, shifts: Sequence[complex], steps: int = PROBE_STEPS) -> None:
@@ -286,8 +291,11 @@ class Finder:
         elif steps == PROBE_STEPS and shift.imag == 0 and abs(shift) > self._home_reach:
             steps = round(steps * self.stretch)
         is_enough = self._closes if self.is_dear and math.inf in self.probes else None
+        loop, sought = self.loops[0], (self.wanted.count, self.wanted.right_of, self.radius)
+        inputs = "probe", loop.K, self.right.M, shift, steps, self.attempts, sought
+        compute = partial(probe_of, loop, shift, self.right.Q, steps, self.attempts, is_enough)
         with self._timed(shift, f"a probe of up to {steps} steps"):
-            return probe_of(self.loops[0], shift, self.right.Q, steps, self.attempts, is_enough)
+            return remembered(loop.pencil, inputs, compute)
 
     def _closes(self, look: Probe) -> bool:
         """Whether this probe would end the covering."""

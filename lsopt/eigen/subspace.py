@@ -12,6 +12,7 @@ import numpy as np
 
 from lsopt.eigen.backend import Operator
 from lsopt.eigen.group import real_parts
+from lsopt.eigen.memo import remembered_vectors
 from lsopt.eigen.pencil import Pencil, SingularShiftError
 from lsopt.eigen.rightmost import Spread
 from lsopt.model.matrices import Array
@@ -45,7 +46,11 @@ def krylov_vectors(pencil: Pencil, shifts: Sequence[complex], spread: Spread) ->
             V = np.hstack([V, block])
         return pencil.essential(V, transposed)
 
-    pairs = spread(lambda shift: (steps(shift, False), steps(shift, True)), shifts)
+    def kept(shift: complex, transposed: bool) -> Array:
+        inputs = "Krylov steps", shift, transposed, shifts[0]
+        return remembered_vectors(pencil, inputs, lambda: (None, steps(shift, transposed)))[1]
+
+    pairs = spread(lambda shift: (kept(shift, False), kept(shift, True)), shifts)
     return [block for pair in pairs for block in pair]
 
 

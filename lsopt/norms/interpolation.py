@@ -11,12 +11,13 @@ so each such peak is sampled too.
 import math
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lsopt.eigen.group import Group, real_parts
+from lsopt.eigen.memo import digest_of, remembered, remembered_vectors
 from lsopt.eigen.pencil import Pencil
 from lsopt.eigen.rightmost import Spread
 from lsopt.model.errors import InputError, SolverError
@@ -120,14 +121,14 @@ class Interpolation:
         poles = np.concatenate(
             [
                 continuous_poles(leaders, self.plant.dt),
-                *spread(partial(poles_near, self.pencil), rungs.tolist()),
+                *spread(self._poles_near, rungs.tolist()),
             ]
         )
         gains: dict[float, float] | None = None
         negligible, swamped = NEGLIGIBLE, 0
         for _ in range(MAX_PASSES):
             nudge = max(NUDGE * (line - abscissa), 1e-15 * abs(abscissa))
-            size, samples = V.shape[1], spread(partial(self._sample, K, line, nudge, whole), wanted)
+            size, samples = V.shape[1], spread(partial(self._kept_sample, K, line, nudge, whole), wanted)
             for (frequency, is_peak), (vectors, is_accurate) in zip(wanted, samples, strict=True):
                 V = np.hstack([V, self.group.complement(V, vectors, negligible)])
                 examined |= {frequency: is_accurate} if is_peak else {}
@@ -143,7 +144,7 @@ class Interpolation:
             if is_settled and not lacking:
                 if gains is None:
                     at = np.append(rungs, lightly_damped(poles - line, found.loop.poles - line)).tolist()
-                    measure = partial(self._gain, self.plant, self.pencil, K, line, nudge)
+                    measure = partial(self._kept_gain, K, line, nudge)
                     gains = dict(zip(at, spread(measure, at), strict=True))
                 unseen = {f: gain for f, gain in gains.items() if f not in examined}
                 lacking = _as_peaks(self._missed(K, found, nudge, unseen))
@@ -158,6 +159,22 @@ class Interpolation:
             wanted, before = (([] if is_full else lacking) + peaks[::-1])[-BATCH:], reading.value
         is_checked = is_settled and not lacking and reading.check != "none" and _is_exact(reading, examined)
         return replace(reading, check="projection" if is_checked else "none"), V, found.plant
+
+    @cached_property
+    def _digest(self) -> str:
+        return digest_of(self.plant)
+
+    def _poles_near(self, rung: float) -> Array:
+        return remembered(self.pencil, ("poles", rung), partial(poles_near, self.pencil, rung))
+
+    def _kept_gain(self, *inputs: Any) -> float:
+        measure = partial(self._gain, self.plant, self.pencil, *inputs)
+        return remembered(self.pencil, ("gain", self._digest, inputs), measure)
+
+    def _kept_sample(self, *inputs: Any) -> tuple[Array, bool]:
+        name = "sample", self._digest, inputs
+        is_accurate, vectors = remembered_vectors(self.pencil, name, lambda: self._sample(*inputs)[::-1])
+        return vectors, is_accurate
 
     def _projection(self, K: Array, V: Array, hints: Array) -> Projection:
         """Random vectors mend a subspace that is empty, or gives a singular E or a pole on the line."""

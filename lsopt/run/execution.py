@@ -17,6 +17,7 @@ from lsopt.run.zero_modes import Lookout, accounted
 from lsopt.search.appraisal import DIGITS, Appraiser, rounded_to_digits
 from lsopt.search.driver import Driver, Hooks, Watcher
 from lsopt.search.state import Design, Search, Surrogate
+from lsopt.store import steps
 from lsopt.store.checkpoint import Checkpoint
 from lsopt.store.folder import RunFolder
 from lsopt.store.journal import Journal, progress_of
@@ -27,6 +28,8 @@ from lsopt.tasks.reported import ReportedTask, facts_of, is_auxiliary
 from lsopt.tasks.tolerance import GainTolerance
 
 FRAGILE = f"rounding the gains to {DIGITS} digits would make the loop unstable"
+NOT_APPRAISED = "the run was stopped before it had measured the design's sensitivity, which `resume` adds"
+NO_MARGINS = "the run was stopped before it had measured the margins, which `resume` adds"
 CUT_SHORT = "the best start ran out of steps before it converged: a run that starts from x may go lower"
 
 
@@ -47,12 +50,14 @@ def carry_out(
         journal.save if journal else None, show, lambda: folder is not None and folder.stop.exists(), lookout
     )
     share = run.settings.tolerance
-    tolerance = GainTolerance(run.problem, share, task, layout.team.spread) if share else None
-    driver = Driver(task, run.settings, layout.team, layout.singles, hooks, began, tolerance)
-    search = driver.run(run.search)
+    tolerance = (
+        GainTolerance(run.problem, share, task, lambda *batch: driver.spread(*batch)) if share else None
+    )
+    driver: Driver = Driver(task, run.settings, layout.team, layout.singles, hooks, began, tolerance)
+    search = driver.run(run.search, () if folder is None else steps.read(folder.checkpoint, layout.team))
     if lookout.has_set_target and search.outcome:
         search = replace(search, outcome="converged")
-    found = _findings(search, task, run.problem, run.settings)
+    found = _findings(search, task, run.problem, run.settings, driver)
     if tolerance and search.retreat and search.view and search.best:
         own = tolerance.facts(search.view, search.best, search.retreat)
         found |= own | {"warnings": (*found.get("warnings", ()), *own["warnings"])}
@@ -62,9 +67,9 @@ def carry_out(
     if isinstance(run.problem, Problem) and found.get("stable") and search.view is not None:
         summaries, K = task.summaries(search.view, search.best), found["controller"].gain
         plants = tuple(at_design(plant, Gains.of(run.problem), found["x"]) for plant in run.problem.plants)
-        found["margins"], doubts = margin_facts(
-            plants, summaries, K, layout.backend, layout.team.spread, search.outcome is None
-        )
+        found["margins"], doubts = driver.briefly(
+            lambda spread: margin_facts(plants, summaries, K, layout.backend, spread, search.outcome is None)
+        ) or (None, (NO_MARGINS,))
         found["warnings"] += doubts
     if (controller := found.get("controller")) and isinstance(run.problem, Problem):
         found = verified(found, run.given, run.problem, controller, run.settings.objective, layout.backend)
@@ -84,7 +89,9 @@ def carry_out(
     )
 
 
-def _findings(search: Search, task: ReportedTask, problem: AnyProblem, settings: Settings) -> dict[str, Any]:
+def _findings(
+    search: Search, task: ReportedTask, problem: AnyProblem, settings: Settings, driver: Driver
+) -> dict[str, Any]:
     surrogate, best, finished = search.view, search.best, search.outcome is not None
     found: dict[str, Any] = {"evaluations": search.evaluations, "full_solves": search.full_solves}
     found["discrete"] = is_discrete(problem)
@@ -106,8 +113,12 @@ def _findings(search: Search, task: ReportedTask, problem: AnyProblem, settings:
     if finished and search.evaluations + appraiser.most_evaluations() <= budget:
         # A design that has given way to the tolerance is no stationary point of the objective alone.
         is_pure = search.retreat is None or np.array_equal(best.x, search.retreat.pure.x)
-        found["stationarity"] = appraiser.stationarity() if is_pure else None
-        found["sensitivity"] = appraiser.sensitivity()
+        figures = driver.briefly(
+            lambda _: (appraiser.stationarity() if is_pure else None, appraiser.sensitivity())
+        )
+        if figures is None:
+            return found | {"warnings": (*found.get("warnings", ()), NOT_APPRAISED)}
+        found["stationarity"], found["sensitivity"] = figures
         if not settings.tolerance and _is_fragile(
             problem, surrogate, best, found["sensitivity"].rounded_value
         ):

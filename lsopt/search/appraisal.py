@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lsopt.eigen.memo import pause
 from lsopt.methods.stationarity import most_samples, stationarity
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Objective, Surfaces
@@ -25,6 +26,7 @@ class Appraiser:
         return (1 + most_samples(self.design.x)) + (2 + 2 * DIRECTIONS)
 
     def evaluate(self, x: Array) -> Surfaces:
+        pause()
         self.evaluations += 1
         return self.objective.evaluate(x)
 

@@ -1,16 +1,21 @@
 """The one loop of every search: it owns the budgets, the signals, the progress and the checkpoints.
 
 Every rank holds the whole state. Runners advance in short slices of time, after each of which the groups
-exchange what they did. Since steps are pure, it matters neither who takes one nor when.
+exchange what they did. Since steps are pure, it matters neither who takes one nor when. A round is pure
+too: stopped between two solves, it is run again from the steps of its eigensolves that a `Memo` has kept.
 """
 
 import logging
 import math
 import time
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
+from lsopt.eigen.memo import Memo, Step
+from lsopt.eigen.rightmost import Spread
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Jet, Objective, Space, Surfaces, jet_of, operator_of
 from lsopt.model.settings import Settings
@@ -29,6 +34,12 @@ SLICE_SECONDS, STEPS_PER_SLICE = 0.25, 20
 LEAST_SHARE = 200
 """The fewest evaluations worth sharing out to a group, since fewer might not pay for a step."""
 
+GRACE_SECONDS = 2.0
+"""The processor time that a signal or the time limit leaves for confirming the leader, and for appraising a
+design. It is enough for a small plant. If the last round took over twice as long, there is none."""
+
+T = TypeVar("T")
+
 Watcher = Callable[[str, dict[str, Any]], None]
 """Told, on the first rank, what the search is doing and how far it has come."""
 
@@ -37,13 +48,20 @@ class StopError(Exception):
     """Unwinds a search that a signal or a budget has ended. Its state is whole, because steps are pure."""
 
 
+class _GroupStopError(StopError):
+    """One group has stopped between two solves, and the others do not know it yet."""
+
+
 @dataclass(frozen=True)
 class Hooks:
-    """How a search reaches the world. `save` is collective; the others are called on the first rank."""
+    """How a search reaches the world."""
 
-    save: Callable[[Search], None] | None = None
+    save: Callable[[Search, Sequence[Step]], None] | None = None
+    """Collective."""
     show: Callable[[Search, str], None] = lambda search, activity: None
+    """Called on the first rank."""
     cancelled: Callable[[], bool] = lambda: False
+    """Called on the first rank of each group."""
     review: Callable[[Search, Settings], tuple[Search, Settings]] = lambda *unchanged: unchanged
     """Collective. Once in each call, as soon as the open loop is known, it may change the search's aim."""
 
@@ -70,10 +88,16 @@ class Driver:
         self._saved_at, self._save_cost, self._step_cost = began, 0.0, 0.0
         self._activity = ""
         self._objective: Objective | None = None
+        self._memo = Memo(team.group, (), 1 / team.groups)
+        self._round_cost = 0.0
+        self._grace_ends: float | None = None
+        """Set once the search is over or stopped, after which nothing is saved."""
 
-    def run(self, search: Search) -> Search:
-        """Go on from `search` until it ends or is stopped, and return the state to report."""
+    def run(self, search: Search, steps: Iterable[Step] = ()) -> Search:
+        """Go on from `search` and its stored `steps` until it ends or is stopped. Returns what to report."""
         self.search = replace(search, limit=None)
+        for step in steps:
+            self._memo.keep(step)
         try:
             if self.search.view is None:
                 self._advance()
@@ -88,11 +112,18 @@ class Driver:
         self._save()
         return self.search
 
+    def briefly(self, work: Callable[[Spread], T]) -> T | None:
+        """Work for the report, after `run`. None if a signal or the time limit ends it. Collective."""
+        self._grace_ends = time.process_time() + GRACE_SECONDS * (self._round_cost < 2 * GRACE_SECONDS)
+        with suppress(StopError):
+            return self._stoppable(work)
+        return None
+
     def _advance(self) -> None:
         surrogate, multistart = self.search.view, self.search.race
         if surrogate is None or multistart is None:
             self._poll("open loop")
-            search = rounds.first_round(self.search, self.task, self.settings, self._spread)
+            search = self._round(partial(rounds.first_round, self.search, self.task, self.settings))
         elif pending := self._pending(multistart):
             self._poll("optimizing")
             self._run_slice(surrogate, multistart, pending)
@@ -101,20 +132,29 @@ class Driver:
             search = replace(self.search, race=more)
         else:
             self._poll("checking")
-            search = self._next_round()
+            search = self._round(self._next_round)
             self._objective = None
         self.search = replace(search, seconds=self.search.seconds)
 
-    def _next_round(self) -> Search:
+    def _next_round(self, spread: Spread) -> Search:
         search, task, requirement, settings = self.search, self.task, self.requirement, self.settings
         if requirement is not None and search.retreat is not None:
-            search = retreat.next_round(search, task, requirement, settings, self._spread)
+            search = retreat.next_round(search, task, requirement, settings, spread)
         else:
-            search = rounds.next_round(search, task, settings, self._spread)
+            search = rounds.next_round(search, task, settings, spread)
             if requirement is not None and search.outcome is not None:
                 search = retreat.begin(search, task, requirement, settings)
         assert search.view is not None
         return search if search.outcome is None else replace(search, view=replace(search.view, bases=()))
+
+    def _round(self, take: Callable[[Spread], Search]) -> Search:
+        began = time.process_time()
+        try:
+            search = self._stoppable(take)
+        finally:
+            self._round_cost = time.process_time() - began
+        self._memo.clear()
+        return search
 
     @property
     def _space(self) -> Space:
@@ -145,7 +185,8 @@ class Driver:
         length = max(SLICE_SECONDS, STEPS_PER_SLICE * self._step_cost)
         end = min(time.monotonic() + length, self._saved_at + interval if self.hooks.save else math.inf)
         queue = team.queue(pending[:1] if sharing == 1 else pending)
-        moved, slowest = self._work(queue, multistart, meter, end)
+        with self._memo.active(self._stop_group) if surrogate.kind == "glance" else nullcontext():
+            moved, slowest = self._work(queue, multistart, meter, end)
 
         runners, spent, exhausted, self._step_cost = list(multistart.runners), 0, False, 0.0
         for changes, calls, ran_out, cost in team.share((moved, meter.calls, meter.ran_out, slowest)):
@@ -183,6 +224,7 @@ class Driver:
                 while runner.running and runner.value > aim:
                     began = time.monotonic()
                     runner = moved[i] = advance(runner, method, meter, self._space)
+                    self._memo.clear()
                     slowest = max(slowest, time.monotonic() - began)
                     if meter.team.group.sum(int(time.monotonic() >= end)):
                         raise StopError
@@ -192,25 +234,72 @@ class Driver:
             pass
         return list(moved.items()), slowest
 
-    def _spread(self, work: Callable[[Any], Any], items: Sequence[Hashable]) -> list[Any]:
-        """Share out one batch of an eigensolve. Between batches, a long solve can be stopped."""
+    def _stoppable(self, work: Callable[[Spread], T]) -> T:
+        """Several groups do not wait for each other, so between two solves they can stop but not save."""
+        pause = self._stop_group if self.team.groups > 1 else lambda: self._poll(self._activity)
+        try:
+            with self._memo.active(pause):
+                found = work(self.spread)
+        except _GroupStopError:
+            self._meet(has_stopped=True)
+            raise
+        self._meet(has_stopped=False)
+        return found
+
+    def spread(self, work: Callable[[Any], Any], items: Sequence[Hashable]) -> list[Any]:
+        """Share out one batch of a round. Only this passes one group's stop on to the others."""
+        has_stopped = False
+
+        def attempt(item: Hashable) -> Any:
+            nonlocal has_stopped
+            try:
+                return None if has_stopped else work(item)
+            except _GroupStopError:
+                has_stopped = True
+                return None
+
         self._poll(self._activity)
-        return self.team.spread(work, items)
+        results = self.team.spread(attempt, items)
+        self._meet(has_stopped)
+        return results
+
+    def _stop_group(self) -> None:
+        self._show()
+        if self.team.group.sum(int(any(self._reasons()))):
+            raise _GroupStopError
+
+    def _meet(self, has_stopped: bool) -> None:
+        """Stop if any group has. One that stopped outside a batch meets the others here or in `_poll`."""
+        signalled, is_late = self._reasons() if has_stopped else (False, False)
+        self._vote(signalled or (has_stopped and not is_late), is_late, False)
 
     def _poll(self, activity: str) -> None:
         """Show progress, write a checkpoint if one is due, and raise StopError if the search must stop."""
-        now = self._tick()
         self._activity = activity
-        if self.team.leads:
-            self.hooks.show(self.search, activity)
-        due = now >= self._saved_at + self.settings.checkpoint_interval(self._save_cost)
-        signalled = stop_requested() or (self.team.leads and self.hooks.cancelled())
-        votes = self.team.everyone.sum([int(signalled), int(now >= self.deadline), int(due)])
-        if votes[0] or votes[1]:
-            self.stopped = "signal" if votes[0] else "time_limit"
-            raise StopError
-        if votes[2]:
+        self._show()
+        due = time.monotonic() >= self._saved_at + self.settings.checkpoint_interval(self._save_cost)
+        if self._vote(*self._reasons(), due) and self._grace_ends is None:
             self._save()
+
+    def _show(self) -> None:
+        self._tick()
+        if self.team.leads:
+            self.hooks.show(self.search, self._activity)
+
+    def _reasons(self) -> tuple[bool, bool]:
+        """Whether this rank knows of a signal, and whether its time is up."""
+        if self._grace_ends is not None and time.process_time() < self._grace_ends:
+            return False, False
+        signalled = stop_requested() or (self.team.group.rank == 0 and self.hooks.cancelled())
+        return signalled, time.monotonic() >= self.deadline
+
+    def _vote(self, signalled: bool, is_late: bool, is_due: bool) -> bool:
+        """Raise StopError on all ranks, or say whether a checkpoint is due."""
+        votes = self.team.everyone.sum([int(signalled), int(is_late), int(is_due)])
+        if votes[0] or votes[1]:
+            self.stopped = self.stopped or ("signal" if votes[0] else "time_limit")
+            raise StopError
+        return bool(votes[2])
 
     def _tick(self) -> float:
         now = time.monotonic()
@@ -220,20 +309,36 @@ class Driver:
     def _save(self) -> None:
         began = self._tick()
         if self.hooks.save is not None:
-            self.hooks.save(self.search)
+            self.hooks.save(self.search, self._steps())
         self._saved_at = time.monotonic()
         self._save_cost = self._saved_at - began
 
+    def _steps(self) -> list[Step]:
+        """On the first group, those of all groups."""
+        steps = dict(self._memo.steps)
+        known = set(self.team.share(list(steps))[0])
+        for others in self.team.share([step for key, step in steps.items() if key not in known]):
+            steps |= {step.key: step for step in others}
+        return list(steps.values())
+
     def _interim(self) -> Search:
-        """A stopped search with its leader confirmed, unless a signal leaves no time for a large solve.
+        """A stopped search with its leader confirmed, unless there is no time for a large solve.
 
         This is for the report alone. It is not saved, so that a resumed run repeats an unbroken one.
         """
         surrogate, is_urgent = self.search.view, self.stopped == "signal"
         if surrogate is None or self.search.race is None or (is_urgent and surrogate.kind != "exact"):
             return self.search
-        if rounds.candidates(self.search) and self.search.retreat is None:
-            self.search = rounds.confirm_leader(self.search, self.task, self.team.spread)[0]
+        if (
+            rounds.candidates(self.search)
+            and self.search.retreat is None
+            and (
+                confirmed := self.briefly(
+                    lambda spread: rounds.confirm_leader(self.search, self.task, spread)
+                )
+            )
+        ):
+            self.search = replace(confirmed[0], seconds=self.search.seconds)
         self._tick()
         return self.search
 

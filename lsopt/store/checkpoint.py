@@ -2,16 +2,15 @@
 
 The file has the attributes `format` and `format_version`, the dataset `document` with the records as JSON,
 the group `arrays` with the arrays that they name, and the group `bases` with one row for each vector of each
-subspace. Every dataset carries a CRC-32, and HDF5 checksums its own metadata.
+subspace. An eigensolve under way adds the group `steps`. Every dataset carries a CRC-32, and HDF5
+checksums its own metadata.
 """
 
 import io
 import json
 import os
-import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ import h5py
 import numpy as np
 
 from lsopt.eigen.group import Group
+from lsopt.eigen.memo import Step
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
 from lsopt.model.plant import Plant
@@ -26,6 +26,8 @@ from lsopt.model.records import flatten, rebuild, record
 from lsopt.model.settings import Settings
 from lsopt.model.spec import Change, Spec
 from lsopt.search.state import Search
+from lsopt.store import steps as stored_steps
+from lsopt.store.datasets import DAMAGE, Arrays, load, load_columns, store, store_columns
 
 FORMAT, FORMAT_VERSION = "lsopt checkpoint", 1
 
@@ -54,9 +56,13 @@ class Checkpoint:
 
 
 def write(
-    path: Path, checkpoint: Checkpoint, vectors: Iterator[Array], shapes: Sequence[tuple[int, int]]
+    path: Path,
+    checkpoint: Checkpoint,
+    vectors: Iterator[Array],
+    shapes: Sequence[tuple[int, int]],
+    steps: Sequence[Step] = (),
 ) -> None:
-    """Write and sync one file. `vectors` yields those of the subspaces, whole and one at a time."""
+    """Write and sync one file. `vectors` yields those of the subspaces and then of the steps, one by one."""
     arrays: dict[str, Any] = {}
     surrogate = checkpoint.search.view
     if surrogate is not None:
@@ -65,15 +71,15 @@ def write(
     with _PatientFile(path, "w+") as stream:
         with h5py.File(stream, "w", libver=("v110", "v110")) as file:
             file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION)
-            _store(file, "document", np.frombuffer(document, np.uint8))
+            store(file, "document", np.frombuffer(document, np.uint8))
             folder = file.create_group("arrays")
             for name, array in arrays.items():
-                _store(folder, name, array)
-            for number, shape in enumerate(shapes):
-                dataset, checksum = file.create_dataset(f"bases/{number}", shape, float), 0
-                for i, vector in enumerate(islice(vectors, shape[0])):
-                    dataset[i], checksum = vector, zlib.crc32(vector.data, checksum)
-                dataset.attrs["crc32"] = checksum
+                store(folder, name, array)
+            count = len(shapes) - sum(step.vectors is not None for step in steps)
+            for number, shape in enumerate(shapes[:count]):
+                store_columns(file, f"bases/{number}", vectors, shape)
+            if steps:
+                stored_steps.write(file, steps, vectors, shapes[count:])
         stream.commit()
 
 
@@ -87,65 +93,18 @@ def read(path: Path, group: Group | None = None) -> Checkpoint:
                     f"{path} has format version {version}, but this lsopt reads only up to {FORMAT_VERSION}:"
                     " upgrade lsopt"
                 )
-            checkpoint = rebuild(json.loads(_load(file["document"]).tobytes()), _Arrays(file["arrays"]))
+            checkpoint = rebuild(json.loads(load(file["document"]).tobytes()), Arrays(file["arrays"]))
             if "bases" not in file:
                 return checkpoint
-            bases = tuple(_load_basis(file[f"bases/{number}"], group) for number in range(len(file["bases"])))
+            bases = tuple(
+                load_columns(file[f"bases/{number}"], group) for number in range(len(file["bases"]))
+            )
             search = checkpoint.search
             return replace(checkpoint, search=replace(search, view=replace(search.view, bases=bases)))
     except InputError:
         raise
-    except (
-        OSError,
-        LookupError,
-        ValueError,
-        TypeError,
-        AttributeError,
-        RuntimeError,
-        OverflowError,
-    ) as error:
+    except DAMAGE as error:
         raise DamagedError(f"{path} is damaged ({error})") from None
-
-
-def whole_vectors(bases: Sequence[Array], shapes: Sequence[tuple[int, int]], group: Group) -> Iterator[Array]:
-    """The columns of distributed bases, gathered one at a time."""
-    for basis, (_, n) in zip(bases, shapes, strict=True):
-        yield from (np.ascontiguousarray(group.gather(column, n)) for column in basis.T)
-
-
-def _store(folder: Any, name: str, array: Array) -> None:
-    by_columns = bool(np.isfortran(array))  # The layout decides the order of sums, and so the last bits.
-    data: Any = np.ascontiguousarray(array)
-    folder.create_dataset(name, data=data).attrs["crc32"] = [zlib.crc32(data), by_columns]
-
-
-def _load(dataset: Any) -> Array:
-    array, (checksum, by_columns) = dataset[()], dataset.attrs["crc32"]
-    if zlib.crc32(array) != checksum:
-        raise ValueError(f"{dataset.name} fails its checksum")
-    return np.asfortranarray(array) if by_columns else array
-
-
-def _load_basis(dataset: Any, group: Group | None) -> Array:
-    count, n = dataset.shape
-    rows = slice(0, 0) if group is None else group.rows(n)
-    basis, checksum = np.empty((rows.stop - rows.start, count), order="F"), 0
-    for i in range(count):
-        vector = dataset[i]
-        basis[:, i], checksum = vector[rows], zlib.crc32(vector, checksum)
-    if checksum != dataset.attrs["crc32"]:
-        raise ValueError("the subspace fails its checksum")
-    return basis
-
-
-class _Arrays(dict[str, Array]):
-    """Loads each array by its name, because HDF5 1.14 can crash in listing a damaged group."""
-
-    def __init__(self, folder: Any) -> None:
-        self.folder = folder
-
-    def __missing__(self, name: str) -> Array:
-        return self.setdefault(name, _load(self.folder[name]))
 
 
 class _PatientFile(io.FileIO):

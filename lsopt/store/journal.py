@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from lsopt.eigen.group import Group
+from lsopt.eigen.memo import Step
 from lsopt.model.errors import InputError, StorageError
 from lsopt.model.matrices import Array
 from lsopt.model.options import RESUMABLE
@@ -20,6 +21,7 @@ from lsopt.parallel.team import Team
 from lsopt.search.state import Search, Surrogate, current_estimate, current_point
 from lsopt.store import checkpoint
 from lsopt.store.checkpoint import Checkpoint, DamagedError
+from lsopt.store.datasets import whole_vectors
 from lsopt.store.folder import RunFolder
 from lsopt.tasks.composite import Parts
 from lsopt.tasks.listing import is_noise
@@ -40,23 +42,27 @@ class Journal:
         self.folder, self.run, self.team, self.standings = folder, run, team, standings
         self._noted_at = self._standings_due = -math.inf
 
-    def save(self, search: Search) -> None:
-        """Write a checkpoint, and keep the one before it. Collective."""
-        bases = search.view.bases if search.view and self.team.index == 0 else ()
-        shapes = [(basis.shape[1], int(self.team.group.sum(len(basis)))) for basis in bases]
-        vectors = checkpoint.whole_vectors(bases, shapes, self.team.group)
+    def save(self, search: Search, steps: Sequence[Step] = ()) -> None:
+        """Write a checkpoint with the first group's `steps`, and keep the one before it. Collective."""
+        blocks = [
+            *(search.view.bases if search.view else ()),
+            *(s.vectors for s in steps if s.vectors is not None),
+        ]
+        blocks = blocks if self.team.index == 0 else []
+        shapes = [(block.shape[1], int(self.team.group.sum(len(block)))) for block in blocks]
+        vectors = whole_vectors(blocks, shapes, self.team.group)
 
         def write() -> None:
             try:
                 with self.folder.replacing(self.folder.checkpoint, keep_as=self.folder.previous) as temporary:
-                    checkpoint.write(temporary, replace(self.run, search=search), vectors, shapes)
+                    checkpoint.write(temporary, replace(self.run, search=search), vectors, shapes, steps)
             except StorageError as error:
                 whole = "; the last checkpoint is whole" if self.folder.checkpoint.exists() else ""
                 raise StorageError(f"{error}{whole}") from None
             finally:
                 deque(vectors, maxlen=0)  # The rest of the group is waiting to gather them.
             self.folder.sync()
-            self._note(search, saved_work=search.evaluations + search.full_solves)
+            self._note(search, saved_work=search.evaluations + search.full_solves + len(steps))
 
         if not self.team.leads:
             deque(vectors, maxlen=0)
