@@ -1,18 +1,24 @@
 """Independent computations and small plants that several test files use."""
 
 import importlib.util
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
+import warnings
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from dataclasses import replace
 from fractions import Fraction
+from unittest import mock
 
 import numpy as np
 from scipy import linalg, sparse
 
 from lsopt import Plant
+from lsopt.cli.arguments import BATCH_COMMANDS
+from lsopt.cli.main import main
 from lsopt.methods.registry import METHODS
 from lsopt.search.multistart import advance, global_search, next_batch
 
@@ -26,11 +32,32 @@ def has_mpi():
     return bool(shutil.which("mpiexec") and importlib.util.find_spec("mpi4py"))
 
 
-def lsopt(*arguments, cwd=None, **variables):
-    """Run the command line to its end."""
-    command = [*LSOPT, *map(str, arguments)]
-    environment = ENVIRONMENT | variables
-    return subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=240)
+def lsopt(*arguments, cwd=None, alone=False, **variables):
+    """Run the command line to its end.
+
+    A new process spends a second on imports, so a command gets one only if it is to run `alone`, has
+    variables of its own, or starts other programs.
+    """
+    words = list(map(str, arguments))
+    ranks = words[words.index("--ranks") + 1] if "--ranks" in words else "1"
+    if alone or variables or ranks != "1" or words[0] in BATCH_COMMANDS:
+        environment = ENVIRONMENT | variables
+        return subprocess.run(
+            [*LSOPT, *words], cwd=cwd, env=environment, capture_output=True, text=True, timeout=240
+        )
+    streams = [io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2)]
+    with (
+        chdir(cwd or "."),
+        redirect_stdout(streams[0]),
+        redirect_stderr(streams[1]),
+        warnings.catch_warnings(action="ignore", category=DeprecationWarning),
+        mock.patch.dict(os.environ),
+    ):
+        try:
+            code = main(words)
+        except SystemExit as stop:  # --help and --version
+            code = stop.code
+    return subprocess.CompletedProcess(words, code, *(each.buffer.getvalue().decode() for each in streams))
 
 
 def lsopt_json(*arguments, code=0, **options):

@@ -23,7 +23,7 @@ def oscillator(tmp_path):
 
 def test_a_design_from_the_gallery_and_its_spectrum(tmp_path, backend):
     name = "heat2d:grid=24"
-    result = lsopt_json("stabilize", name, "--starts", 2, "--backend", backend, cwd=tmp_path)
+    result = lsopt_json("stabilize", name, "--starts", 2, "--backend", backend, cwd=tmp_path, alone=True)
     assert (result["status"], result["stable"], result["check"]) == ("converged", True, "covered")
     assert (result["backend"], result["ranks"], list(result["controller"])) == (backend, 1, ["D"])
     dense = abscissa(problems.load(name).plant, Controller(result["controller"]["D"]))
@@ -46,7 +46,7 @@ def test_the_summary_and_the_numbering_of_runs(tmp_path, oscillator):
 
 def test_failure_exits_1_and_names_the_mode(tmp_path, oscillator):
     np.savez(tmp_path / "stuck.npz", A=np.diag([0.25, -1]), B=[[0], [1]], C=[[1, 1]])
-    done = lsopt("stabilize", "stuck.npz", cwd=tmp_path)
+    done = lsopt("stabilize", "stuck.npz", cwd=tmp_path, alone=True)
     assert done.returncode == 1
     assert "mode at 0.25" in done.stdout and "uncontrollable and observable" in done.stdout
     assert lsopt_json("spectrum", tmp_path / "stuck.npz")["stable"] is False
