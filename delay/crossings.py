@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
-from scipy import optimize
+import scipy  # It loads `optimize` on first use, which spares other runs 20 MB.
 
 from lsopt.delay.loop_matrix import LoopMatrix
 from lsopt.delay.return_ratio import ReturnRatio
@@ -69,7 +69,7 @@ def of_one_delay(ratio: Callable[[Array], Array], stretches: list[Array], noise:
         for k, curve in enumerate(logs.T):
             w, signs = omega[curve != 0], np.sign(curve[curve != 0])
             for i in np.flatnonzero(np.diff(signs)):
-                at = optimize.brentq(
+                at = scipy.optimize.brentq(
                     lambda x, k=k: abs(eigenvalues(x)[k]) - 1, *w[i : i + 2], xtol=EPS * w[i]
                 )
                 # Eigenvalues of equal modulus keep their order only within one evaluation.
@@ -180,6 +180,6 @@ def through_zero(matrix_at: Callable[[float], LoopMatrix], zeros: int, up_to: fl
     taus = up_to * np.union1d(np.geomspace(1e-4, 1, 16), np.linspace(0, 1, 33)[1:])
     shares, sizes = np.array([quotient(tau) for tau in taus]).T
     return [
-        Series(optimize.brentq(value, *taus[i : i + 2], (sizes[i],), xtol=EPS * up_to), 0.0)
+        Series(scipy.optimize.brentq(value, *taus[i : i + 2], (sizes[i],), xtol=EPS * up_to), 0.0)
         for i in np.flatnonzero(np.diff(np.sign(shares)))
     ]

@@ -8,8 +8,8 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import scipy  # It loads `special` on first use.
 from scipy import sparse
-from scipy.special import lambertw, wrightomega
 
 from lsopt.delay.roots import LEFTMOST, MAX_ROOTS
 from lsopt.eigen.backend import Backend
@@ -80,8 +80,8 @@ def _roots(poles: Array, c: float, tau: float, branches: int) -> tuple[Array, Ar
     with np.errstate(all="ignore"):
         size = math.log(abs(c) * tau) - mu.real * tau
         turn = math.copysign(1, c) * np.exp(-1j * mu.imag * tau) + 0j
-        far = wrightomega(size + 1j * (np.angle(turn) + 2 * np.pi * k))
-        W = np.where(size < LARGEST_EXPONENT, lambertw(np.exp(size) * turn, k, tol=1e-15), far)
+        far = scipy.special.wrightomega(size + 1j * (np.angle(turn) + 2 * np.pi * k))
+        W = np.where(size < LARGEST_EXPONENT, scipy.special.lambertw(np.exp(size) * turn, k, tol=1e-15), far)
         W[np.isnan(W) & (np.abs(size + 1) < 1e-8)] = -1  # SciPy's iteration fails at the branch point.
         s = mu + W / tau
     s = np.where((mu.imag == 0) & (np.abs(s.imag) <= 4 * EPS * np.abs(s)), s.real, s)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-from scipy import optimize
+import scipy  # It loads `optimize` on first use, which spares other runs 20 MB.
 
 from lsopt.delay.crossings import RESOLUTION, Series, of_one_delay, of_several_delays, through_zero
 from lsopt.delay.direct import is_small
@@ -240,7 +240,7 @@ def _sampled(loops: Loops, up_to: float) -> Findings:
     for i in np.flatnonzero(np.diff(is_stable)):
         edge = grid[i + is_stable[i + 1]]
         if abscissa(grid[i]) * abscissa(grid[i + 1]) < 0:
-            edge = optimize.brentq(abscissa, grid[i], grid[i + 1], xtol=RESOLUTION * grid[i + 1])
+            edge = scipy.optimize.brentq(abscissa, grid[i], grid[i + 1], xtol=RESOLUTION * grid[i + 1])
         frequency = float(known[edge].values[:1].imag.sum())
         found.edges.append(Crossing(delay=edge, frequency=frequency, stabilizes=is_stable[i + 1]))
     ends = [0.0] * is_stable[0] + [edge.delay for edge in found.edges] + [up_to] * is_stable[-1]

@@ -206,6 +206,6 @@ def test_stationarity_ignores_only_what_pushes_against_a_bound():
 def test_a_default_design_runs_without_the_slow_imports():
     script = (
         "import sys, lsopt; lsopt.stabilize(lsopt.Plant([[1]], [[1]], [[1]]), target=-1);"
-        "print({'highspy', 'scipy.optimize', 'scipy.io', 'matplotlib'} & set(sys.modules))"
+        "print({'highspy', 'scipy.optimize', 'scipy.special', 'scipy.io', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
