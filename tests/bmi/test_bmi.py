@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from running import on_ranks
 from scipy import linalg
 from support import abscissa, full, is_definite, lsopt_json, random_plant, rational
 
@@ -13,19 +14,25 @@ from lsopt import InputError, Performance, Plant, problems, resume, stabilize
 from lsopt.tasks import bmi_task
 
 PLANT = "heat2d:grid=4"
+SHORT_STAGES = {"DESCENT_EVALUATIONS": 40, "MOST_EQUATIONS": 60}
 SCALAR = Plant([[1]], [[1]], [[1]], performance=Performance([[1]], [[1], [0]], D12=[[0], [1]]))
 """Under u = −k y its norm is √(1 + k²) / (k − 1), which falls as k grows."""
 
 
 @pytest.fixture(autouse=True)
 def _short_stages(monkeypatch):
-    monkeypatch.setattr(bmi_task, "DESCENT_EVALUATIONS", 40)
-    monkeypatch.setattr(bmi_task, "MOST_EQUATIONS", 60)
+    for name, value in SHORT_STAGES.items():
+        monkeypatch.setattr(bmi_task, name, value)
 
 
 @cache
 def heat():
     return problems.load(PLANT).plant
+
+
+@cache
+def certified():
+    return stabilize(PLANT, method="bmi", starts=2)
 
 
 def loop_of(plant, controller):
@@ -44,7 +51,7 @@ def assert_proves_decay(plant, result):
 
 
 def test_the_certified_rate_is_near_that_of_the_ordinary_search():
-    result = stabilize(heat(), method="bmi", starts=2)
+    result = certified()
     assert_proves_decay(heat(), result)
     assert result.value == result.bmi.alpha == pytest.approx(stabilize(heat(), starts=2).abscissa, rel=0.05)
 
@@ -114,12 +121,19 @@ def test_a_run_that_is_stopped_in_every_stage_ends_as_an_unbroken_one(start, tmp
 
 @pytest.mark.mpi
 def test_two_ranks_give_the_proof_of_one(tmp_path):
-    arguments = "stabilize", PLANT, "--method", "bmi", "--starts", 2, "--out"
-    one, two = (lsopt_json(*arguments, tmp_path / str(n), "--ranks", n) for n in (1, 2))
-    assert (two["ranks"], two["bmi"]) == (2, one["bmi"])
-    assert (
-        np.load(tmp_path / "2" / two["bmi"]["lyapunov"]) == np.load(tmp_path / "1" / "lyapunov.npy")
-    ).all()
+    program = f"""
+import json
+from mpi4py import MPI
+from lsopt import stabilize
+from lsopt.tasks import bmi_task
+
+vars(bmi_task).update({SHORT_STAGES})
+result = stabilize({PLANT!r}, method="bmi", starts=2, out="run", comm=MPI.COMM_WORLD)
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps([result.ranks, result.bmi.alpha]))
+"""
+    assert on_ranks(2, program, tmp_path) == [2, certified().bmi.alpha]
+    assert (np.load(tmp_path / "run" / "lyapunov.npy") == certified().bmi.lyapunov).all()
 
 
 @pytest.mark.parametrize(
