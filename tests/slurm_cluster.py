@@ -1,4 +1,4 @@
-"""A real Slurm of one node, on the loopback of a network namespace of its own."""
+"""A real Slurm of two nodes, on the loopback of a network namespace of its own."""
 
 import socket
 import subprocess
@@ -11,6 +11,14 @@ from support import ENVIRONMENT
 
 PROGRAMS = ("slurmctld", "slurmd", "sbatch", "munged", "ip", "unshare", "nsenter")
 
+NETWORK = {
+    "OMPI_MCA_btl": "self,tcp",
+    "OMPI_MCA_btl_tcp_if_include": "lo",
+    "OMPI_MCA_oob_tcp_if_include": "lo",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+}
+
 CONFIGURATION = """\
 ClusterName=test
 SlurmUser=root
@@ -22,23 +30,32 @@ TaskPlugin=task/none
 SlurmdParameters=config_overrides
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 StateSaveLocation={home}/state
-SlurmdSpoolDir={home}/spool
+SlurmdSpoolDir={home}/%n
+TmpFS={home}/%n
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
 SlurmctldPidFile={home}/slurmctld.pid
-SlurmdPidFile={home}/slurmd.pid
+SlurmdPidFile={home}/%n.pid
 MailProg=/bin/true
-NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=1000
-PartitionName=main Nodes={host} Default=YES State=UP
+NodeName=n1 NodeAddr=127.0.0.1 Port=17001 CPUs=4 RealMemory=1000
+NodeName=n2 NodeAddr=127.0.0.2 Port=17002 CPUs=4 RealMemory=1000
+PartitionName=main Nodes=n1,n2 Default=YES State=UP
 """
 
 # Name look-up fails unless the loopback has a second address.
 DAEMONS = """\
 ip link set lo up && ip address add 127.0.0.2/8 dev lo || exit
+printf '127.0.0.1 localhost n1 %s\\n127.0.0.2 n2\\n' "$(hostname)" >hosts
+mount --bind hosts /etc/hosts || exit
 head -c 128 /dev/urandom >munge.key && chmod 600 munge.key
 munged --foreground --force --key-file=munge.key --socket="$PWD/munge.socket" \\
     --pid-file=munge.pid --seed-file=munge.seed &
 for _ in $(seq 1000); do [ -S munge.socket ] || sleep 0.05; done
 slurmctld -D &
-slurmd -D &
+for node in n1 n2; do
+    mkdir $node
+    unshare --uts bash -c "hostname $node && exec slurmd -D -N $node" &
+done
 touch started
 wait
 """
@@ -48,14 +65,14 @@ wait
 def slurm_cluster():
     """Yield a function that runs a command inside the cluster and returns its output.
 
-    The daemons and their jobs have their own process numbers too, so that all end with the first.
+    The daemons and their jobs have their own process numbers too, so that all end with the first, and their
+    own mounts, so that the nodes' names are known only to them.
     """
     with ExitStack() as stack:
         home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm")))  # Short, for sockets.
         host = socket.gethostname().partition(".")[0]
         (home / "slurm.conf").write_text(CONFIGURATION.format(host=host, home=home))
-        (home / "spool").mkdir()
-        environment = ENVIRONMENT | {"SLURM_CONF": str(home / "slurm.conf")}
+        environment = ENVIRONMENT | NETWORK | {"SLURM_CONF": str(home / "slurm.conf")}
         log = stack.enter_context((home / "log").open("w"))
         stack.callback(lambda: print((home / "log").read_text()))
         unshare = ["unshare", "--net", "--pid", "--mount-proc", "--kill-child", "bash", "-c", DAEMONS]
@@ -65,13 +82,13 @@ def slurm_cluster():
         stack.callback(daemons.kill)
         wait_for(lambda: (home / "started").exists() or daemons.poll() is not None, "the daemons")
 
-        def inside(*command, **variables):
+        def inside(*command, code=0, **variables):
             words = ["nsenter", f"--net=/proc/{daemons.pid}/ns/net", *map(str, command)]
             done = subprocess.run(
                 words, env=environment | variables, capture_output=True, text=True, timeout=120
             )
-            assert done.returncode == 0, done.stderr
-            return done.stdout.strip()
+            assert done.returncode == code, done.stderr
+            return (done.stderr if code else done.stdout).strip()
 
-        wait_for(lambda: inside("sinfo", "--noheader", "--format=%T") == "idle", "the node")
+        wait_for(lambda: inside("sinfo", "--noheader", "--format=%T") == "idle", "the nodes", 60)
         yield inside

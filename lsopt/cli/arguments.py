@@ -17,6 +17,7 @@ PROBLEM_HELP = "a matrix file, a .toml problem file, or a gallery name such as h
 
 CONTROLLER_HELP = "a run's folder, its result.json, or a matrix file with K or with A, B, C and D"
 EPSILON_HELP = "for pseudospectral: the size of the perturbations"
+LAUNCHER_HELP = "what starts the ranks (default: auto)"
 EPILOG = """exit codes: 0 done; 1 done, but not stable, not feasible, unbounded or short of a target;
 2 bad input; 70 internal or solver failure; 75 stopped by a signal or a limit, and resumable"""
 
@@ -230,6 +231,15 @@ def _add_job(parser: Parser) -> None:
     add("--partition", metavar="NAME", help="Slurm's partition, or PBS's queue")
     add("--memory", metavar="SIZE", help="memory of each node, such as 16G")
     add("--module", action="append", dest="modules", metavar="NAME", help="load it first; may be repeated")
+    add("--launcher", choices=options.LAUNCHERS, help=LAUNCHER_HELP)
+    add(
+        "--directive",
+        action="append",
+        dest="directives",
+        metavar="TEXT",
+        help="one more #SBATCH or #PBS line, as in --directive=--qos=long; may be repeated",
+    )
+    add("--warn-before", metavar="T", help="write a checkpoint this long before the wall time (default: 2m)")
     add("--dry-run", action="store_true", help="write and print the script, but queue nothing")
 
 
@@ -240,4 +250,5 @@ def _add_machine(parser: Parser) -> None:
     )
     add("--solver", choices=options.SOLVERS, help="for shifted systems (default: by memory and speed)")
     add("--ranks", type=int, metavar="N", help="start N MPI ranks")
+    add("--launcher", choices=options.LAUNCHERS, help=LAUNCHER_HELP)
     add("--group-size", type=int, metavar="G", help="ranks that share one matrix (default: by memory)")

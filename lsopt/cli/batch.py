@@ -18,8 +18,9 @@ def _submit(arguments: list[str], **options: Any) -> Answer:
     if job.job_id is None:
         text = Path(job.script).read_text(errors="replace").rstrip()
     else:
+        needs = f"It needs roughly {job.memory / 1e9:.1f} GB on each node\n" if job.memory else ""
         text = (
-            f"Submitted {job.scheduler} job {job.job_id}, with its output in {job.log}\n"
+            f"Submitted {job.scheduler} job {job.job_id}, with its output in {job.log}\n{needs}"
             f"Watch it with: lsopt status {shlex.quote(job.run)}"
         )
     return {"format_version": FORMAT_VERSION, **asdict(job)}, text, DONE
@@ -32,6 +33,7 @@ def _standing(found: jobs.Status) -> Answer:
     rows = {
         "state": found.state,
         "job": found.job_id and f"{found.job_id} ({found.scheduler})",
+        "job ended": found.reason,
         "best value": "none yet" if found.value is None else f"{found.value:.6g} ({quality})",
         "effort": f"{effort}, {found.seconds:.1f} s",
         "error": found.error,

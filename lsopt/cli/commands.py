@@ -12,7 +12,7 @@ from lsopt.cli.output import Answer, Command
 from lsopt.formats.result_file import as_json
 from lsopt.model.options import DONE, FORMAT_VERSION, NOT_MET, RESUMABLE, STOPPED
 from lsopt.model.results import DelayMargin, Evaluation, Result, Spectrum
-from lsopt.parallel import launch
+from lsopt.parallel import rank
 from lsopt.parallel.layout import all_ranks
 from lsopt.reporting.delay_summary import summarize_delay_margin
 from lsopt.reporting.plain_text import table
@@ -24,6 +24,7 @@ def _search(
     verb: Callable[..., Result], problem: str, comm: Any, out: str | None = None, **options: Any
 ) -> Answer:
     if out is not None:
+        _name_run(out)
         return _design(verb(problem, comm=comm, out=out, progress=True, **options), options)
     with all_ranks(comm) as ranks:
         folder = Path(ranks.decide(lambda: str(RunFolder.numbered(problem).path)))
@@ -36,7 +37,14 @@ def _search(
 
 
 def _resume(run: str, **options: Any) -> Answer:
+    _name_run(run)
     return _design(api.resume(run, progress=True, **options), options)
+
+
+def _name_run(folder: str) -> None:
+    """If a rank is lost, the lsopt that started it says how to go on."""
+    if rank.is_first():
+        rank.tell(run=folder)
 
 
 def _design(result: Result, options: dict[str, Any]) -> Answer:
@@ -83,7 +91,7 @@ def _report(run: str) -> Answer:
 
 
 def _mention_fallback(answer: Evaluation | Spectrum | DelayMargin, options: dict[str, Any]) -> None:
-    if answer.backend == "scipy" and options.get("backend") != "scipy" and launch.is_first():
+    if answer.backend == "scipy" and options.get("backend") != "scipy" and rank.is_first():
         print("lsopt: this ran on SciPy, not SLEPc; `lsopt doctor` says what is installed", file=sys.stderr)
 
 

@@ -1,6 +1,8 @@
 """The entry point: from arguments to an exit code."""
 
 import os
+import shlex
+import socket
 import sys
 import traceback
 import warnings
@@ -12,7 +14,7 @@ from lsopt.cli import output
 from lsopt.cli.arguments import BATCH_COMMANDS, PARALLEL_COMMANDS, RESUMABLE_COMMANDS, build_parser
 from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.options import BAD_INPUT, FAILED, STOPPED
-from lsopt.parallel import launch, signals
+from lsopt.parallel import launch, rank, signals
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,16 +27,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         options = vars(build_parser().parse_args(arguments))
         command = options.pop("command")
         if command in PARALLEL_COMMANDS:
-            ranks = options.pop("ranks", 1)
-            if ranks < 1:
+            ranks, launcher = options.pop("ranks", None), options.pop("launcher", "auto")
+            if ranks is not None and ranks < 1:
                 raise InputError(f"--ranks must be 1 or more, not {ranks}")
-            if ranks > 1 and not launch.is_launched():
-                return launch.run_on_ranks(ranks, arguments)
+            rank.settle(ranks)
+            if (ranks or 1) > 1 and not rank.is_launched():
+                return _conclude(launch.run_on_ranks(ranks, arguments, launcher))
         # A scheduler's signal may come while the libraries load, and must not kill the run even then.
         with signals.listening() if command in RESUMABLE_COMMANDS else nullcontext():
-            function = _load(command)
-            if command in PARALLEL_COMMANDS:
-                options["comm"] = comm = launch.world()
+            try:
+                function = _load(command)
+                if command in PARALLEL_COMMANDS:
+                    options["comm"] = comm = rank.world()
+            except Exception as error:
+                if not rank.is_launched():
+                    raise
+                return _fail_alone(error)
             code = output.run(function, options)
     except KeyboardInterrupt:
         code = _complain("interrupted", STOPPED)
@@ -50,6 +58,32 @@ def main(argv: Sequence[str] | None = None) -> int:
     if comm is not None:
         sys.stdout.flush()
         comm.Barrier()  # mpiexec ends all ranks once one exits with a code other than 0.
+        if rank.LAUNCHED in os.environ:  # So an answer such as 75 goes round it.
+            if rank.is_first():
+                rank.tell(code=code)
+            return 0
+    return code
+
+
+def _conclude(ending: launch.Ending) -> int:
+    """Say what became of the ranks, here and to `lsopt status`."""
+    from lsopt.store.folder import RunFolder
+
+    if ending.fault is None:
+        return ending.code
+    advice = ""
+    if ending.run is not None and (folder := RunFolder(ending.run)).holds_run():
+        folder.note(error=ending.fault)
+        advice = f"\nThe last checkpoint is whole. To go on: lsopt resume {shlex.quote(ending.run)}"
+    return _complain(f"error: {ending.fault}{advice}", ending.code)
+
+
+def _fail_alone(error: Exception) -> int:
+    """Before the ranks have met, none knows whether the first has failed too, so each speaks for itself."""
+    code = BAD_INPUT if isinstance(error, InputError) else FAILED
+    why = error if isinstance(error, LsoptError) else f"{type(error).__name__}: {error}"
+    sys.stderr.write(f"lsopt: error: rank {rank.number()} on {socket.gethostname()} cannot start: {why}\n")
+    rank.tell(code=code)
     return code
 
 
@@ -64,7 +98,7 @@ def _load(command: str) -> output.Command:
 
 
 def _complain(message: str, code: int) -> int:
-    if launch.is_first():
+    if rank.is_first():
         print(f"lsopt: {message}", file=sys.stderr, flush=True)
     return code
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from lsopt.parallel import launch
+from lsopt.parallel import rank
 
 Answer = tuple[dict[str, Any], str, int]
 """The JSON object, the text for people, and the exit code."""
@@ -16,7 +16,7 @@ Command = Callable[..., Answer]
 def run(command: Command, options: dict[str, Any]) -> int:
     wants_json = options.pop("json", False)
     content, text, code = command(**options)
-    if launch.is_first():
+    if rank.is_first():
         output = json.dumps(content, allow_nan=False) if wants_json else text
         print(output.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), flush=True)
     return code

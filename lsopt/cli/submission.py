@@ -1,5 +1,6 @@
 """Turn a command line into a batch job, and refuse now what would fail after hours in a queue."""
 
+import math
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,14 +11,17 @@ from typing import Any
 from lsopt.cli.arguments import RESUMABLE_COMMANDS, build_parser
 from lsopt.cluster import jobs, script
 from lsopt.cluster.jobs import Job
+from lsopt.cluster.memory import require_room, size_of
 from lsopt.cluster.resources import Resources, parse_time
-from lsopt.cluster.schedulers import find_scheduler
+from lsopt.cluster.schedulers import Scheduler, find_scheduler
 from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
 from lsopt.model.settings import Settings
 from lsopt.parallel.layout import require_layout
 from lsopt.run import runs
-from lsopt.run.preparation import prepare
+from lsopt.run.preparation import Prepared, prepare
+from lsopt.store import journal
+from lsopt.store.checkpoint import Checkpoint
 from lsopt.store.folder import RunFolder
 
 _UNSTORED = ("group_size", "json", "verbose")
@@ -35,6 +39,9 @@ def submit(
     partition: str | None = None,
     memory: str | None = None,
     modules: Sequence[str] = (),
+    launcher: str = "auto",
+    directives: Sequence[str] = (),
+    warn_before: str | None = None,
     dry_run: bool = False,
 ) -> Job:
     """Run an lsopt command as a batch job, after checking its options and its problem.
@@ -45,12 +52,15 @@ def submit(
         scheduler: `slurm`, `pbs` or `local`; by default the one found.
         nodes: The number of nodes.
         ranks: MPI ranks on all nodes together; by default one on each.
-        time: The wall time of one job, such as "30m" or "12h". A Slurm job requeues itself until the run is
-            done.
+        time: The wall time of one job, such as "30m" or "12h". A Slurm or PBS job queues itself again until
+            the run is done.
         account: The account to charge.
         partition: Slurm's partition, or PBS's queue.
         memory: For each node, such as "16G".
         modules: Environment modules to load first.
+        launcher: What starts the ranks: `auto`, `mpiexec` or `srun`.
+        directives: More lines for the scheduler, such as "--qos=long", without #SBATCH or #PBS.
+        warn_before: How long before its wall time the run is told to stop; by default "2m".
         dry_run: Whether to write the script and queue nothing.
     """
     if isinstance(arguments, str) or not arguments or arguments[0] not in RESUMABLE_COMMANDS:
@@ -59,14 +69,25 @@ def submit(
     inner_ranks = options.pop("ranks", nodes if ranks is None else ranks)
     if ranks not in (None, inner_ranks):
         raise InputError(f"the job has {ranks} ranks, but its command asks for {inner_ranks}")
-    seconds = None if time is None else parse_time(str(time))
-    names = (modules,) if isinstance(modules, str) else tuple(modules)
-    resources = Resources(nodes, inner_ranks, seconds, account, partition, memory, names)
+    inner_launcher = options.pop("launcher", launcher)
+    if launcher not in ("auto", inner_launcher):
+        raise InputError(f"the job's launcher is {launcher}, but its command asks for {inner_launcher}")
+    resources = Resources(
+        nodes=nodes,
+        ranks=inner_ranks,
+        seconds=None if time is None else parse_time(str(time)),
+        account=account,
+        partition=partition,
+        memory=memory,
+        modules=_several(modules),
+        launcher=inner_launcher,
+        directives=_several(directives),
+        warn_before=None if warn_before is None else parse_time(str(warn_before), "warn-before"),
+    )
     Settings(**_among(options, Settings))
     require_layout(resources.ranks, options.get("group_size"), options.get("backend", "auto"))
     chosen = find_scheduler(scheduler)
-    if chosen.name == "local" and (nodes > 1 or account or partition or memory):
-        raise InputError("a local job has one node, and no account, partition or memory: use --scheduler")
+    _require_served(chosen, resources)
 
     command, overwrite = options.pop("command"), options.pop("overwrite", False)
     if command == "resume":
@@ -76,10 +97,14 @@ def submit(
             raise InputError(f"{folder.path} has no checkpoint yet: change its problem file, and submit that")
         if start:
             start += resume
+        stored = journal.newest_checkpoint(folder, InputError)[1]
+        needs = None if stored is None else _memory(stored, options, chosen, resources, dry_run)
     else:
         problem, out = options.pop("problem"), options.pop("out", None)
-        start = [command, _checked(command, problem, options), *_flags(options)]
+        planned = _prepared(command, problem, options)
+        start = [command, planned.loaded.source or problem, *_flags(options)]
         resume = _flags({name: options[name] for name in _UNSTORED if name in options})
+        needs = _memory(planned, options, chosen, resources, dry_run)
         folder = RunFolder.numbered(problem) if out is None else RunFolder(out)
     folder = RunFolder(folder.path.absolute())
     text = script.compose(chosen, resources, folder, start, resume)
@@ -106,15 +131,43 @@ def submit(
         job_id=job,
         script=str(folder.script),
         log=str(folder.log),
+        memory=needs,
     )
 
 
-def _checked(verb: str, name: str, options: dict[str, Any]) -> str:
-    """Load the problem to find its faults. Returns a name for it that holds in any directory."""
+def _several(texts: Sequence[str]) -> tuple[str, ...]:
+    return (texts,) if isinstance(texts, str) else tuple(texts)
+
+
+def _require_served(scheduler: Scheduler, asked: Resources) -> None:
+    """Refuse what the scheduler would pass over in silence."""
+    is_for_a_queue = asked.nodes > 1 or asked.account or asked.partition or asked.memory or asked.directives
+    if scheduler.name == "local" and is_for_a_queue:
+        raise InputError(
+            "a local job has one node, and no account, partition, memory or directive: use --scheduler"
+        )
+    if scheduler.name != "slurm" and asked.launcher == "srun":
+        raise InputError(f"the launcher srun is Slurm's, and this job's scheduler is {scheduler.name}")
+    if scheduler.name != "slurm" and asked.warn_before and not asked.seconds:
+        raise InputError("--warn-before needs --time, since only Slurm tells a job of its wall time")
+    scheduler.require_directives(asked.directives)
+
+
+def _memory(
+    run: Prepared | Checkpoint, options: dict[str, Any], scheduler: Scheduler, asked: Resources, dry_run: bool
+) -> int:
+    """The estimate for the fullest node. A dry run asks the scheduler nothing."""
+    has = asked.memory_bytes or (None if dry_run else scheduler.node_memory(asked))
+    solver = options.get("solver", run.settings.solver)
+    return require_room(size_of(run.problem), asked, has or math.inf, options.get("group_size"), solver)
+
+
+def _prepared(verb: str, name: str, options: dict[str, Any]) -> Prepared:
+    """Load the problem to find its faults. Its source is a name for it that holds in any directory."""
     if "start" in options:
         options["start"] = str(Path(options["start"]).absolute())
     design = _among(options, Structure) | {"controller_delay": options.get("controller_delay")}
-    return prepare(verb, name, design | _among(options, Settings)).loaded.source or name
+    return prepare(verb, name, design | _among(options, Settings))
 
 
 def _start_again(folder: RunFolder) -> list[str]:

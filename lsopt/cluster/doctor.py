@@ -11,8 +11,8 @@ from typing import Any
 from threadpoolctl import threadpool_info
 
 from lsopt import __version__
-from lsopt.cluster.schedulers import installed_scheduler
-from lsopt.parallel.launch import find_mpiexec
+from lsopt.cluster.schedulers import SCHEDULERS, installed_scheduler
+from lsopt.parallel.libraries import find_mpiexec, is_foreign
 
 _PETSC = "import json; from lsopt.eigen.slepc_backend import describe; print(json.dumps(describe()))"
 _MPI = """import json, mpi4py
@@ -73,9 +73,21 @@ def doctor() -> Installation:
     elif not petsc["mumps"]:
         advice.append("This PETSc has no MUMPS, which --group-size needs.")
     if not mpi:
-        advice.append(f"mpi4py does not load ({mpi_fault}), so lsopt runs on one rank.")
+        advice.append(
+            f"mpi4py does not load ({mpi_fault}), so lsopt runs on one rank. Load your MPI's module,"
+            " then run scripts/setup or `pip install mpi4py`."
+        )
     elif not mpiexec:
-        advice.append("mpiexec is not on the PATH, which --ranks needs.")
+        advice.append("mpiexec is not on the PATH, which --ranks needs outside a Slurm job.")
+    elif is_foreign(mpiexec):
+        advice.append(
+            f"{mpiexec} belongs to another MPI than mpi4py's {mpi['mpi']}, so --ranks cannot work: put that"
+            " MPI's mpiexec on the PATH, or build mpi4py for this one: pip install --no-binary mpi4py mpi4py"
+        )
+    if (scheduler := installed_scheduler()) not in (None, *SCHEDULERS):
+        advice.append(
+            f"lsopt cannot submit to {scheduler}; `submit --scheduler local --dry-run` writes a script."
+        )
     if not blas:
         advice.append("No optimized BLAS was found; OpenBLAS is many times faster than the reference one.")
     solver = " with MUMPS" if petsc.get("mumps") else ""
@@ -90,7 +102,7 @@ def doctor() -> Installation:
         slepc=f"SLEPc {petsc['slepc']}" if petsc else None,
         mpi=f"{mpi['mpi']} (mpi4py {mpi['mpi4py']})" if mpi else None,
         mpiexec=mpiexec,
-        scheduler=installed_scheduler(),
+        scheduler=scheduler,
         backend="slepc" if petsc else "scipy",
         advice=tuple(advice),
     )

@@ -27,6 +27,7 @@ class Job:
         job_id: The scheduler's name for the job; None after a dry run.
         script: The path of the job's script.
         log: The path of its output.
+        memory: An estimate of the bytes that the job needs on its fullest node.
     """
 
     run: str
@@ -34,6 +35,7 @@ class Job:
     job_id: str | None
     script: str
     log: str
+    memory: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +54,7 @@ class Status:
         scheduler: Of the last job submitted for the run.
         job_id: Of that job.
         specs: How the best design so far stands against each specification, under the keys of a result's.
+        reason: The scheduler's own words for how the last job of an unfinished run ended, such as `TIMEOUT`.
     """
 
     run: str
@@ -65,6 +68,7 @@ class Status:
     scheduler: str | None
     job_id: str | None
     specs: list[dict[str, Any]] | None = None
+    reason: str | None = None
 
 
 def status(run: str | os.PathLike[str]) -> Status:
@@ -81,20 +85,18 @@ def status(run: str | os.PathLike[str]) -> Status:
     facts, result = folder.read_json(folder.progress), folder.read_json(folder.result)
     if not (live or place or facts or folder.was_claimed() or folder.holds_run()):
         raise InputError(f"{folder.path} holds no lsopt run")
-    noted, error = facts.get("state"), None
+    noted, error, reason = facts.get("state"), None, None
     if live:
         state = "running"
     elif result.get("status") not in (None, *RESUMABLE):
         state, facts = "finished", result | {"checked": result.get("check") != "none"}
     elif place:
         state = "queued" if noted == "queued" else place
-    elif noted == "failed":
-        state, error = "failed", facts.get("error")
-    elif noted == "queued" and scheduler and not folder.stop.exists():
-        state = "interrupted" if folder.holds_run() else "failed"
-        error = f"the job ended before lsopt began its work; see {folder.log}"
     else:
-        state = "interrupted"
+        reason = scheduler.ending(job) if scheduler else None
+        state, error = (
+            _ended(folder, facts, reason) if scheduler or noted != "queued" else ("interrupted", None)
+        )
     return Status(
         run=str(folder.path),
         state=state,
@@ -107,7 +109,21 @@ def status(run: str | os.PathLike[str]) -> Status:
         scheduler=scheduler.name if scheduler else None,
         job_id=job or None,
         specs=facts.get("specs"),
+        reason=reason,
     )
+
+
+def _ended(folder: RunFolder, facts: dict[str, Any], reason: str | None) -> tuple[str, str | None]:
+    """The state and the error of an unfinished run on which nothing works."""
+    noted, error = facts.get("state"), facts.get("error")
+    is_cancelled = folder.stop.exists() or (reason or "").startswith("CANCELLED")
+    if noted == "queued" and not (is_cancelled or error or facts.get("status")):
+        if folder.holds_run():
+            return "interrupted", f"the last job added nothing to the checkpoint; see {folder.log}"
+        return "failed", f"the job ended before lsopt began its work; see {folder.log}"
+    if noted == "running" and reason and not (is_cancelled or error):
+        error = f"the run was killed, and its last job ended with {reason}"
+    return "failed" if noted == "failed" else "interrupted", error
 
 
 def cancel(run: str | os.PathLike[str]) -> Status:
@@ -136,11 +152,17 @@ def require_idle(folder: RunFolder) -> None:
         raise InputError(f"{folder.path} already has the job {job}: wait for it, or use `lsopt cancel`")
 
 
-def enqueue(scheduler: Scheduler, folder: RunFolder, start: Sequence[str]) -> str:
-    """Hand the folder's script to the scheduler, and record the job. The caller holds the lock."""
+def hand_over(scheduler: Scheduler, folder: RunFolder, start: Sequence[str]) -> str:
+    """Give the folder's script to the scheduler, and record the job."""
     job = scheduler.enqueue(folder)
     record = {"run": str(folder.path.resolve()), "scheduler": scheduler.name, "id": job, "start": list(start)}
     folder.write_json(folder.job, {"format_version": JOB_VERSION, **record}, durable=True)
+    return job
+
+
+def enqueue(scheduler: Scheduler, folder: RunFolder, start: Sequence[str]) -> str:
+    """Queue the first job of a submission. The caller holds the lock."""
+    job = hand_over(scheduler, folder, start)
     work = folder.read_json(folder.progress).get("saved_work", 0)
     folder.note(state="queued", status=None, error=None, idle_jobs=0, work_when_queued=work)
     return job

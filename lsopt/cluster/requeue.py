@@ -1,7 +1,14 @@
-"""Whether a Slurm job goes back into the queue. Its script runs this module with the arguments RUN CODE."""
+"""Whether a job goes back into the queue. Its script runs this module with the arguments RUN CODE.
+
+A Slurm job then requeues itself if the exit code is 0. With a scheduler's name as a third argument, this
+module submits the script again.
+"""
 
 import sys
 
+from lsopt.cluster import jobs
+from lsopt.cluster.schedulers import SCHEDULERS, Scheduler
+from lsopt.model.errors import LsoptError
 from lsopt.model.options import BAD_INPUT, FAILED, STOPPED
 from lsopt.store.folder import RunFolder
 
@@ -15,9 +22,11 @@ _KILLED = 128
 def should_requeue(folder: RunFolder, code: int) -> bool:
     """Decide for a job whose command ended with the exit code, and record the decision."""
     progress = folder.read_json(folder.progress)
-    if code in (BAD_INPUT, FAILED) and progress.get("state") != "failed":
-        folder.note(state="failed", error=f"lsopt exited with {code}; see {folder.log}")
-    if code != STOPPED and code <= _KILLED:
+    # A launcher that loses a rank fails, but leaves no error of the run's own.
+    killed = code > _KILLED or (code == FAILED and progress.get("state") == "running")
+    if code != STOPPED and not killed:
+        if code in (BAD_INPUT, FAILED) and progress.get("state") != "failed":
+            folder.note(state="failed", error=f"lsopt exited with {code}; see {folder.log}")
         return False
     if folder.stop.exists() or progress.get("status") not in (None, "interrupted"):
         return False
@@ -32,5 +41,25 @@ def should_requeue(folder: RunFolder, code: int) -> bool:
     return True
 
 
+def submit_again(scheduler: Scheduler, folder: RunFolder) -> None:
+    try:
+        job = jobs.hand_over(scheduler, folder, folder.read_json(folder.job).get("start", []))
+    except LsoptError as refusal:  # Some sites take no job from a compute node.
+        error = f"the job could not submit its successor ({refusal}): use `lsopt submit -- resume`"
+        print(f"lsopt: error: {error}", file=sys.stderr)
+        folder.note(state="interrupted", error=error)
+    else:
+        print(f"lsopt: the run goes on in job {job}")
+
+
+def main(run: str, code: str, scheduler: str | None = None) -> int:
+    folder = RunFolder(run)
+    if not should_requeue(folder, int(code)):
+        return 1
+    if scheduler is not None:
+        submit_again(SCHEDULERS[scheduler], folder)
+    return 0
+
+
 if __name__ == "__main__":
-    sys.exit(not should_requeue(RunFolder(sys.argv[1]), int(sys.argv[2])))
+    sys.exit(main(*sys.argv[1:]))

@@ -3,12 +3,14 @@
 import fcntl
 import os
 import re
+import shlex
 import shutil
 import signal
 import socket
 import subprocess
 import threading
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
@@ -23,22 +25,30 @@ PATIENCE = 120.0
 _PACKAGED_SBATCH = Path("/usr/bin/sbatch")
 _SLURM_FILES = ("/etc/slurm/slurm.conf", "/etc/slurm-llnl/slurm.conf", "/run/slurm/conf/slurm.conf")
 
-_UNWANTED = ("SQUEUE_", "SCANCEL_", "SBATCH_WAIT", "SBATCH_ARRAY_INX")
+_UNWANTED = ("SQUEUE_", "SINFO_", "SACCT_", "SCANCEL_", "SBATCH_WAIT", "SBATCH_ARRAY_INX")
 """A user's defaults that would hide a job from squeue and scancel, hold up sbatch, or multiply the job."""
 
 
 class Scheduler(Protocol):
     name: str
-    requeues: bool
 
     def directives(self, folder: RunFolder, resources: Resources) -> list[str]:
         """The script's header."""
+
+    def require_directives(self, directives: Sequence[str]) -> None:
+        """Refuse those that would multiply or replace the job, hold up `submit` or lose the warning."""
+
+    def node_memory(self, resources: Resources) -> int | None:
+        """The bytes of the largest node that the job may get, if the scheduler tells."""
 
     def enqueue(self, folder: RunFolder) -> str:
         """Hand over the folder's script, and return the job's identifier."""
 
     def state(self, folder: RunFolder, job: str) -> str | None:
         """`queued` or `running`; None once the job has ended."""
+
+    def ending(self, job: str) -> str | None:
+        """The scheduler's own words for how a job ended, if it still knows."""
 
     def remove(self, job: str) -> None:
         """Take the job from the queue, or send it SIGTERM. It may have ended already."""
@@ -47,7 +57,7 @@ class Scheduler(Protocol):
 class Slurm:
     """A job is named NUMBER, or NUMBER;CLUSTER if sbatch sent it to a cluster of its choice."""
 
-    name, requeues = "slurm", True
+    name = "slurm"
 
     _ACTIVE = "RUNNING|COMPLETING|SIGNALING|RESIZING|STOPPED|STAGE_OUT"
     _ENDED = "BOOT_FAIL|CANCELLED|COMPLETED|DEADLINE|FAILED|NODE_FAIL|OUT_OF_MEMORY|PREEMPTED|REVOKED|TIMEOUT"
@@ -59,6 +69,7 @@ class Slurm:
             "job-name": _job_name(folder),
             "nodes": resources.nodes,
             "ntasks": resources.ranks,
+            "ntasks-per-node": resources.nodes > 1 and resources.ranks_per_node,
             "time": resources.wall_time,
             "account": resources.account,
             "partition": resources.partition,
@@ -67,11 +78,27 @@ class Slurm:
             "open-mode": "append",
             "signal": f"B:USR1@{resources.warning}",
         }
-        return [*(f"#SBATCH --{key}={value}" for key, value in values.items() if value), "#SBATCH --requeue"]
+        own = [f"--{key}={value}" for key, value in values.items() if value]
+        return [f"#SBATCH {text}" for text in (*own, "--requeue", *resources.directives)]
+
+    def require_directives(self, directives: Sequence[str]) -> None:
+        _refuse(directives, "--wrap|--array|-a.*|--wait|-W|--signal|--no-requeue")
+
+    def node_memory(self, resources: Resources) -> int | None:
+        partition = [f"--partition={resources.partition}"] if resources.partition else []
+        sizes = re.findall(r"(?m)^\d+", _recall("sinfo", "--noheader", "--exact", "--format=%m", *partition))
+        largest = max(map(int, sizes), default=0)
+        return largest << 20 if largest > 1 else None  # In MiB. A site that counts no memory leaves it at 1.
 
     def enqueue(self, folder: RunFolder) -> str:
         # Variables such as SBATCH_ACCOUNT override a script's directives, but not the command line.
-        options = re.findall(r"(?m)^#SBATCH (.+)", os.fsdecode(folder.script.read_bytes()))
+        options: list[str] = []
+        for line in re.findall(r"(?m)^#SBATCH (.+)", os.fsdecode(folder.script.read_bytes())):
+            for word in shlex.split(line):
+                if word.startswith("-"):
+                    options.append(word)
+                else:  # A value is joined to its option, or sbatch might take it for the script.
+                    options[-1] += f"={word}" if options[-1].startswith("--") else word
         return _hand_over(folder, "sbatch", "--parsable", *options)
 
     def state(self, folder: RunFolder, job: str) -> str | None:
@@ -82,6 +109,17 @@ class Slurm:
             return None
         # Releases add states of waiting, and a job that was taken for ended could be queued twice.
         return "running" if re.fullmatch(self._ACTIVE, word[0]) else "queued"
+
+    def ending(self, job: str) -> str | None:
+        number, *cluster = self._address(job)
+        asked = f"--jobs={number}", "--noheader", *cluster
+        # The first line is the job's, and the others its steps', where alone a lack of memory may show.
+        states = _recall("sacct", *asked, "--parsable2", "--format=State").splitlines()
+        if not states:  # Without accounting, the controller remembers a job for some minutes.
+            states = _recall("squeue", *asked, "--states=all", "--format=%T").splitlines()[-1:]
+        if "OUT_OF_MEMORY" in states:
+            return "OUT_OF_MEMORY"
+        return states[0] if states and re.match(self._ENDED, states[0]) else None
 
     def remove(self, job: str) -> None:
         number, *cluster = self._address(job)
@@ -97,12 +135,12 @@ class Slurm:
 class Pbs:
     """OpenPBS and PBS Professional."""
 
-    name, requeues = "pbs", False
+    name = "pbs"
 
     _GONE = "Unknown Job Id|Job has finished"
 
     def directives(self, folder: RunFolder, resources: Resources) -> list[str]:
-        each = -(-resources.ranks // resources.nodes)
+        each = resources.ranks_per_node
         memory = f":mem={resources.memory.lower().removesuffix('b')}b" if resources.memory else ""
         values = {
             "-N ": _job_name(folder),
@@ -115,7 +153,14 @@ class Pbs:
             "-j ": "oe",
             "-o ": "pbs.log",
         }
-        return [*(f"#PBS {key}{value}" for key, value in values.items() if value), "#PBS -V"]
+        own = [f"{key}{value}" for key, value in values.items() if value]
+        return [f"#PBS {text}" for text in (*own, "-V", *resources.directives)]
+
+    def require_directives(self, directives: Sequence[str]) -> None:
+        _refuse(directives, "-J.*|-I|-Wblock|block")
+
+    def node_memory(self, resources: Resources) -> int | None:
+        return None
 
     def enqueue(self, folder: RunFolder) -> str:
         return _hand_over(folder, "qsub")
@@ -125,6 +170,10 @@ class Pbs:
         if match is None or match[1] in "CFX":
             return None
         return "running" if match[1] in "RE" else "queued"
+
+    def ending(self, job: str) -> str | None:
+        answer = _recall("qstat", "-x", "-f", job).replace("\n\t", "")  # A long value is folded.
+        return "; ".join(re.findall(r"(?m)^ *((?:Exit_status|comment) = .+)", answer)) or None
 
     def remove(self, job: str) -> None:
         _ask("qdel", job, gone=self._GONE)
@@ -136,10 +185,16 @@ class Local:
     Its output is the locked log, so the lock lasts as long as the job, whoever gets its process number next.
     """
 
-    name, requeues = "local", False
+    name = "local"
 
     def directives(self, folder: RunFolder, resources: Resources) -> list[str]:
         return []
+
+    def require_directives(self, directives: Sequence[str]) -> None:
+        _refuse(directives, ".*")
+
+    def node_memory(self, resources: Resources) -> int | None:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
     def enqueue(self, folder: RunFolder) -> str:
         with folder.log.open("ab") as log:
@@ -165,6 +220,9 @@ class Local:
             return "running" if isinstance(error, BlockingIOError) else None
         return None
 
+    def ending(self, job: str) -> str | None:
+        return None
+
     def remove(self, job: str) -> None:
         pid, _, host = job.partition("@")
         if host == socket.gethostname():
@@ -176,25 +234,46 @@ SCHEDULERS: dict[str, Scheduler] = {"slurm": Slurm(), "pbs": Pbs(), "local": Loc
 
 
 def installed_scheduler() -> str | None:
-    """`slurm` or `pbs`, judged by files alone: without a configuration even `sbatch --version` asks DNS."""
+    """`slurm`, `pbs`, or the name of one that lsopt cannot submit to.
+
+    It is judged by files alone: without a configuration even `sbatch --version` asks DNS.
+    """
     if sbatch := shutil.which("sbatch"):
         named = os.environ.get("SLURM_CONF") or os.environ.get("SLURM_CONF_SERVER")
         # A site's own build may keep its configuration anywhere.
         if named or Path(sbatch).resolve() != _PACKAGED_SBATCH or any(map(os.path.exists, _SLURM_FILES)):
             return "slurm"
-    return "pbs" if shutil.which("qsub") else None
+    if shutil.which("qsub") and shutil.which("pbsnodes"):
+        return "pbs"
+    # Grid Engine's qsub, and the one that comes with LSF, are not that of PBS.
+    if shutil.which("bsub"):
+        return "LSF"
+    if shutil.which("qsub"):
+        return "Grid Engine" if os.environ.get("SGE_ROOT") or shutil.which("qconf") else "pbs"
+    return None
 
 
 def find_scheduler(name: str | None) -> Scheduler:
     """The scheduler of that name, or by default the one that this machine has."""
     if name is None:
         name = installed_scheduler() or "local"
+        if name not in SCHEDULERS:
+            raise InputError(
+                f"this machine has {name}, to which lsopt cannot submit: `--scheduler local --dry-run`"
+                " writes a script that you can queue yourself, and `--scheduler local` runs the job here"
+            )
         if name == "local" and shutil.which("sbatch"):
             advice = "if the cluster is found through DNS, use --scheduler slurm"
             warnings.warn(f"Slurm has no configuration here, so the job is local; {advice}", stacklevel=2)
     if name not in SCHEDULERS:
         raise InputError(f"scheduler must be one of {', '.join(SCHEDULERS)}, not {name!r}")
     return SCHEDULERS[name]
+
+
+def _refuse(directives: Sequence[str], options: str) -> None:
+    for text in directives:
+        if any(re.fullmatch(options, word.partition("=")[0]) for word in shlex.split(text)):
+            raise InputError(f"the directive {text!r} does not go with one job that lsopt stops and requeues")
 
 
 def _job_name(folder: RunFolder) -> str:
@@ -218,6 +297,13 @@ def _ask(program: str, *arguments: str, gone: str) -> str:
     if done.returncode and not re.search(gone, done.stderr):
         raise LsoptError(f"{program} failed: {' '.join(done.stderr.split())}")
     return done.stdout.strip()
+
+
+def _recall(program: str, *arguments: str) -> str:
+    """What a scheduler remembers of a job. Many keep no history, so a complaint is no error."""
+    with suppress(LsoptError):
+        return _ask(program, *arguments, gone="")
+    return ""
 
 
 def _run(*command: str, folder: RunFolder | None = None) -> subprocess.CompletedProcess[str]:

@@ -10,32 +10,33 @@ from lsopt.cluster.resources import Resources
 from lsopt.cluster.schedulers import Scheduler
 from lsopt.model.errors import InputError
 from lsopt.model.options import FAILED, STOPPED
-from lsopt.parallel.launch import RANK_VARIABLES
+from lsopt.parallel.rank import RANK_VARIABLES
 from lsopt.store.folder import RunFolder
 
 _TRAPS = """\
-# Slurm warns this shell alone, with USR1. A TERM without that warning is scancel or a preemption, after
+# USR1 is the warning of the wall time. A TERM without that warning is a cancellation or a preemption, after
 # which the job must not requeue itself. A TERM after it is the wall time, and the last chance to do so.
-# The warning may come a minute early, which in a short job is while the modules load.
+# Slurm warns this shell alone, and up to a minute early, which in a short job is while the modules load.
 warned= removed= child=
 trap 'warned=yes; kill -USR1 $child 2>/dev/null' USR1
-trap 'if [[ $warned ]]; then kill -KILL $child; else removed=yes; kill -TERM $child; fi 2>/dev/null' TERM
+trap 'if [[ {late} ]]; then kill -KILL $child; else removed=yes; kill -TERM $child; fi 2>/dev/null' TERM
 """
 
-_REQUEUING = f"""\
-code={STOPPED}
+_REQUEUING = """\
+code={stopped}
 if [[ ! $warned && ! $removed ]]; then
-    "$python" -P -m lsopt "${{command[@]}}" &
+    {command} &
     child=$!
     while kill -0 $child 2>/dev/null; do wait $child; done
     wait $child
     code=$?
 fi
 
-if "$python" -P -m lsopt.cluster.requeue "$run" $code && [[ ! $removed ]]; then
-    scontrol requeue "$SLURM_JOB_ID"
-fi
+[[ ! $removed ]] && "$python" -P -m lsopt.cluster.requeue "$run" $code {again}
 exit $code"""
+
+_AGAIN = {"slurm": '&& scontrol requeue "$SLURM_JOB_ID"', "pbs": "pbs"}
+"""How a job goes on. Only an operator may rerun a PBS job, so a new one is submitted."""
 
 
 def compose(
@@ -43,12 +44,20 @@ def compose(
 ) -> str:
     """`start` is the command that begins the run, if any, and `resume` the options of `lsopt resume`."""
     ranks = [f"--ranks={resources.ranks}"] if resources.ranks > 1 else []
+    if ranks and resources.launcher != "auto":
+        ranks.append(f"--launcher={resources.launcher}")
+    command, late = '"$python" -P -m lsopt "${command[@]}"', "$warned"
+    if scheduler.name != "slurm" and resources.seconds is not None:  # The job must send its own warning.
+        seconds = resources.seconds - resources.warning
+        command = f"timeout --foreground --preserve-status --signal=USR1 {seconds} {command}"
+        late += f" || $SECONDS -gt {seconds}"
+    again = _AGAIN.get(scheduler.name)
     lines = [
         "#!/bin/bash",
         *scheduler.directives(folder, resources),
         "",
         "# Written by `lsopt submit`. It can be run again: it goes on from the checkpoint, if there is one.",
-        *([_TRAPS] if scheduler.requeues else []),
+        *([_TRAPS.format(late=late)] if again else []),
         "# A shell under srun passes these on, but this job is not one of its ranks.",
         "unset " + " ".join(RANK_VARIABLES),
         f"run={_quote(folder.path)}",
@@ -66,19 +75,11 @@ def compose(
             "    command=(" + " ".join(map(_quote, [*start, *ranks])) + ' --out "$run")',
             "fi",
         ]
-    lines += ["", _REQUEUING if scheduler.requeues else _once(resources)]
+    lines += [
+        "",
+        _REQUEUING.format(stopped=STOPPED, command=command, again=again) if again else f"exec {command}",
+    ]
     return "\n".join(lines) + "\n"
-
-
-def _once(resources: Resources) -> str:
-    command = '"$python" -P -m lsopt "${command[@]}"'
-    if resources.seconds is None:
-        return f"exec {command}"
-    seconds = resources.seconds - resources.warning
-    return (
-        "# No scheduler warns of the wall time here, so the job sends its own warning.\n"
-        f"exec timeout --foreground --preserve-status --signal=USR1 {seconds} {command}"
-    )
 
 
 def _quote(word: str | Path) -> str:

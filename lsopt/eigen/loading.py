@@ -15,6 +15,16 @@ def has_slepc() -> bool:
     return all(importlib.util.find_spec(name) for name in ("petsc4py", "slepc4py"))
 
 
+def can_distribute() -> bool:
+    """Whether several ranks can share a factorization. This starts PETSc, so all ranks must ask."""
+    try:
+        with _keeping_signal_handlers():
+            from lsopt.eigen.slepc_backend import describe
+    except (ImportError, ValueError):
+        return False
+    return bool(describe()["mumps"])
+
+
 def open_backend(name: str, group: Group, solver: str = "auto", memory: float = math.inf) -> Backend:
     """Load the back end `slepc` or `scipy`; `auto` is SLEPc wherever it imports."""
     if name != "scipy":

@@ -2,6 +2,7 @@
 
 GENERAL_METHODS = ("auto", "slp", "sqp", "bfgs", "gradient-sampling", "lin-fan")
 METHOD_NAMES = (*GENERAL_METHODS, "overton", "bmi", "barrier")
+LAUNCHERS = ("auto", "mpiexec", "srun")
 BACKENDS = ("auto", "slepc", "scipy")
 SOLVERS = ("auto", "direct", "iterative")
 

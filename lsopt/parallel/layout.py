@@ -5,6 +5,7 @@ import os
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,14 +15,20 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from lsopt.eigen.backend import Backend
-from lsopt.eigen.loading import has_slepc, open_backend
+from lsopt.eigen.loading import can_distribute, has_slepc, open_backend
 from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.options import BAD_INPUT, FAILED
 from lsopt.model.settings import require_whole
+from lsopt.parallel import rank
 from lsopt.parallel.team import Team
 
 BYTES_PER_STATE = 6000
 """About the peak memory of a design on one rank, for a plant on a two-dimensional grid."""
+
+NO_GROUPS = (
+    "this plant may not fit the memory of one rank, and ranks can share its factors only with a PETSc that"
+    " has MUMPS: if memory runs out, use fewer ranks on each node, or --solver iterative"
+)
 
 PATIENCE = 2.0
 """Seconds that a failed rank waits for the others to fail alike, before it ends them all."""
@@ -73,6 +80,9 @@ def laid_out(
     if group_size is None:
         distributable = singles.ranks > 1 and backend != "scipy" and has_slepc()
         group_size = singles.decide(lambda: default_group_size(states, singles.ranks) if distributable else 1)
+        if group_size > 1 and solver != "iterative" and singles.everyone.sum(int(not can_distribute())):
+            group_size = 1
+            warnings.warn(NO_GROUPS, stacklevel=2)
     require_layout(singles.ranks, group_size, backend)
     shared = group_size > 1 and states > group_size
     team = Team(singles.everyone.comm, group_size) if shared else singles
@@ -102,9 +112,13 @@ def require_layout(ranks: int, group_size: int | None, backend: str) -> None:
             raise InputError(f"the group size, {group_size}, must divide the number of ranks, {ranks}")
 
 
-def default_group_size(states: int, ranks: int) -> int:
-    """The smallest group that holds the plant in memory, since small groups are the faster."""
-    per_rank = _memory_per_rank(ranks)
+def default_group_size(states: int, ranks: int, per_rank: float | None = None) -> int:
+    """The smallest group that holds the plant in memory, since small groups are the faster.
+
+    Each rank has `per_rank` bytes; by default its share of this machine, or of this job.
+    """
+    if per_rank is None:
+        per_rank = _memory_per_rank(ranks)
     sizes = [size for size in range(1, ranks + 1) if ranks % size == 0]
     return next((size for size in sizes if BYTES_PER_STATE * states / size < 0.7 * per_rank), ranks)
 
@@ -136,4 +150,6 @@ def _meet_or_abort(comm: Any, error: BaseException) -> None:
     else:
         report = "".join(traceback.format_exception(error))
         print(f"lsopt: internal error on rank {comm.rank}:\n{report}", file=sys.stderr, flush=True)
-    comm.Abort(BAD_INPUT if isinstance(error, InputError) else FAILED)
+    code = BAD_INPUT if isinstance(error, InputError) else FAILED
+    rank.tell(code=code)
+    comm.Abort(code)

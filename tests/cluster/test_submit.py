@@ -25,6 +25,8 @@ MOCKS = {
     "sbatch": 'echo "sbatch: error: no such partition" >&2; exit 1',
     "squeue": 'echo "Unable to contact slurm controller" >&2; exit 1',
     "scancel": "exit 1",
+    "sinfo": "exit 1",
+    "sacct": "exit 1",
     "scontrol": 'echo "$@" >>"$MOCK/scontrol.calls"',
     "module": 'echo "$@" >>"$MOCK/module.calls"; [ "$2" != missing ]',
 }

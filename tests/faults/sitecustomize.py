@@ -33,6 +33,12 @@ def hold():
         time.sleep(0.01)
 
 
+def linger():
+    """Then take longer to stop than any launcher waits before it kills."""
+    hold()
+    time.sleep(1.5)
+
+
 def plant(owner, name, count, action, mark):
     original, calls = getattr(owner, name), itertools.count(1)
 
@@ -55,7 +61,7 @@ def install():
     action, rank, count = os.environ["FAULT"].split(":")
     mark = Path(os.environ["FAULT_MARK"])
     only_launches = re.search("--ranks[= ][2-9]", " ".join(sys.orig_argv))
-    own_rank = os.environ.get("OMPI_COMM_WORLD_RANK", None if only_launches else "0")
+    own_rank = os.environ.get("PMIX_RANK", None if only_launches else "0")
     if own_rank != rank or mark.exists() or sys.orig_argv[3:5] not in COMMANDS:
         return
     from lsopt.search import driver
@@ -64,7 +70,7 @@ def install():
     if action == "tear":
         plant(checkpoint._PatientFile, "commit", int(count), tear, mark)
     else:
-        strike = {"kill": kill, "fail": fail, "hold": hold}[action]
+        strike = {"kill": kill, "fail": fail, "hold": hold, "linger": linger}[action]
         plant(driver._Meter, "evaluate", int(count), lambda *_: strike(), mark)
 
 
