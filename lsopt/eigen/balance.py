@@ -1,6 +1,7 @@
 """Diagonal scaling, so that norms mean something whatever the units of the states and equations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from lsopt.eigen.second_order import kinematics_of
-from lsopt.model.matrices import Array, Matrix
+from lsopt.model.matrices import Array, Matrix, NotFiniteError
 from lsopt.model.plant import Delay, Performance, Plant
 
 SWEEPS = 20
@@ -121,9 +122,26 @@ def rescaled(plant: Plant, left: Array, right: Array) -> Plant:
     """(L A R, L B, C R, D, L E R) for diagonal L and R, and likewise its delayed terms and its channels."""
     if (left == 1).all() and (right == 1).all():
         return plant
-    return transformed(
-        plant, lambda M: scaled(M, left, np.ones(M.shape[1])), lambda M: scaled(M, np.ones(M.shape[0]), right)
-    )
+    with _within_range(plant.A, plant.E, plant.B, plant.C):
+        return transformed(
+            plant,
+            lambda M: scaled(M, left, np.ones(M.shape[1])),
+            lambda M: scaled(M, np.ones(M.shape[0]), right),
+        )
+
+
+@contextmanager
+def _within_range(*matrices: Matrix | None) -> Iterator[None]:
+    """Finite entries whose sums or products overflow must not be blamed for the NaN that follows."""
+    try:
+        with np.errstate(over="ignore", invalid="raise"):
+            yield
+    except (FloatingPointError, NotFiniteError):
+        largest = max(abs(M).max() for M in matrices if M is not None and 0 not in M.shape)
+        raise NotFiniteError(
+            f"the entries reach {largest:.3g}, and arithmetic on them overflows double precision; choose"
+            " units that bring them nearer to 1"
+        ) from None
 
 
 def transformed(plant: Plant, rows: Callable[[Matrix], Matrix], columns: Callable[[Matrix], Matrix]) -> Plant:
@@ -152,7 +170,11 @@ def scalings(A: Matrix, E: Matrix | None) -> tuple[Array, Array]:
 
     Algebraic equations and variables get the size of a typical differential equation.
     """
-    A = abs(A)
+    with _within_range(A, E):
+        return _scalings(abs(A), E)
+
+
+def _scalings(A: Matrix, E: Matrix | None) -> tuple[Array, Array]:
     left, right = np.ones(A.shape[0]), np.ones(A.shape[0])
     rows = columns = paired = np.full(A.shape[0], True)
     if E is not None:

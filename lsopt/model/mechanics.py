@@ -1,6 +1,7 @@
 """The matrices of a structure,  M q'' + D q' + K q = B u,  as those of a plant with the state (q, q')."""
 
 import math
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,7 +34,7 @@ class FirstOrder:
             if len(factors) != 2 or not all(map(is_finite_number, factors)):
                 raise InputError("rayleigh must be two numbers [alpha, beta], for D = alpha M + beta K")
             D = D + factors[0] * M + factors[1] * K
-        scale = 2.0 ** round(math.log2(abs(M).max() or 1.0))
+        scale = 2.0 ** min(round(math.log2(abs(M).max() or 1.0)), sys.float_info.max_exp - 1)
         unit = scale * sparse.eye_array(n)
         A = sparse.block_array([[None, unit], [-K, -D]], format="csr")
         return cls(A, sparse.block_diag([unit, M], format="csr"), scale)

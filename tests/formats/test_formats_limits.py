@@ -14,6 +14,7 @@ import pytest
 from format_support import SYSTEM, assert_refused, mat_element
 from scipy import sparse
 
+from lsopt import spectrum
 from lsopt.formats import limits
 from lsopt.formats.controller_file import read_controller
 from lsopt.formats.problem_file import read_problem
@@ -136,3 +137,10 @@ def test_many_small_chunks_count_against_the_memory(tmp_path, small_machine):
     with h5py.File(tmp_path / "p.h5", "w") as file:
         file.create_dataset("A", (600, 600), "f8", chunks=(2, 2))
     assert_refused_cheaply(read_problem, tmp_path / "p.h5", "90,000 chunks")
+
+
+@pytest.mark.parametrize("n", [2, 400])
+def test_entries_that_overflow_are_not_called_nan(write, n):
+    A = sparse.diags_array([1e308, -1e308, 1e308], offsets=[-1, 0, 1], shape=(n, n), format="csc")
+    with pytest.raises(InputError, match=r"entries reach 1e\+308, and arithmetic on them overflows"):
+        spectrum(write("huge.mat", {"A": A}))
