@@ -12,6 +12,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.family import Family, SmoothFamily
 from lsopt.model.foreign import is_system
 from lsopt.model.plant import Plant
+from lsopt.model.pymor_models import from_pymor, is_pymor_object
 from lsopt.model.records import record
 from lsopt.model.spec import Spec
 
@@ -42,7 +43,7 @@ class Problem:
         commands: Sequence[Command] = (),
     ) -> None:
         listed: Any = plants if isinstance(plants, Iterable) and not is_system(plants) else [plants]
-        plants = tuple(Plant.from_control(plant) if is_system(plant) else plant for plant in listed)
+        plants = tuple(map(_as_plant, listed))
         if not plants or not all(isinstance(plant, Plant) for plant in plants):
             raise InputError("a problem needs a Plant, or a list of them")
         for number, plant in enumerate(plants[1:], 2):
@@ -69,6 +70,12 @@ class Problem:
     def plant(self) -> Plant:
         """The first plant."""
         return self.plants[0]
+
+
+def _as_plant(given: Any) -> Any:
+    if is_pymor_object(given):
+        return from_pymor(given)
+    return Plant.from_control(given) if is_system(given) else given
 
 
 def _named(items: Any, kind: type, what: str) -> tuple[Any, ...]:
