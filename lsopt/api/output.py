@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from lsopt.api.design import FileName
 from lsopt.formats.controller_export import write_controller
-from lsopt.formats.source import as_controller, verdict_of
+from lsopt.formats.source import as_controller, is_for_discrete_time, verdict_of
 from lsopt.model.errors import InputError
 from lsopt.model.results import Result
 
@@ -19,16 +19,17 @@ def export(controller: Any, file: FileName, *, overwrite: bool = False) -> None:
     """Save a controller as A, B, C and D, at full precision, and a static one as K = D too.
 
     The feedback is positive: u = C z + D y, so in MATLAB the loop is `feedback(plant, ss(A, B, C, D), +1)`.
-    An ideal PID adds `Kd`, and a designed delay `delay`. A design that is not shown to be stable draws a
-    warning.
+    An ideal PID adds `Kd`, and a designed delay `delay`. The sampling time is `Ts` in a `.mat` file and `dt`
+    in a `.npz` file, and 0 in continuous time. A design that is not shown to be stable draws a warning.
 
     Args:
         controller: A Controller, a Result, or a run's folder.
         file: Its name ends in `.mat` or `.npz`.
         overwrite: Whether to replace that file if it exists.
     """
-    write_controller(as_controller(controller), file, overwrite)
-    if verdict_of(controller).get("stable", True) is not True:
+    design, verdict = as_controller(controller), verdict_of(controller)
+    write_controller(design, is_for_discrete_time(verdict), file, overwrite)
+    if verdict.get("stable", True) is not True:
         warnings.warn("this controller is not shown to stabilize its plant", stacklevel=2)
 
 

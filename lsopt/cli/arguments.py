@@ -13,7 +13,7 @@ RESUMABLE_COMMANDS = ("stabilize", "solve", "resume")
 PARALLEL_COMMANDS = (*RESUMABLE_COMMANDS, "spectrum", "delay-margin", "evaluate")
 BATCH_COMMANDS = ("submit", "status", "cancel")
 
-PROBLEM_HELP = "a matrix file, a .toml problem file, or a gallery name such as heat2d:grid=100"
+PROBLEM_HELP = "a matrix file, FILE:STRUCT, a .toml problem file, or a gallery name such as heat2d:grid=100"
 
 CONTROLLER_HELP = "a run's folder, its result.json, or a matrix file with K or with A, B, C and D"
 EPSILON_HELP = "for pseudospectral: the size of the perturbations"

@@ -106,6 +106,15 @@ def sampling_time(others: list[Candidate], reading: Reading, *, may_use: bool) -
     return None
 
 
+def stated_time(scope: Variables) -> float | None:
+    """A controller's sampling time, where the names beside it leave no doubt; 0 for continuous time."""
+    named = [own for own in candidates(scope, scope, ()) if not own.place and _TIME.fullmatch(own.word)]
+    times = {float(M[0, 0]) for own in named if (M := _value(own, (1, 1))) is not None}
+    if len(times) == 1 and ((dt := times.pop()) >= 0 or dt == UNSPECIFIED):
+        return abs(dt)
+    return None
+
+
 def warn_of_delays(others: list[Candidate], given: Collection[str], reading: Reading) -> None:
     for word, key in _DELAYS.items():
         named = [own for own in others if own.word == word and key not in given]

@@ -57,13 +57,24 @@ def plant_parts(
 
 
 def warn_of_the_rest(
-    top: Variables, path: str, plant: Plant, reading: Reading, given: Collection[str], named: Collection[str]
+    top: Variables,
+    path: str,
+    plant: Plant,
+    reading: Reading,
+    given: Collection[str],
+    named: Collection[str],
+    *,
+    outside: bool = False,
 ) -> None:
-    """Where a TOML file gives A by itself, nothing is inferred. `path` leads to it, or is empty."""
+    """Where A is given by itself, nothing is inferred. `path` leads to it, or is empty.
+
+    Where `path` is a struct that has been read whole, only what lies `outside` it is left to warn of.
+    """
     scope = holder_of(top, path) if path else scope_of(top, ["A", "a"])
     if len(scope) > 1 or scope is not top:
         used = {name for part, name in system_names(scope).items() if part != "E"}
         others = inference.candidates(top, scope, {*used, *named})
+        others = [own for own in others if own.place.startswith("top-level") or not outside]
         if plant.E is None:
             inference.mass_matrix(others, plant.states, reading, may_use=False)
         if plant.dt is None and "dt" not in given:

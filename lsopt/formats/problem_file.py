@@ -15,11 +15,20 @@ from lsopt.formats.matrix_file import TEXT_SUFFIXES, open_matrix_file
 from lsopt.formats.messages import blame
 from lsopt.formats.plant_file import MATRICES, assembled, plant_parts, warn_of_the_rest
 from lsopt.formats.reading import Reading
+from lsopt.formats.references import file_and_name
 from lsopt.formats.sdpa import SDPA_SUFFIXES, parse_sdpa
 from lsopt.formats.spec_tables import actuators_of, command_of, spec_of
 from lsopt.formats.text import ending, read_text
 from lsopt.formats.toml_text import parse_toml
-from lsopt.formats.variables import SYMBOLS, Variables, descend, read_named, read_part, require_certain
+from lsopt.formats.variables import (
+    SYMBOLS,
+    Variables,
+    descend,
+    is_group,
+    read_named,
+    read_part,
+    require_certain,
+)
 from lsopt.model.controller import Controller, Structure
 from lsopt.model.distributed import Distributed
 from lsopt.model.errors import InputError
@@ -64,19 +73,34 @@ _STORED_IN_FULL = (*"BCD", "position", "velocity", "free", "start", "lower", "up
 def read_problem(path: str | os.PathLike[str], reading: Reading | None = None) -> AnyProblem:
     """Read a matrix file, an SDPA file or a `.toml` file. Whatever is wrong raises InputError.
 
+    After a colon, a matrix file's name may go on to a struct, or to the matrix that is A.
     Warnings are left in the `reading`, or else issued.
     """
-    path, own = Path(path), reading or Reading()
+    (path, name), own = file_and_name(path), reading or Reading()
     with blame(path):
+        if name and ending(path) in (".toml", *SDPA_SUFFIXES):
+            raise InputError(f"only a matrix file has variables, so leave out {':' + name!r}")
         if ending(path) == ".toml":
             problem = _problem(parse_toml(read_text(path)), path.parent, own)
         elif ending(path) in SDPA_SUFFIXES:
             problem = parse_sdpa(read_text(path))
         else:
-            problem = Problem(assembled(_with_file({}, open_matrix_file(path), own), own))
+            problem = Problem(_plant_at(open_matrix_file(path), name, own))
     for message in () if reading else own.warnings:
         warnings.warn(message, stacklevel=2)
     return problem
+
+
+def _plant_at(top: Variables, name: str, reading: Reading) -> Plant:
+    is_whole = not name or is_group(top, name)
+    if is_whole:
+        parts = _with_file({}, descend(top, name) if name else top, reading)
+    else:
+        parts = {"A": read_named(top, name, "A")}
+    plant = assembled(parts, reading)
+    if name:
+        warn_of_the_rest(top, name, plant, reading, (), set(_variables_named(f":{name}")), outside=is_whole)
+    return plant
 
 
 def _problem(document: dict[str, Any], folder: Path, reading: Reading) -> AnyProblem:
@@ -258,12 +282,7 @@ def _matrix(name: str, value: Any, folder: Path, *, sets_size: bool = False) -> 
 
 
 def _reference(text: str, folder: Path) -> tuple[Path, str]:
-    """The file and the variable in "file:variable". A file's own name may have a colon too."""
-    path = _locate(text, folder)
-    file, _, variable = text.rpartition(":")
-    if not path.is_file() and (Path(file).suffix or (folder / file).is_file()):
-        return folder / file, variable
-    return path, ""
+    return file_and_name(_locate(text, folder))
 
 
 def _locate(name: str, folder: Path) -> Path:

@@ -22,7 +22,7 @@ def as_json(result: Any) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Controller):
-        names = [*("ABCD" if value.order else "D"), *value.extras]
+        names = [*("ABCD" if value.order else "D"), *value.extras, *(["dt"] if value.dt else [])]
         return {name: _plain(getattr(value, name)) for name in names}
     if isinstance(value, Certificate):
         return vars(value) | {"lyapunov": LYAPUNOV_FILE}

@@ -18,6 +18,7 @@ from lsopt.model.errors import InputError
 from lsopt.model.foreign import is_petsc_matrix, is_system
 from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
+from lsopt.model.pymor_models import is_pymor_object
 from lsopt.model.results import Result
 
 T = TypeVar("T")
@@ -59,7 +60,7 @@ def load_problem(problem: Any, reading: Reading | None = None) -> tuple[AnyProbl
         return Problem(Plant(problem)), None
     if isinstance(problem, dict) or (isinstance(problem, list | tuple) and any(map(_is_numeric, problem))):
         raise InputError("matrices become a problem as lsopt.Plant(A, B, C, D)")
-    if isinstance(problem, Plant | list | tuple) or is_system(problem):
+    if isinstance(problem, Plant | list | tuple) or is_system(problem) or is_pymor_object(problem):
         return Problem(problem), None
     if isinstance(problem, AnyProblem):
         return problem, None
@@ -87,6 +88,13 @@ def verdict_of(design: Any) -> dict[str, Any]:
     if isinstance(design, Result):
         return vars(design)
     return read_result(design) if isinstance(design, str | os.PathLike) else {}
+
+
+def is_for_discrete_time(verdict: dict[str, Any]) -> bool | None:
+    """None if the verdict does not say. One of version 0.1 has no `discrete`."""
+    if verdict.get("discrete") or verdict.get("radius") is not None:
+        return True
+    return False if verdict.get("discrete") is False or verdict.get("abscissa") is not None else None
 
 
 def _is_numeric(value: Any) -> bool:

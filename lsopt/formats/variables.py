@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Matrix
-from lsopt.model.naming import listing
+from lsopt.model.naming import MAX_LISTED, listing
 
 UNNAMED = "an unnamed matrix"
 """The name of the one variable in a format that stores no names."""
@@ -85,6 +85,11 @@ def descend(variables: Variables, path: str) -> Variables:
     return member.open()
 
 
+def is_group(variables: Variables, path: str) -> bool:
+    scope, name = _follow(variables, path)
+    return isinstance(scope[name], Group)
+
+
 def holder_of(variables: Variables, path: str) -> Variables:
     """The struct or group at a `path`, or the one that holds the matrix there."""
     scope, name = _follow(variables, path)
@@ -124,6 +129,8 @@ def read(variables: Variables, name: str, part: str) -> Matrix:
     variable = variables[name]
     if not isinstance(variable, Stored):
         advice = f"; {variable.advice}" if isinstance(variable, Other) and variable.advice else ""
+        if isinstance(variable, Group):
+            advice = f"; it holds {listing(variable.open())}, and no {part}"
         raise InputError(f"{name} is {variable.kind}, not a matrix of numbers{advice}")
     matrix = variable.read()
     # A wrong reading fails a check of shapes, except where it sets the number of outputs or of inputs.
@@ -147,7 +154,11 @@ def missing(what: str, variables: Variables) -> InputError:
     for name, variable in variables.items():
         if isinstance(variable, Other) and variable.advice:
             return InputError(f"{what}, and {name} is {variable.kind}, which is not read; {variable.advice}")
-    return InputError(f"{what}; the file holds {listing(variables)}")
+    groups = [(name, member) for name, member in variables.items() if isinstance(member, Group)]
+    fields = "".join(
+        f"; {listing([name])} holds {listing(group.open())}" for name, group in groups[:MAX_LISTED]
+    )
+    return InputError(f"{what}; the file holds {listing(variables)}{fields}")
 
 
 def is_scalar(variable: Stored | Group | Other) -> bool:
@@ -164,8 +175,8 @@ def nearest(variables: Variables, holds: Callable[[Variables], bool], what: str)
         holders = [path for path, scope in level.items() if holds(scope)]
         if len(holders) > 1:
             raise InputError(
-                f"{listing([path[1:] for path in holders])} each hold {what}, so name one in a TOML "
-                f'file, as in "FILE:{holders[0][1:]}"'
+                f"{listing([path[1:] for path in holders])} each hold {what}, so name one, "
+                f'as in "FILE:{holders[0][1:]}"'
             )
         if holders:
             return level[holders[0]]

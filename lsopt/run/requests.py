@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lsopt.eigen.modes import Wanted
-from lsopt.formats.source import as_controller, verdict_of
+from lsopt.formats.source import as_controller, is_for_discrete_time, verdict_of
 from lsopt.model.controller import Controller
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import require_shape
@@ -37,10 +37,9 @@ def controller_for(given: Any, plant: Plant) -> Controller:
 
 def _require_same_time(dt: float | None, verdict: dict[str, Any], plant: Plant) -> None:
     """A controller's states mean something else in the other kind of time, and so would the verdict."""
-    if plant.dt is None and (dt or verdict.get("discrete") or verdict.get("radius") is not None):
+    if plant.dt is None and (dt or is_for_discrete_time(verdict)):
         raise InputError("the controller is for discrete time, but the plant has no dt")
-    is_continuous = dt == 0 or verdict.get("discrete") is False or verdict.get("abscissa") is not None
-    if plant.dt is not None and is_continuous:
+    if plant.dt is not None and (dt == 0 or is_for_discrete_time(verdict) is False):
         raise InputError("the controller is for continuous time, but the plant is discrete: sample it first")
     # A sampling time that is left open counts as 1.
     if dt and plant.dt and 1 not in (dt, plant.dt) and not np.isclose(dt, plant.dt, atol=0):

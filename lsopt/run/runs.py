@@ -6,13 +6,13 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lsopt.formats.fingerprint import fingerprint, require_same, require_same_problem
 from lsopt.formats.reading import Reading
+from lsopt.formats.references import file_and_name
 from lsopt.formats.result_file import LYAPUNOV_FILE, as_json
 from lsopt.formats.source import load_problem
 from lsopt.model.errors import InputError, LsoptError
@@ -168,7 +168,7 @@ def _claim(
     try:
         stored, filed = _with_code(journal.recover(folder), with_code), None
         doubts = stored.warnings
-        if stored.source and Path(stored.source).is_file():
+        if stored.source and file_and_name(stored.source)[0].is_file():
             now, news = _read_again(stored)
             filed, doubts = getattr(now, "specs", None), (*doubts, *news)
         for message in doubts:
