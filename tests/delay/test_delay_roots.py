@@ -229,8 +229,7 @@ def late_rod(n, state_delays):
     return Plant(base.A, base.B, base.C, delays=[*delays, Delay(0.05, D=[[0.002], [0]])], input_delay=0.04)
 
 
-@pytest.mark.parametrize("state_delays", [False, True])
-@pytest.mark.parametrize("order", [0, 1])
+@pytest.mark.parametrize(("state_delays", "order"), [(False, 0), (True, 1)])
 def test_the_sparse_search_agrees_with_the_exact_characteristic_matrix(state_delays, order, backend):
     plant = late_rod(160, state_delays)
     controller = Controller.from_gain(

@@ -1,6 +1,7 @@
 """Norms and pseudospectral abscissas of given loops, and their gradients."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -239,6 +240,7 @@ def test_gradients_agree_with_finite_differences(objective, plant, structure):
     )
 
 
+@cache
 def large_plants():
     n = 160
     heat, unit = rod(n, 5.0), sparse.eye_array(n, format="csr")
@@ -246,16 +248,13 @@ def large_plants():
     few = with_channels(heat, 0, direct="D12")
     wide = replace(heat, performance=Performance(unit[:, ::2], unit))
     stepped = replace(few, A=unit + 1e-6 * heat.A, E=unit - 0.02 * heat.A, B=0.02 * heat.B, dt=0.02)
-    resonant = with_channels(oscillators(100, 1), 1, direct="D12")
-    everywhere = Performance(*[sparse.eye_array(200)] * 2)
     return {
         "few": few,
         "wide": wide,
         "one side": replace(heat, performance=Performance(few.performance.B1, unit)),
         "mass": replace(few, E=mass),
         "discrete": stepped,
-        "resonant": resonant,
-        "resonant and wide": replace(resonant, performance=everywhere),
+        "resonant": with_channels(oscillators(100, 1), 1, direct="D12"),
     }
 
 
@@ -276,9 +275,16 @@ def test_interpolation_agrees_with_slicot(interpolating, backend, name, objectiv
     plant = large_plants()[name]
     controller = Controller(np.full((plant.inputs, plant.outputs), -1e-2))
     found = evaluate(plant, controller=controller, objective=objective, backend=backend)
-    # That plant has no small projection, so it takes the dense test after all.
-    assert found.value_check == ("hamiltonian" if name == "resonant and wide" else "projection")
+    assert found.value_check == "projection"
     assert found.value == pytest.approx(slicot_norm(plant, controller, objective), rel=1e-6)
+
+
+def test_a_plant_without_a_small_projection_takes_the_dense_test_after_all(interpolating):
+    plant = replace(oscillators(100, 1), performance=Performance(*[sparse.eye_array(200)] * 2))
+    controller = Controller(np.full((plant.inputs, plant.outputs), -1e-2))
+    found = evaluate(plant, controller=controller)
+    assert found.value_check == "hamiltonian"
+    assert found.value == pytest.approx(slicot_norm(plant, controller), rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -337,7 +343,8 @@ def test_the_command_line_gives_the_same_figures(tmp_path):
     arguments = "evaluate", "heat2d:grid=6", "--controller", tmp_path / "k.npz"
     expected = slicot_norm(problems.load("heat2d:grid=6").plant, Controller(K))
     assert lsopt_json(*arguments)["value"] == pytest.approx(expected, rel=1e-8)
-    assert f"H∞ norm   {expected:.6g}"[:-1] in lsopt(*arguments).stdout
+    *label, figure = lsopt(*arguments).stdout.split()[:3]
+    assert (label, float(figure)) == (["H∞", "norm"], pytest.approx(expected, rel=1e-7))
     assert evaluate([LAG, replace(LAG, A=[[-1]])], objective="abscissa").plant_values == (-2, -1)
 
 

@@ -23,7 +23,7 @@ def test_one_two_and_three_ranks_give_the_same_bits(tmp_path):
 @pytest.mark.backend
 @pytest.mark.parametrize(("ranks", "options"), [(2, ["--order", 1]), (4, [])])
 def test_groups_that_share_a_matrix_design_a_stable_loop(tmp_path, ranks, options):
-    arguments = "--starts", 2, "--ranks", ranks, "--group-size", 2, *options
+    arguments = "--starts", 2, "--target", -20, "--ranks", ranks, "--group-size", 2, *options
     result = lsopt_json("stabilize", PLANT, *arguments, cwd=tmp_path)
     assert (result["stable"], result["check"], result["backend"]) == (True, "covered", "slepc")
     dense = abscissa(problems.load(PLANT).plant, Controller(**result["controller"]))
