@@ -109,12 +109,13 @@ def test_a_fragile_optimum_gives_way_by_little_more_than_it_must(monkeypatch):
     "options",
     [
         {"order": 1, "start": lsopt.Controller(FAST)},
+        {"margin": 0.3},
         {"objective": "hinf"},
         {"objective": "hinf", "method": "bmi"},
         {"objective": "robust", "delta": 1e-4, "max_gain": 300},
         {"pid_filter": 0.01, "start": np.array([[-300, 270, -30, 27, 0, 0]])},
     ],
-    ids=["dynamic", "hinf", "bmi", "robust", "pid"],
+    ids=["dynamic", "margin", "hinf", "bmi", "robust", "pid"],
 )
 def test_each_kind_of_design_gives_way(options):
     result = design(**options)
