@@ -9,6 +9,7 @@ from lsopt.formats.inference import stated_time
 from lsopt.formats.limits import require_dense
 from lsopt.formats.matrix_file import open_matrix_file
 from lsopt.formats.messages import blame
+from lsopt.formats.numbering import alone
 from lsopt.formats.references import file_and_name
 from lsopt.formats.spec_tables import command_of
 from lsopt.formats.text import ending, read_text
@@ -54,6 +55,7 @@ def read_controller(path: str | os.PathLike[str]) -> Controller:
         else:
             scope = _scope(descend(variables, name) if name else variables)
             matrices, dt = _matrices_in(scope), stated_time(scope)
+        matrices = {name: alone(name, matrix) for name, matrix in matrices.items()}
         for name, matrix in matrices.items():
             require_dense(f"the controller's {name}", matrix.shape)
         if "delay" in matrices:

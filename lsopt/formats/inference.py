@@ -133,14 +133,10 @@ def warn_of_matrices(others: list[Candidate], n: int, part: str, key: str, readi
     warn_of([own for own, M in square if abs(M).sum() and not is_identity(M)], part, key, reading)
 
 
-def warn_of_damping(others: list[Candidate], D: Matrix, reading: Reading) -> None:
-    """A workspace may hold a structure's M, D and K beside the A that was made of them."""
+def has_shape_of_damping(others: list[Candidate], D: Matrix) -> bool:
+    """Whether a mass and a stiffness of its shape lie beside it."""
     beside = [own.word for own in others if not own.place and _is_nonzero(own, D.shape)]
-    if abs(D).sum() and any(map(_MASS.fullmatch, beside)) and any(map(_STIFFNESS.fullmatch, beside)):
-        reading.warn(
-            "the file's D is taken for the feedthrough, but has the shape of its mass and stiffness; if it is"
-            " their damping, the verdict is on another plant: give D = 0 in a TOML file"
-        )
+    return any(map(_MASS.fullmatch, beside)) and any(map(_STIFFNESS.fullmatch, beside))
 
 
 def is_identity(M: Matrix) -> bool:

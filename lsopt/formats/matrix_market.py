@@ -15,6 +15,8 @@ from lsopt.formats.numerals import FORTRAN_EXPONENT, NUMBER, require_whole_last_
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, Matrix
 
+BANNER_ADVICE = "the first line must be like '%%MatrixMarket matrix coordinate real general'"
+
 _BANNER = re.compile(
     r"\s*%%?MatrixMarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|complex|pattern)"
     r"\s+(general|symmetric|skew-symmetric|hermitian)[ \t]*$",
@@ -28,7 +30,7 @@ def parse_matrix_market(text: str) -> Matrix:
     """The file's matrix: sparse in the coordinate layout, dense in the array layout."""
     banner = _BANNER.match(text)
     if banner is None:
-        raise InputError("the first line must be like '%%MatrixMarket matrix coordinate real general'")
+        raise InputError(BANNER_ADVICE)
     layout, field, symmetry = (word.lower() for word in banner.groups())
     coordinate, general = layout == "coordinate", symmetry == "general"
 
@@ -50,7 +52,7 @@ def parse_matrix_market(text: str) -> Matrix:
     else:
         require_dense("the matrix", (m, n))
     require_whole_last_number(text[size_line.end() :], indices=2 * coordinate)
-    table = _read_table(text, size_line.end(), width=2 * coordinate + _NUMBERS_PER_VALUE[field])
+    table = read_table(text, size_line.end(), width=2 * coordinate + _NUMBERS_PER_VALUE[field])
     if len(table) != count:
         raise InputError(f"the header announces {count:,} entries, but the file holds {len(table):,}")
     values = _values(table, field)
@@ -63,7 +65,7 @@ def parse_matrix_market(text: str) -> Matrix:
         columns, rows = np.triu_indices(n, skew)  # The lower triangle, column by column.
     matrix = sparse.coo_array((values, (rows, columns)), shape=(m, n))
     if not general:
-        matrix = _mirror(matrix, symmetry)
+        matrix = mirrored(matrix, symmetry)
     return matrix if coordinate else matrix.toarray()
 
 
@@ -71,7 +73,7 @@ def _is_size(word: str) -> bool:
     return re.fullmatch("[0-9]{1,30}", word) is not None
 
 
-def _read_table(text: str, start: int, width: int) -> Array:
+def read_table(text: str, start: int, width: int) -> Array:
     """The numbers after position `start`, `width` of them to a line."""
     if _DATA_LINE.search(text, start) is None:
         return np.empty((0, width))
@@ -108,7 +110,7 @@ def _indices(numbers: Array, size: int, name: str) -> Array:
     return numbers.astype(np.int32) - 1
 
 
-def _mirror(triangle: Matrix, symmetry: str) -> Matrix:
+def mirrored(triangle: Matrix, symmetry: str) -> Matrix:
     """Complete a matrix of which one triangle is stored."""
     below, above = sparse.tril(triangle, -1), sparse.triu(triangle, 1)
     if below.multiply(above.T).count_nonzero():

@@ -6,6 +6,7 @@ from typing import Any
 
 from lsopt.formats import inference
 from lsopt.formats.limits import require_dense
+from lsopt.formats.numbering import Entries
 from lsopt.formats.reading import Reading
 from lsopt.formats.second_order_file import structure
 from lsopt.formats.variables import Variables, holder_of, missing, read, read_system, scope_of, system_names
@@ -44,13 +45,17 @@ def plant_parts(
     if "dt" not in given:
         parts["dt"] = inference.sampling_time(others, reading, may_use=True)
     parts = {key: part for key, part in parts.items() if part is not None}
-    if parts.keys() - {"dt"} == {"A", "B"} and not {"C", "E"} & set(given):
+    if (
+        parts.keys() - {"dt"} == {"A", "B"}
+        and not isinstance(parts["B"], Entries)
+        and not {"C", "E"} & set(given)
+    ):
         _settle_square_input(parts, reading, is_alone=len(reading.warnings) == doubts)
     inference.warn_of_delays(others, given, reading)
     if "D" not in (*given, *parts) and (B := _shape(parts, "B")) and (C := _shape(parts, "C")):
         inference.warn_of_feedthrough(others, (C[0] if len(C) == 2 else 1, B[1] if B[1:] else 1), reading)
-    if "D" in parts:
-        inference.warn_of_damping(others, parts["D"], reading)
+    if "D" in parts and inference.has_shape_of_damping(others, parts["D"]):
+        _settle_damping(parts, given, reading)
     for name in parts.keys() & set("BCD"):
         require_dense(name, parts[name].shape)
     return parts
@@ -76,9 +81,25 @@ def warn_of_the_rest(
         others = inference.candidates(top, scope, {*used, *named})
         others = [own for own in others if own.place.startswith("top-level") or not outside]
         if plant.E is None:
+            by_node = [own for own in others if own.variable.entries]
+            inference.warn_of(by_node, "mass matrix", "E", reading)
+            others = [own for own in others if own not in by_node]
             inference.mass_matrix(others, plant.states, reading, may_use=False)
         if plant.dt is None and "dt" not in given:
             inference.sampling_time(others, reading, may_use=False)
+
+
+def _settle_damping(parts: dict[str, Any], given: Collection[str], reading: Reading) -> None:
+    """A workspace may hold a structure's M, D and K beside the A that was made of them."""
+    B, C = _shape(parts, "B"), _shape(parts, "C")
+    sides = (*C[:-1], *B[1:])  # A flat array is one column as B, and one row as C.
+    if not all(name in (*parts, *given) for name in "BC") or set(sides) - set(parts["D"].shape):
+        del parts["D"]  # It cannot be the feedthrough.
+    elif abs(parts["D"]).sum():
+        reading.warn(
+            "the file's D is taken for the feedthrough, but has the shape of its mass and stiffness; if it is"
+            " their damping, the verdict is on another plant: give D = 0 in a TOML file"
+        )
 
 
 def _settle_square_input(parts: dict[str, Any], reading: Reading, *, is_alone: bool) -> None:

@@ -10,9 +10,12 @@ from typing import Any
 
 from lsopt.formats import second_order_file
 from lsopt.formats.controller_file import read_controller
+from lsopt.formats.harwell_boeing import BOEING_SUFFIXES
 from lsopt.formats.limits import require_dense
 from lsopt.formats.matrix_file import TEXT_SUFFIXES, open_matrix_file
+from lsopt.formats.mess_file import with_plain_names
 from lsopt.formats.messages import blame
+from lsopt.formats.numbering import Entries, Numbering
 from lsopt.formats.plant_file import MATRICES, assembled, plant_parts, warn_of_the_rest
 from lsopt.formats.reading import Reading
 from lsopt.formats.references import file_and_name
@@ -66,7 +69,7 @@ _CONTROLLER_KEYS = (
 _FAMILY_KEYS = ("objective", "cost", "constant", "term", "start", "max_gain", "lower", "upper")
 _TERM_KEYS = ("variables", "matrix")
 _USUAL_NAMES = {"Ts": "dt"} | {symbol: key for key, symbol in SYMBOLS.items()}
-_ONE_MATRIX = (".mtx", ".npy", ".petsc", *TEXT_SUFFIXES)
+_ONE_MATRIX = (".mtx", ".npy", ".petsc", *TEXT_SUFFIXES, *BOEING_SUFFIXES)
 _STORED_IN_FULL = (*"BCD", "position", "velocity", "free", "start", "lower", "upper", "cost", "kernel")
 
 
@@ -92,12 +95,12 @@ def read_problem(path: str | os.PathLike[str], reading: Reading | None = None) -
 
 
 def _plant_at(top: Variables, name: str, reading: Reading) -> Plant:
-    is_whole = not name or is_group(top, name)
+    is_whole, numbering = not name or is_group(top, name), Numbering(reading)
     if is_whole:
-        parts = _with_file({}, descend(top, name) if name else top, reading)
+        parts = _with_file({}, descend(top, name) if name else top, reading, numbering)
     else:
         parts = {"A": read_named(top, name, "A")}
-    plant = assembled(parts, reading)
+    plant = assembled(numbering.placed(parts), reading)
     if name:
         warn_of_the_rest(top, name, plant, reading, (), set(_variables_named(f":{name}")), outside=is_whole)
     return plant
@@ -108,7 +111,7 @@ def _problem(document: dict[str, Any], folder: Path, reading: Reading) -> AnyPro
     if "family" in document:
         if len(document) > 1:
             raise InputError("a file with [family] has no [plant], [controller] or [[spec]]")
-        return _family(document["family"], folder)
+        return _family(document["family"], folder, Numbering(reading))
     if "plant" not in document:
         raise InputError("the [plant] table is missing")
     structure = _structure(document.get("controller", {}), folder)
@@ -131,22 +134,25 @@ def _variables_named(value: Any) -> Iterator[str]:
             yield from _variables_named(item)
 
 
-def _family(table: Any, folder: Path) -> Family:
+def _family(table: Any, folder: Path, numbering: Numbering) -> Family:
     _require_table(table, "family")
     _check_keys(table, "in [family]", _FAMILY_KEYS)
-    terms = []
+    listed = []
     for entry in _tables(table.get("term", []), "family.term"):
         _check_keys(entry, "in [[family.term]]", _TERM_KEYS)
         if len(entry) < len(_TERM_KEYS):
             raise InputError("each [[family.term]] needs its variables and its matrix")
-        terms.append(Term(entry["variables"], _matrix("matrix", entry["matrix"], folder)))
-    if not terms:
+        listed.append((entry["variables"], _matrix("matrix", entry["matrix"], folder)))
+    if not listed:
         raise InputError("[family] needs at least one [[family.term]]")
     given = {
         name: _matrix(name, table[name], folder, sets_size=name == "start")
         for name in ("constant", "cost", "start", "lower", "upper")
         if name in table
     }
+    numbering.settle([*given.items(), *(("matrix", matrix) for _, matrix in listed)])
+    terms = [Term(variables, **numbering.placed({"matrix": matrix})) for variables, matrix in listed]
+    given = numbering.placed(given)
     given.setdefault("constant", 0 * terms[0].matrix)
     return Family(
         terms=tuple(terms), **given, **{key: table[key] for key in ("objective", "max_gain") if key in table}
@@ -158,6 +164,7 @@ def _plant(table: Any, folder: Path, reading: Reading, named: Collection[str]) -
     _check_keys(table, "in [plant]", _PLANT_KEYS)
     matrices = {name: _matrix(name, table[name], folder) for name in (*MATRICES, *SYMBOLS) if name in table}
     matrices |= {"rayleigh": table["rayleigh"]} if "rayleigh" in table else {}
+    numbering = Numbering(reading)
     if "file" in table:
         if not isinstance(table["file"], str):
             raise InputError(f"file must be a file name in quotes, not {table['file']!r}")
@@ -165,16 +172,23 @@ def _plant(table: Any, folder: Path, reading: Reading, named: Collection[str]) -
         with blame(path):
             variables = open_matrix_file(path)
             variables = descend(variables, group) if group else variables
-            matrices = _with_file(matrices, variables, reading, table, named)
+            matrices = _with_file(matrices, variables, reading, numbering, table, named)
+    matrices = numbering.placed(matrices)
     if is_structure := bool(matrices.keys() & second_order_file.KEYS):
         second_order_file.require_one_form(table, matrices)
     elif "A" not in matrices:
         raise InputError("[plant] needs the matrix A, or mass and stiffness, or a file that holds them")
-    delays = [_delay(entry, folder, is_structure) for entry in _tables(table.get("delay", []), "plant.delay")]
+    delays = [
+        _delay(entry, folder, numbering, is_structure)
+        for entry in _tables(table.get("delay", []), "plant.delay")
+    ]
     times = {key: table[key] for key in (*_SIGNAL_DELAYS, "dt", "zero_modes") if key in table}
     if times.get("dt") == 0:
         del times["dt"]
-    spread = [_distributed(own, folder) for own in _tables(table.get("distributed", []), "plant.distributed")]
+    spread = [
+        _distributed(own, folder, numbering)
+        for own in _tables(table.get("distributed", []), "plant.distributed")
+    ]
     plant = assembled(matrices, reading, delays=delays, distributed=spread, **times)
     for key in ("A", "file") if "A" in table else ():
         if isinstance(table.get(key), str):
@@ -196,21 +210,24 @@ def _with_file(
     matrices: dict[str, Any],
     variables: Variables,
     reading: Reading,
+    numbering: Numbering,
     keys: Collection[str] = (),
     named: Collection[str] = (),
 ) -> dict[str, Any]:
     """The `matrices` of a [plant] with these `keys`, and what its file adds to them."""
+    if "A" not in keys and not second_order_file.holds_state_matrix(variables):
+        variables = with_plain_names(variables, reading)
     structural = [key for key in second_order_file.KEYS if key in keys]
     if structural and second_order_file.holds_state_matrix(variables):
         raise InputError(
             f"this is a first-order plant with an A, so [plant] cannot give it {listing(structural)}"
         )
     if structural or ("A" not in keys and second_order_file.holds_structure(variables)):
-        return second_order_file.structure_parts(variables, reading, matrices, keys, named)
+        return second_order_file.structure_parts(variables, reading, numbering, matrices, keys, named)
     return matrices | plant_parts(variables, reading, keys, named)
 
 
-def _delay(table: dict[str, Any], folder: Path, is_structure: bool) -> Delay:
+def _delay(table: dict[str, Any], folder: Path, numbering: Numbering, is_structure: bool) -> Delay:
     _check_keys(table, "in [[plant.delay]]", _DELAY_KEYS)
     if "tau" not in table:
         raise InputError("each [[plant.delay]] needs its delay, tau")
@@ -219,15 +236,15 @@ def _delay(table: dict[str, Any], folder: Path, is_structure: bool) -> Delay:
             f"[[plant.delay]] has {listing(structural)}, but the plant is not given as a structure"
         )
     parts = {name: _matrix(name, table[name], folder) for name in table if name != "tau"}
-    return Delay(table["tau"], **second_order_file.delayed_terms(parts))
+    return Delay(table["tau"], **second_order_file.delayed_terms(numbering.placed(parts)))
 
 
-def _distributed(table: dict[str, Any], folder: Path) -> Distributed:
+def _distributed(table: dict[str, Any], folder: Path, numbering: Numbering) -> Distributed:
     _check_keys(table, "in [[plant.distributed]]", _DISTRIBUTED_KEYS)
     if "to" not in table:
         raise InputError("each [[plant.distributed]] needs its longest delay, to")
-    parts = {name: _matrix(name, table[name], folder) for name in ("A", "B", "kernel") if name in table}
-    return Distributed(table.get("from", 0), table["to"], **parts)
+    parts = {name: _matrix(name, table[name], folder) for name in table if name not in ("from", "to")}
+    return Distributed(table.get("from", 0), table["to"], **numbering.placed(parts))
 
 
 def _tables(value: Any, name: str) -> list[dict[str, Any]]:
@@ -274,7 +291,7 @@ def _matrix(name: str, value: Any, folder: Path, *, sets_size: bool = False) -> 
     with blame(path):
         variables = open_matrix_file(path)
         matrix = read_named(variables, variable, name) if variable else read_part(variables, name)
-        if name in _STORED_IN_FULL:
+        if name in _STORED_IN_FULL and not isinstance(matrix, Entries):
             require_dense(name, matrix.shape)
         if sets_size:
             require_certain(variables)

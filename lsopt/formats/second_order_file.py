@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from lsopt.formats import inference
+from lsopt.formats.numbering import Entries, Numbering
 from lsopt.formats.reading import Reading
 from lsopt.formats.variables import SYMBOLS, Stored, Variables, is_scalar, nearest, read, scope_of
 from lsopt.model.errors import InputError
@@ -18,10 +19,13 @@ from lsopt.model.plant import Plant
 KEYS = (*SYMBOLS, "rayleigh")
 """Those of a TOML file that only a structure has."""
 
+_SETS = "(aa|dd|ff|gg|hh|xx)x?"
+"""Nastran names its matrices by their sets of degrees of freedom, as in KGG, MAAX and BHH."""
+
 _NAMES = {
-    "stiffness": r"(k|stiff(ness)?)(mat(rix)?)?",
-    "mass": r"(m|mass)(mat(rix)?)?",
-    "damping": r"(d|damp(ing)?)(mat(rix)?)?",
+    "stiffness": rf"(k|stiff(ness)?)(mat(rix)?)?|k{_SETS}",
+    "mass": rf"(m|mass)(mat(rix)?)?|m{_SETS}",
+    "damping": rf"(d|damp(ing)?)(mat(rix)?)?|b{_SETS}",
     "rayleigh": r"rayleigh",
     "B": r"b2?",
     "position": r"cp|cpos|position",
@@ -55,19 +59,27 @@ def holds_structure(variables: Variables) -> bool:
 def structure_parts(
     variables: Variables,
     reading: Reading,
+    numbering: Numbering,
     given: dict[str, Any],
     keys: Collection[str],
     named: Collection[str],
 ) -> dict[str, Any]:
     """The file's parts, and those `given` by a TOML table that has `keys` and uses the variables `named`."""
     scope, parts, used = _scope(variables, given), dict(given), {}
-    n = as_matrix("stiffness", given["stiffness"]).shape[0] if "stiffness" in given else 0
+    K = given.get("stiffness")
+    n = 0 if K is None else (K if isinstance(K, Entries) else as_matrix("stiffness", K)).shape[0]
     for part in _NAMES:
         if (name := _choose(part, scope, n, is_wanted=part not in given)) is not None:
             used[part] = name
             if part not in given and 0 not in (matrix := read(scope, name, part)).shape:
                 parts[part] = matrix
                 n = n or matrix.shape[0]
+    parts = numbering.placed(parts)
+    n = (
+        n
+        if numbering.labels is None and not isinstance(K, Entries)
+        else numbering.order - len(numbering.held)
+    )
     letters = {
         part: (used.pop(part), as_matrix(part, parts.pop(part)))
         for part in "EC"
@@ -81,8 +93,14 @@ def structure_parts(
     if "C" in letters:
         _settle_c(parts, used, *letters["C"], n, reading)
     others = inference.candidates(variables, scope, {*used.values(), *named})
+    by_node = [own for own in others if own.variable.entries and own.word.startswith(("k", "m", "b", "d"))]
+    inference.warn_of(by_node, "damping, or a part of its stiffness", "damping or stiffness", reading)
     inference.warn_of_matrices(
-        others, n, "damping, or a part of its stiffness", "damping or stiffness", reading
+        [own for own in others if own not in by_node],
+        n,
+        "damping, or a part of its stiffness",
+        "damping or stiffness",
+        reading,
     )
     inference.warn_of_delays(others, keys, reading)
     if not parts.keys() & {"damping", "rayleigh"}:

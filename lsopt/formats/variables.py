@@ -1,9 +1,11 @@
 """What a matrix file holds, and how the matrix that plays a given part is found in it."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
+from lsopt.formats.numbering import INPUTS, OUTPUTS, SQUARE, Entries
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Matrix
 from lsopt.model.naming import MAX_LISTED, listing
@@ -34,6 +36,8 @@ class Stored:
     column_doubt: str = ""
     shape: Callable[[], tuple[int, ...]] | None = None
     """Where a file declares it, so that it is known without reading the entries."""
+    entries: Callable[[], Entries] | None = None
+    """Where its size and numbering depend on the plant's other matrices."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,20 @@ class Other:
 
 
 Variables: TypeAlias = Mapping[str, Stored | Group | Other]
+
+
+class WithAliases(dict[str, Stored]):
+    """Variables with further names, which serve when asked for but are not listed."""
+
+    def __init__(self, variables: Mapping[str, Stored], aliases: Mapping[str, Stored]) -> None:
+        super().__init__(variables)
+        self.aliases = aliases
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self.aliases
+
+    def __missing__(self, name: str) -> Stored:
+        return self.aliases[name]
 
 
 def matlab_object(name: str, class_name: str) -> Other:
@@ -125,19 +143,29 @@ def read_system(variables: Variables, wanted: Collection[str]) -> dict[str, Matr
 
 
 def read(variables: Variables, name: str, part: str) -> Matrix:
-    """The variable `name`, which is to be the matrix `part` of a plant or a controller."""
+    """The variable `name`, which is to be the matrix `part` of a plant or a controller.
+
+    For a part with the plant's rows or columns it may be Entries, which a Numbering has yet to place.
+    """
     variable = variables[name]
     if not isinstance(variable, Stored):
         advice = f"; {variable.advice}" if isinstance(variable, Other) and variable.advice else ""
         if isinstance(variable, Group):
             advice = f"; it holds {listing(variable.open())}, and no {part}"
         raise InputError(f"{name} is {variable.kind}, not a matrix of numbers{advice}")
+    if variable.entries and part in (*SQUARE, *INPUTS, *OUTPUTS):
+        entries = variable.entries()
+        return replace(entries, table=entries.table and partial(_undoubted, variable, part))
+    return _undoubted(variable, part)
+
+
+def _undoubted(variable: Stored, part: str) -> Matrix:
     matrix = variable.read()
     # A wrong reading fails a check of shapes, except where it sets the number of outputs or of inputs.
     misshapen = part in ("A", "E", "mass", "damping", "stiffness") and matrix.shape != matrix.shape[::-1]
-    if variable.row_doubt and (misshapen or part in ("C", "C1", "position", "velocity")):
+    if variable.row_doubt and (misshapen or part in OUTPUTS):
         raise InputError(variable.row_doubt)
-    if variable.column_doubt and (misshapen or part in ("B", "B1")):
+    if variable.column_doubt and (misshapen or part in INPUTS):
         raise InputError(variable.column_doubt)
     return matrix
 
