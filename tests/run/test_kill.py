@@ -152,7 +152,7 @@ def test_an_exception_on_one_rank_prints_once_and_ends_all(run, rank):
 @pytest.mark.mpi
 def test_kills_at_random_moments():
     script = Path(__file__).parents[2] / "scripts" / "benchmark_kills.py"
-    command = [sys.executable, script, "--kills", "2", "--only", "small"]
+    command = [sys.executable, script, "--kills", "4", "--two-ranks", "0.3", "--only", "sparse", "delay"]
     done = subprocess.run(command, env=ENVIRONMENT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "2 of 2 killed runs resumed" in done.stdout
+    assert "4 kills lost 0 runs" in done.stdout
