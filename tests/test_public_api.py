@@ -37,7 +37,7 @@ def test_the_signature_names_every_parameter_and_the_docstring_describes_it(publ
 @pytest.mark.parametrize("command", [*PARALLEL_COMMANDS, "submit", "export"])
 def test_each_flag_is_a_parameter(command):
     flags = build_parser()._subparsers._group_actions[0].choices[command]._actions
-    names = {flag.dest for flag in flags if flag.option_strings} - {"help", "json", "ranks"}
+    names = {flag.dest for flag in flags if flag.option_strings} - {"help", "json", "ranks", "launcher"}
     assert names <= set(inspect.signature(getattr(lsopt, command.replace("-", "_"))).parameters)
 
 

@@ -166,6 +166,7 @@ def resume(
     good: Mapping[str, Any] | None = None,
     bad: Mapping[str, Any] | None = None,
     problem: SmoothFamily | Problem | None = None,
+    reread: bool = True,
     time_limit: float | None = None,
     max_evaluations: int | None = None,
     checkpoint_every: float | None = None,
@@ -187,6 +188,8 @@ def resume(
             design.
         bad: New bad values, likewise.
         problem: The problem again, only if it holds Python functions, which no checkpoint does.
+        reread: Whether to read the problem's file again, to take new good and bad values from it, and to
+            refuse another plant.
     """
     options = _given(locals())
     for name in ("run", "good", "bad", "problem"):

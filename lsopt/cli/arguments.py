@@ -138,6 +138,8 @@ def build_parser() -> Parser:
 
     resume = command("resume", "go on from a run's checkpoint")
     resume.add_argument("run", metavar="RUN", help="the run's folder")
+    reread = "compare with the problem's file, and take new good and bad values from it (default: yes)"
+    resume.add_argument("--reread", action=argparse.BooleanOptionalAction, help=reread)
     add = resume.add_argument_group("specifications").add_argument
     for key in ("good", "bad"):
         add(

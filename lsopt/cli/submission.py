@@ -5,7 +5,6 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 from lsopt.cli.arguments import RESUMABLE_COMMANDS, build_parser
@@ -14,7 +13,6 @@ from lsopt.cluster.jobs import Job
 from lsopt.cluster.memory import require_room, size_of
 from lsopt.cluster.resources import Resources, parse_time
 from lsopt.cluster.schedulers import Scheduler, find_scheduler
-from lsopt.model.controller import Structure
 from lsopt.model.errors import InputError
 from lsopt.model.settings import Settings
 from lsopt.parallel.layout import require_layout
@@ -45,6 +43,8 @@ def submit(
     dry_run: bool = False,
 ) -> Job:
     """Run an lsopt command as a batch job, after checking its options and its problem.
+
+    The job solves the problem as it is read now, whatever becomes of its files.
 
     Args:
         arguments: `stabilize`, `solve` or `resume` and what follows, as in ["stabilize", "plate.mat",
@@ -90,39 +90,42 @@ def submit(
     _require_served(chosen, resources)
 
     command, overwrite = options.pop("command"), options.pop("overwrite", False)
+    reread, is_begun = options.pop("reread", True), False
     if command == "resume":
-        folder = RunFolder(options.pop("run"))
-        start, resume = _start_again(folder), _flags(options)
-        if start and options.keys() & {"good", "bad"}:
+        folder, planned = RunFolder(options.pop("run")), None
+        if not (is_begun := folder.holds_run()) and not folder.awaits_beginning():
+            raise folder.nothing_to_resume()
+        if not is_begun and options.keys() & {"good", "bad"}:
             raise InputError(f"{folder.path} has no checkpoint yet: change its problem file, and submit that")
-        if start:
-            start += resume
-        stored = journal.newest_checkpoint(folder, InputError)[1]
+        stored = journal.newest_checkpoint(folder, InputError)[1] if is_begun else journal.recover(folder)
         needs = None if stored is None else _memory(stored, options, chosen, resources, dry_run)
     else:
         problem, out = options.pop("problem"), options.pop("out", None)
-        planned = _prepared(command, problem, options)
-        start = [command, planned.loaded.source or problem, *_flags(options)]
-        resume = _flags({name: options[name] for name in _UNSTORED if name in options})
+        place = {name: options.pop(name) for name in _UNSTORED if name in options}
+        planned, options = prepare(command, problem, options), place
         needs = _memory(planned, options, chosen, resources, dry_run)
         folder = RunFolder.numbered(problem) if out is None else RunFolder(out)
     folder = RunFolder(folder.path.absolute())
-    text = script.compose(chosen, resources, folder, start, resume)
+    # The files are read now. Only a dry run, which changes no checkpoint, leaves their edits to the job.
+    options["reread"] = reread and is_begun and dry_run
+    text = script.compose(chosen, resources, folder, _flags(options))
     jobs.require_idle(folder)
     if overwrite and dry_run and folder.holds_run():
         raise InputError(f"{folder.path} holds a run, which a dry run does not replace: choose another --out")
-    if command == "resume":
-        if not start:
-            runs.revise(folder, options.get("good", {}), options.get("bad", {}), dry_run)
+    if is_begun:
+        runs.revise(folder, options.get("good", {}), options.get("bad", {}), reread, dry_run)
+    if planned is None:
         folder.lock()
     else:
         folder.create(overwrite)
     try:
+        if planned is not None:
+            runs.submit(folder, planned)
         with folder.replacing(folder.script) as temporary:
             temporary.write_bytes(os.fsencode(text))
             with suppress(OSError):
                 temporary.chmod(temporary.stat().st_mode | 0o100)
-        job = None if dry_run else jobs.enqueue(chosen, folder, start)
+        job = None if dry_run else jobs.enqueue(chosen, folder)
     finally:
         folder.unlock()
     return Job(
@@ -160,23 +163,6 @@ def _memory(
     has = asked.memory_bytes or (None if dry_run else scheduler.node_memory(asked))
     solver = options.get("solver", run.settings.solver)
     return require_room(size_of(run.problem), asked, has or math.inf, options.get("group_size"), solver)
-
-
-def _prepared(verb: str, name: str, options: dict[str, Any]) -> Prepared:
-    """Load the problem to find its faults. Its source is a name for it that holds in any directory."""
-    if "start" in options:
-        options["start"] = str(Path(options["start"]).absolute())
-    design = _among(options, Structure) | {"controller_delay": options.get("controller_delay")}
-    return prepare(verb, name, design | _among(options, Settings))
-
-
-def _start_again(folder: RunFolder) -> list[str]:
-    """The command of a job that ended before its first checkpoint; empty if there is a checkpoint."""
-    if folder.checkpoint.exists() or folder.previous.exists():
-        return []
-    if start := folder.read_json(folder.job).get("start"):
-        return start
-    raise InputError(f"{folder.path} holds neither a checkpoint nor a job that could begin again")
 
 
 def _among(options: dict[str, Any], record: Any) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import os
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -152,17 +151,17 @@ def require_idle(folder: RunFolder) -> None:
         raise InputError(f"{folder.path} already has the job {job}: wait for it, or use `lsopt cancel`")
 
 
-def hand_over(scheduler: Scheduler, folder: RunFolder, start: Sequence[str]) -> str:
+def hand_over(scheduler: Scheduler, folder: RunFolder) -> str:
     """Give the folder's script to the scheduler, and record the job."""
     job = scheduler.enqueue(folder)
-    record = {"run": str(folder.path.resolve()), "scheduler": scheduler.name, "id": job, "start": list(start)}
+    record = {"run": str(folder.path.resolve()), "scheduler": scheduler.name, "id": job}
     folder.write_json(folder.job, {"format_version": JOB_VERSION, **record}, durable=True)
     return job
 
 
-def enqueue(scheduler: Scheduler, folder: RunFolder, start: Sequence[str]) -> str:
+def enqueue(scheduler: Scheduler, folder: RunFolder) -> str:
     """Queue the first job of a submission. The caller holds the lock."""
-    job = hand_over(scheduler, folder, start)
+    job = hand_over(scheduler, folder)
     work = folder.read_json(folder.progress).get("saved_work", 0)
     folder.note(state="queued", status=None, error=None, idle_jobs=0, work_when_queued=work)
     return job

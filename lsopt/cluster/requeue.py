@@ -43,7 +43,7 @@ def should_requeue(folder: RunFolder, code: int) -> bool:
 
 def submit_again(scheduler: Scheduler, folder: RunFolder) -> None:
     try:
-        job = jobs.hand_over(scheduler, folder, folder.read_json(folder.job).get("start", []))
+        job = jobs.hand_over(scheduler, folder)
     except LsoptError as refusal:  # Some sites take no job from a compute node.
         error = f"the job could not submit its successor ({refusal}): use `lsopt submit -- resume`"
         print(f"lsopt: error: {error}", file=sys.stderr)

@@ -39,10 +39,8 @@ _AGAIN = {"slurm": '&& scontrol requeue "$SLURM_JOB_ID"', "pbs": "pbs"}
 """How a job goes on. Only an operator may rerun a PBS job, so a new one is submitted."""
 
 
-def compose(
-    scheduler: Scheduler, resources: Resources, folder: RunFolder, start: Sequence[str], resume: Sequence[str]
-) -> str:
-    """`start` is the command that begins the run, if any, and `resume` the options of `lsopt resume`."""
+def compose(scheduler: Scheduler, resources: Resources, folder: RunFolder, resume: Sequence[str]) -> str:
+    """`resume` has the options of `lsopt resume`, which also begins a submitted problem."""
     ranks = [f"--ranks={resources.ranks}"] if resources.ranks > 1 else []
     if ranks and resources.launcher != "auto":
         ranks.append(f"--launcher={resources.launcher}")
@@ -69,12 +67,6 @@ def compose(
         lines.append("type module >/dev/null 2>&1 || source /etc/profile")
         lines += [f"module load {_quote(module)} || exit {FAILED}" for module in resources.modules]
     lines += ["", "command=(" + " ".join(["resume", '"$run"', *map(_quote, [*resume, *ranks])]) + ")"]
-    if start:
-        lines += [
-            f'if [[ ! -e "$run/{folder.checkpoint.name}" && ! -e "$run/{folder.previous.name}" ]]; then',
-            "    command=(" + " ".join(map(_quote, [*start, *ranks])) + ' --out "$run")',
-            "fi",
-        ]
     lines += [
         "",
         _REQUEUING.format(stopped=STOPPED, command=command, again=again) if again else f"exec {command}",

@@ -4,7 +4,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -31,7 +31,7 @@ from lsopt.run.preparation import Prepared
 from lsopt.run.revision import Values, revised
 from lsopt.run.zero_modes import declaring, leaving_out
 from lsopt.search.state import Search
-from lsopt.store import journal
+from lsopt.store import checkpoint, journal
 from lsopt.store.checkpoint import Checkpoint
 from lsopt.store.folder import RunFolder
 from lsopt.tasks.solvers import sparse_states
@@ -53,12 +53,10 @@ def begin(
 ) -> Result:
     began = time.monotonic()
     with signals.listening(), all_ranks(comm) as ranks, logged(verbose, ranks):
-        problem, settings, (as_loaded, source, doubts) = prepare()
-        require_same_problem(ranks, problem)
-        identity = fingerprint(as_loaded) if source and out is not None else None
-        specs = getattr(as_loaded, "specs", ()) if settings.objective == "specs" else ()
-        given, problem = declaring(problem), leaving_out(for_search(problem, None, ranks), settings, ranks)
-        run = Checkpoint(problem, settings, Search(), source, identity, specs, warnings=doubts, given=given)
+        prepared = prepare()
+        require_same_problem(ranks, prepared.problem)
+        run = _for_search(_as_given(prepared, is_stored=out is not None), ranks)
+        problem, settings = run.problem, run.settings
         require_layout(ranks.ranks, group_size, settings.backend)
         layout_to_come = laid_out(
             ranks, sparse_states(problem), settings.backend, group_size, settings.solver
@@ -74,6 +72,34 @@ def begin(
                 return _search(run, layout, folder, progress, began)
 
 
+def submit(folder: RunFolder, prepared: Prepared) -> None:
+    """Keep a problem for the job that will `resume` it, and solve nothing. The caller holds the lock."""
+    journal.keep_submitted(folder, _as_given(prepared, is_stored=True))
+
+
+def _as_given(prepared: Prepared, is_stored: bool) -> Checkpoint:
+    problem, settings, (as_loaded, source, doubts) = prepared
+    identity = fingerprint(as_loaded) if source and is_stored else None
+    specs = getattr(as_loaded, "specs", ()) if settings.objective == "specs" else ()
+    return Checkpoint(problem, settings, Search(), source, identity, specs, warnings=doubts)
+
+
+def _for_search(run: Checkpoint, ranks: Team) -> Checkpoint:
+    """The first checkpoint. Distributed delays and zero modes take solves. Collective."""
+    problem = leaving_out(for_search(run.problem, None, ranks), run.settings, ranks)
+    return replace(run, problem=problem, given=declaring(run.problem))
+
+
+def _begin_submitted(folder: RunFolder, ranks: Team, changes: dict[str, Any]) -> int:
+    """Write the first checkpoint of a submitted problem, and return its sparse states. Collective."""
+    run = checkpoint.read(folder.submitted)
+    require_same_problem(ranks, run.problem)
+    run = _for_search(replace(run, settings=replace(run.settings, **changes)), ranks)
+    journal.Journal(folder, run, ranks).save(run.search)
+    ranks.decide(lambda: folder.submitted.unlink(missing_ok=True))
+    return sparse_states(run.problem)
+
+
 def resume(
     run: str | os.PathLike[str],
     with_code: SmoothFamily | Problem | None,
@@ -83,17 +109,20 @@ def resume(
     group_size: int | None = None,
     progress: bool = False,
     verbose: bool = False,
+    reread: bool = True,
     **changes: Any,
 ) -> Result:
     began, folder = time.monotonic(), RunFolder(run)
     Settings(**changes)
     with signals.listening(), all_ranks(comm) as ranks, logged(verbose, ranks):
-        states, settings, filed, doubts = ranks.decide(lambda: _claim(folder, with_code, good, bad))
+        states, settings, filed, doubts = ranks.decide(lambda: _claim(folder, with_code, good, bad, reread))
         machine = {"backend": settings.backend, "solver": settings.solver} | changes
-        with (
-            _holding(folder, ranks),
-            laid_out(ranks, states, machine["backend"], group_size, machine["solver"]) as layout,
-        ):
+        with _holding(folder, ranks), ExitStack() as stack:
+            if ranks.decide(folder.awaits_beginning):
+                states = _begin_submitted(folder, ranks, changes)
+            layout = stack.enter_context(
+                laid_out(ranks, states, machine["backend"], group_size, machine["solver"])
+            )
             stored = _with_code(journal.load(folder, layout.team.group), with_code)
             search = stored.search
             require_same_problem(ranks, stored.problem)
@@ -105,9 +134,9 @@ def resume(
             return _search(changed, layout, folder, progress, began)
 
 
-def revise(folder: RunFolder, good: Values, bad: Values, dry_run: bool) -> None:
+def revise(folder: RunFolder, good: Values, bad: Values, reread: bool, dry_run: bool) -> None:
     """Make the changes that `resume` would, and leave the search to a job."""
-    filed = _claim(folder, None, good, bad)[2]
+    filed = _claim(folder, None, good, bad, reread)[2]
     try:
         if not dry_run:
             team = Team()
@@ -156,19 +185,19 @@ def _store(folder: RunFolder, result: Result) -> None:
 
 
 def _claim(
-    folder: RunFolder, with_code: SmoothFamily | Problem | None, good: Values, bad: Values
+    folder: RunFolder, with_code: SmoothFamily | Problem | None, good: Values, bad: Values, reread: bool
 ) -> tuple[int, Settings, tuple[Spec, ...] | None, tuple[str, ...]]:
     """Lock a stored run and make sure that it can go on.
 
     Returns its sparse states, its settings, the specifications that its file has now, and its warnings.
     """
-    if not folder.holds_run():
+    if not (folder.holds_run() or folder.awaits_beginning()):
         raise folder.nothing_to_resume()
     folder.lock()
     try:
         stored, filed = _with_code(journal.recover(folder), with_code), None
         doubts = stored.warnings
-        if stored.source and file_and_name(stored.source)[0].is_file():
+        if reread and stored.source and file_and_name(stored.source)[0].is_file():
             now, news = _read_again(stored)
             filed, doubts = getattr(now, "specs", None), (*doubts, *news)
         for message in doubts:
@@ -197,8 +226,8 @@ def _read_again(stored: Checkpoint) -> tuple[AnyProblem, list[str]]:
             news = [message for message in reading.warnings if message not in stored.warnings]
             return now, [READ_DIFFERENTLY, *news] if news and reading is not usual else news
     raise InputError(
-        f"the plant in {stored.source} has changed since the run began: start a new run, or move"
-        " that file away to go on with the copy in the checkpoint"
+        f"the plant in {stored.source} has changed since the run began: start a new run, or go on"
+        " with the copy in the run's folder by --no-reread"
     )
 
 

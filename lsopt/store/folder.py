@@ -23,6 +23,8 @@ class RunFolder:
         self.path = Path(path)
         self.checkpoint = self.path / "checkpoint.h5"
         self.previous = self.path / "checkpoint.previous.h5"
+        self.submitted = self.path / "submitted.h5"
+        """The problem as `submit` read it, until the first checkpoint takes its place."""
         self.result = self.path / "result.json"
         self.report = self.path / "report.html"
         self.progress = self.path / "progress.json"
@@ -47,12 +49,15 @@ class RunFolder:
     def holds_run(self) -> bool:
         return any(path.exists() for path in (self.checkpoint, self.previous, self.result))
 
+    def awaits_beginning(self) -> bool:
+        return self.submitted.exists() and not self.holds_run()
+
     def was_claimed(self) -> bool:
         """Whether a process holds the lock, or died with it."""
         return self._claim.owner() is not None
 
     def nothing_to_resume(self) -> InputError:
-        advice = "; `lsopt submit -- resume` queues its job again" if self.job.exists() else ""
+        advice = "; submit its command again" if self.job.exists() else ""
         return InputError(f"{self.path} holds no checkpoint of an lsopt run{advice}")
 
     def create(self, overwrite: bool) -> None:
@@ -72,6 +77,7 @@ class RunFolder:
             with _usable(self.path):
                 for path in (*old, *self.path.glob("result-[0-9]*.json")) if overwrite else ():
                     path.unlink(missing_ok=True)
+                self.submitted.unlink(missing_ok=True)
         except BaseException:
             self.unlock()
             raise

@@ -82,6 +82,12 @@ class Journal:
         self.folder.note(**progress_of(search), **facts, **_RUNNING, ranks=self.team.ranks)
 
 
+def keep_submitted(folder: RunFolder, run: Checkpoint) -> None:
+    with folder.replacing(folder.submitted) as temporary:
+        checkpoint.write(temporary, run, iter(()), ())
+    folder.sync()
+
+
 def conclude(folder: RunFolder, result: dict[str, Any]) -> None:
     """Store a result, final or not."""
     folder.write_json(folder.result, result, durable=True)
@@ -144,6 +150,8 @@ def newest_checkpoint(
 
 def recover(folder: RunFolder) -> Checkpoint:
     """Make the newest whole checkpoint the current one, so that a damaged one is never kept in its place."""
+    if folder.awaits_beginning():
+        return checkpoint.read(folder.submitted)
     path, found, faults = newest_checkpoint(folder, DamagedError)
     if found is None:
         raise InputError(" and ".join(faults)) if faults else folder.nothing_to_resume()
