@@ -170,8 +170,8 @@ def _plant(table: Any, folder: Path, reading: Reading, named: Collection[str]) -
             raise InputError(f"file must be a file name in quotes, not {table['file']!r}")
         path, group = _reference(table["file"], folder)
         with blame(path):
-            variables = open_matrix_file(path)
-            variables = descend(variables, group) if group else variables
+            top = open_matrix_file(path)
+            variables = descend(top, group) if group else top
             matrices = _with_file(matrices, variables, reading, numbering, table, named)
     matrices = numbering.placed(matrices)
     if is_structure := bool(matrices.keys() & second_order_file.KEYS):
@@ -196,6 +196,8 @@ def _plant(table: Any, folder: Path, reading: Reading, named: Collection[str]) -
             if ending(path) not in _ONE_MATRIX:
                 with suppress(InputError):  # All that the plant needs has been read.
                     warn_of_the_rest(open_matrix_file(path), variable, plant, reading, table, named)
+    if "file" in table and "A" not in table and group:
+        warn_of_the_rest(top, group, plant, reading, table, named, outside=True)
     if isinstance(table.get("stiffness"), str) and not matrices.keys() & {"damping", "rayleigh"}:
         path, _ = _reference(table["stiffness"], folder)
         if ending(path) not in _ONE_MATRIX:

@@ -31,15 +31,17 @@ def with_triplets(text: Stored) -> Variables:
 
 def open_abaqus(text: str) -> Variables:
     """A .mtx file without Matrix Market's banner: a matrix in either of Abaqus's formats, or a load."""
-    text = _COMMENT.sub("", text)
-    keywords = [line.partition(",")[0].strip().upper() for line in _KEYWORD.findall(text)]
+    keywords = []
+    if "*" in text or "#" in text:  # Most files have neither, and the search by lines is slow.
+        text = _COMMENT.sub("", text)
+        keywords = [line.partition(",")[0].strip().upper() for line in _KEYWORD.findall(text)]
     if keywords not in ([], ["CLOAD"], ["MATRIX INPUT"]) or (keywords and re.search("(?i)IMAG|SCALE", text)):
         raise InputError(
             "of Abaqus's files, lsopt reads one assembled matrix or load, real and without a scale factor;"
             " write it with *MATRIX OUTPUT, FORMAT=MATRIX INPUT"
         )
     is_unsymmetric = bool(keywords) and "UNSYMMETRIC" in text.upper()
-    text = _KEYWORD.sub("", text).replace(",", " ")
+    text = (_KEYWORD.sub("", text) if keywords else text).replace(",", " ")
     first = re.search(r"\S.*", text)
     width = len(first[0].split()) if first else 0
     if width not in (3, 5) or not re.match(r"\s*-?\d", text):

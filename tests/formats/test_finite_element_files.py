@@ -294,10 +294,14 @@ FIRST_ORDER = {
 
 @pytest.mark.parametrize("name", ["eqn.mat", "eqn73.mat"])
 def test_the_first_order_equation_of_mess(write, name):
-    assert spectrum(write(name, {"eqn": FIRST_ORDER})).abscissa == 3
-    assert spectrum(f"{write(name, {'eqn': FIRST_ORDER | {'haveE': np.eye(1)}})}:eqn").abscissa == 3
+    assert spectrum(write(name, {"eqn": FIRST_ORDER})).abscissa == pytest.approx(3)
+    assert spectrum(
+        f"{write(name, {'eqn': FIRST_ORDER | {'haveE': np.eye(1)}})}:eqn"
+    ).abscissa == pytest.approx(3)
     with pytest.warns(UserWarning, match="haveE is 0"):
-        assert spectrum(write(name, {"eqn": FIRST_ORDER | {"haveE": 0 * np.eye(1)}})).abscissa == -1
+        assert spectrum(
+            write(name, {"eqn": FIRST_ORDER | {"haveE": 0 * np.eye(1)}})
+        ).abscissa == pytest.approx(-1)
     assert_refused(read_problem, write(name, {"eqn": FIRST_ORDER | {"haveUV": np.eye(1)}}), "haveUV")
 
 

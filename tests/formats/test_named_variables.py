@@ -23,7 +23,9 @@ MODELS = {
 
 def test_a_name_after_the_file_picks_the_plant_and_the_gain(write):
     path = write("models.mat", MODELS)
-    assert lsopt_json("spectrum", f"{path}:fast", "--controller", f"{path}:gain")["abscissa"] == -2
+    assert lsopt_json("spectrum", f"{path}:fast", "--controller", f"{path}:gain")[
+        "abscissa"
+    ] == pytest.approx(-2)
     assert "fast and slow each hold A" in lsopt("spectrum", write("two.h5", MODELS)).stderr
 
 
@@ -31,15 +33,16 @@ def test_a_name_after_the_file_picks_the_plant_and_the_gain(write):
 def test_a_name_is_a_struct_or_a_matrix(write, file):
     path = write(file, MODELS)
     for name, abscissa in (("slow", 1), ("J", -2), ("fast.A", 5), ("/fast/A", 5)):
-        assert spectrum(f"{path}:{name}").abscissa == abscissa
+        assert spectrum(f"{path}:{name}").abscissa == pytest.approx(abscissa)
     with pytest.raises(InputError, match=r"no matrix quick.*fast holds A, B and C"):
         spectrum(f"{path}:quick")
 
 
 def test_what_a_name_leaves_out_draws_a_warning(write):
     path = write("m.mat", MODELS | {"Ts": 0.1, "E": np.diag([1.0, -1.0])})
-    with pytest.warns(UserWarning, match="top-level Ts is ignored"):
-        spectrum(f"{path}:slow")
+    for problem in (f"{path}:slow", write("p.toml", '[plant]\nfile = "m.mat:slow"\n')):
+        with pytest.warns(UserWarning, match="top-level Ts is ignored"):
+            spectrum(problem)
     with pytest.warns(UserWarning) as caught:
         spectrum(f"{path}:J")
     assert [str(own.message).split()[2] for own in caught] == ["E", "Ts"]
