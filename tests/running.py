@@ -45,11 +45,11 @@ def stored_result(run):
     return json.loads((run / "result.json").read_text())
 
 
-def wait_for(condition, what, seconds=120):
+def wait_for(condition, what, seconds=120, pause=0.02):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.02)
+        time.sleep(pause)
     return found
 
 
@@ -78,10 +78,10 @@ def struck(run):
 
 
 @contextmanager
-def held(run, *options, launcher=(), **variables):
+def held(run, *options, launcher=(), action="hold", **variables):
     """`DESIGN` in a process group of its own, in the middle of its search until it is asked to stop."""
     command = [*launcher, *LSOPT, *map(str, (*DESIGN, "--out", run, "--json", *options))]
-    environment = ENVIRONMENT | variables | fault(run, "hold")
+    environment = ENVIRONMENT | variables | fault(run, action)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
     with subprocess.Popen(command, env=environment, text=True, start_new_session=True, **pipes) as process:
         try:

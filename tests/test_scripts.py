@@ -24,6 +24,8 @@ case "$*" in
     printf '#!/bin/sh\nprintf "%%s\\n" "$PWD" "$@"; cat; exit 7\n' >"${0%/*}/lsopt"
     chmod +x "${0%/*}/lsopt" ;;
 "-m pip "*slycot*) ;;
+"-m pip "*mpi4py) echo "mpi ${*:3}" >>"$LOG"; [[ $* != *${MPI_REFUSES:-nothing}* ]] ;;
+*"import mpi4py"*) [[ ! ${LACKS_MPI4PY:-} ]] ;;
 "-m pip "*) mkdir "${@: -2:1}" ;;
 "-m pytest "*) echo "${LSOPT_PETSC} ${OPENBLAS_NUM_THREADS} ${*:2}" >>"$LOG"; exit "${PYTEST_STATUS:-0}" ;;
 *find_petsc.py*) [[ ${HAS_SLEPC:-} ]] && echo "SLEPc 3 with ${LSOPT_PETSC:-real} scalars from here" ;;
@@ -84,6 +86,21 @@ def test_the_second_run_is_silent_even_through_a_link(checkout):
 def test_set_up_names_the_back_end_and_keeps_its_numpy(checkout, has_slepc, backend):
     assert f"using {backend}" in checkout.run("lsopt", HAS_SLEPC=has_slepc).stderr
     assert bool(checkout.calls("numpy<2")) == bool(has_slepc)
+
+
+@pytest.mark.parametrize(
+    ("variables", "ways"),
+    [
+        ({"LACKS_MPI4PY": ""}, []),
+        ({"MPICC": "true"}, ["--no-binary"]),
+        ({"MPICC": "true", "MPI_REFUSES": "--no-binary"}, ["--no-binary", "--only-binary"]),
+        ({"MPICC": "no-such-compiler"}, ["--only-binary"]),
+    ],
+)
+def test_a_sites_petsc_gets_an_mpi4py_or_the_set_up_says_that_it_has_none(checkout, variables, ways):
+    done = checkout.run("setup", **{"HAS_SLEPC": "yes", "LACKS_MPI4PY": "yes", **variables})
+    assert [call.split()[-3] for call in checkout.calls("mpi4py")] == ways
+    assert ("on one rank only" in done.stderr) == bool(ways)
 
 
 def test_a_move_or_new_requirements_install_again(checkout):

@@ -13,9 +13,10 @@ from support import ENVIRONMENT, lsopt, lsopt_json
 
 from lsopt import InputError, LsoptError, cancel, resume, status, submit
 from lsopt.cli.main import main
-from lsopt.cluster import schedulers
+from lsopt.cluster import memory, schedulers
 from lsopt.cluster.requeue import MAX_IDLE_JOBS, should_requeue
 from lsopt.cluster.resources import parse_time
+from lsopt.eigen.fill import Fill
 from lsopt.store.folder import RunFolder
 
 MOCKS = {
@@ -76,7 +77,7 @@ REQUEST = {"nodes": 2, "ranks": 7, "time": "1-2", "account": "lab", "partition":
         (
             "slurm",
             "--nodes=2|--ntasks=7|--time=26:00:00|--account=lab|--partition=long|--mem=16G"
-            "|--signal=B:USR1@120|--requeue",
+            "|--ntasks-per-node=4|--signal=B:USR1@120|--requeue",
         ),
         (
             "pbs",
@@ -91,6 +92,43 @@ def test_a_dry_run_writes_the_directives_and_queues_nothing(run, mocks, schedule
     assert not any(character in "".join(header) for character in "'\"$`%")
     assert job.job_id is None
     assert not (mocks / "queue").exists()
+
+
+def test_directives_and_the_warning_reach_sbatch_as_text(run, mocks):
+    (mocks / "sbatch").write_text('#!/bin/sh\nprintf "%s\\n" "$@" >"$MOCK/calls"; echo 12')
+    extra = ["--qos long", "-C big", "--comment='$(touch made) b'"]
+    job = submit_design(run, scheduler="slurm", directives=extra, warn_before="10m")
+    words = set((mocks / "calls").read_text().splitlines())
+    assert {"--qos=long", "-Cbig", "--comment=$(touch made) b", "--signal=B:USR1@600"} <= words
+    assert {f"#SBATCH {text}" for text in extra} <= set(Path(job.script).read_text().splitlines())
+
+
+def test_a_layout_that_may_not_fit_the_largest_node_is_warned_of(run, mocks):
+    (mocks / "sinfo").write_text("#!/bin/sh\necho 100; echo 400")
+    (mocks / "sbatch").write_text("#!/bin/sh\necho 12")
+    with pytest.warns(UserWarning, match=r"4 of its ranks on a node of 0\.419 GB.*may not fit"):
+        assert submit_design(run, scheduler="slurm", nodes=2, ranks=8).memory > 400 << 20
+
+
+@pytest.mark.parametrize(
+    ("states", "group", "measured"),
+    [(10_000, 1, 157), (250_000, 1, 1196), (250_000, 2, 743), (10**6, 1, 5626)],
+)
+def test_the_estimate_of_memory_is_near_the_benchmarks(states, group, measured):
+    size = memory.Size(states, stored=0, fill=Fill(0.0, 0.0))
+    assert memory.rank_bytes(size, group) / 1e6 == pytest.approx(measured, rel=0.35)
+
+
+@pytest.mark.parametrize(
+    ("programs", "name"), [(["bsub"], "LSF"), (["bsub", "qsub"], "LSF"), (["qsub", "qconf"], "Grid Engine")]
+)
+def test_another_scheduler_is_named_and_nothing_runs_on_the_login_node(run, tmp_path, programs, name):
+    for program in programs:
+        (tmp_path / program).touch(0o755)
+    os.environ["PATH"] = str(tmp_path)
+    with pytest.raises(InputError, match=f"has {name}, to which lsopt cannot submit"):
+        submit_design(run, ranks=64)
+    assert not run.exists()
 
 
 def test_the_command_prints_a_dry_run_and_numbers_its_folder(capsys):
@@ -117,6 +155,17 @@ def test_times_mean_what_they_do_to_slurm(text, seconds):
         (["--module", "gcc; true"], DESIGN, "module"),
         (["--time", "10\n"], DESIGN, "time"),
         (["--time", "0"], DESIGN, "time"),
+        (["--time", "1h", "--warn-before", "60"], DESIGN, "bare number means minutes"),
+        (["--scheduler", "pbs", "--warn-before", "5m"], DESIGN, "needs --time"),
+        (["--directive=--qos=a\necho"], DESIGN, "one line"),
+        (["--directive=qos=a"], DESIGN, "one line of options"),
+        (["--directive=--comment='a"], DESIGN, "quotation"),
+        (["--scheduler", "slurm", "--directive=--qos=a --array=1-9"], DESIGN, "one job"),
+        (["--scheduler", "pbs", "--directive=-J 1-9"], DESIGN, "one job"),
+        (["--scheduler", "local", "--directive=--qos=a"], DESIGN, "local job"),
+        (["--scheduler", "pbs", "--launcher", "srun"], DESIGN, "Slurm's"),
+        (["--launcher", "srun"], [*DESIGN, "--launcher", "mpiexec"], "asks for mpiexec"),
+        (["--ranks", "64", "--memory", "1G"], DESIGN, "cannot fit"),
         (["--ranks", "0"], DESIGN, "ranks"),
         (["--nodes", "3", "--ranks", "2"], DESIGN, "3 nodes"),
         (["--scheduler", "lsf"], DESIGN, "scheduler"),
@@ -232,6 +281,27 @@ def test_a_job_that_cannot_begin_has_failed(run, mocks):
     assert status(run).error.endswith("job.log")
 
 
+@pytest.mark.parametrize(
+    ("scheduler", "program", "answer", "reason"),
+    [
+        ("slurm", "sacct", "FAILED\nFAILED\nOUT_OF_MEMORY", "OUT_OF_MEMORY"),
+        ("slurm", "sacct", "NODE_FAIL\nCANCELLED", "NODE_FAIL"),
+        ("slurm", "sacct", "CANCELLED by 0", "CANCELLED by 0"),
+        ("pbs", "qstat", "  job_state = F\n  Exit_status = -\n\t27", "Exit_status = -27"),
+    ],
+)
+def test_status_gives_the_schedulers_reason(run, mocks, scheduler, program, answer, reason, capsys):
+    for name, text in {"sbatch": "12", "squeue": "", program: answer}.items():
+        (mocks / name).write_text(f"#!/bin/sh\necho '{text}'")
+    submit_design(run, scheduler=scheduler)
+    RunFolder(run).note(state="running")
+    found = status(run)
+    assert (found.state, found.reason) == ("interrupted", reason)
+    assert found.error is None if "CANCELLED" in reason else reason in found.error
+    assert main(["status", str(run)]) == 0
+    assert reason in capsys.readouterr().out
+
+
 def test_a_copy_of_the_folder_cannot_cancel_the_originals_job(run, mocks, tmp_path):
     submit_design(run)
     subprocess.run(["cp", "-r", run, tmp_path / "copy"], check=True)
@@ -262,6 +332,24 @@ def test_a_job_without_slurm_warns_itself_of_its_wall_time(run, mocks):
     assert "--signal=USR1 3480 " in (mocks / "timeout.calls").read_text()
 
 
+@pytest.mark.parametrize("is_taken", [True, False])
+def test_a_pbs_job_submits_its_successor(run, mocks, is_taken):
+    script = submit_design(run, scheduler="pbs", time="1h").script
+    (mocks / "queue").unlink()
+    body = MOCKS["qsub"].replace("7.", "8.") if is_taken else "echo Bad UID >&2; exit 1"
+    (mocks / "qsub").write_text(f"#!/bin/sh\n{body}")
+    job = execute(script, **fault(run, "hold"))
+    os.kill(struck(run), signal.SIGUSR1)
+    assert job.wait() == 75
+    found = status(run)
+    if is_taken:
+        assert (found.state, found.job_id) == ("queued", "8.server")
+        assert (mocks / "queue").read_text() == f"{script}\n"
+    else:
+        assert found.state == "interrupted" and "Bad UID" in found.error
+    assert_as_unbroken(resume(run))
+
+
 @pytest.mark.parametrize(
     ("ending", "requeued"), [("SIGUSR1", True), ("SIGTERM", False), ("cancel", False), ("budget", False)]
 )
@@ -274,6 +362,7 @@ def test_when_a_slurm_script_requeues(run, mocks, ending, requeued):
     assert job.wait() == 75
     calls = mocks / "scontrol.calls"
     assert (calls.read_text() if calls.exists() else None) == ("requeue 5\n" if requeued else None)
+    assert status(run).error is None
     assert_as_unbroken(resume(run))
 
 
