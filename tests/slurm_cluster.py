@@ -1,11 +1,14 @@
 """A real Slurm of two nodes, on the loopback of a network namespace of its own."""
 
+import os
+import shutil
 import socket
 import subprocess
 import tempfile
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from conftest import require
 from running import wait_for
 from support import ENVIRONMENT
 
@@ -68,6 +71,7 @@ def slurm_cluster():
     The daemons and their jobs have their own process numbers too, so that all end with the first, and their
     own mounts, so that the nodes' names are known only to them.
     """
+    require(all(map(shutil.which, PROGRAMS)) and os.geteuid() == 0, "Slurm, with the rights to start it,")
     with ExitStack() as stack:
         home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm")))  # Short, for sockets.
         host = socket.gethostname().partition(".")[0]

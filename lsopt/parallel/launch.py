@@ -67,6 +67,7 @@ def mpiexec_command(ranks: int) -> tuple[list[str], dict[str, str]]:
         else:
             # Outside a job all ranks are on this machine, which spares them the search for networks.
             variables |= {"OMPI_MCA_pml": "ob1", "OMPI_MCA_mtl": "^psm,psm2,ofi"}
+            variables["OMPI_MCA_osc"] = "^ucx,pt2pt"
             # Open MPI would have ranks yield whenever it takes hardware threads for too few cores.
             variables["OMPI_MCA_mpi_yield_when_idle"] = str(int(ranks > (os.cpu_count() or 1)))
     return command, variables

@@ -111,6 +111,9 @@ def test_a_kill_loses_only_the_step_under_way(run, ranks, action):
     assert done.returncode == (-signal.SIGKILL if ranks == 1 else 70)
     wait_until_free(run)
     assert status(run).state == "interrupted"
+    if ranks > 1:
+        assert status(run).error.startswith(f"rank {int(action == 'kill')} on ")
+        assert all(words in done.stderr for words in (status(run).error, "(Killed)", f"lsopt resume {run}"))
     assert action == "kill" or (run / "checkpoint.h5.tmp").exists()
     assert saved(run).evaluations >= (count - 3 if action == "kill" else count // 2)
     assert_as_unbroken(resume(run, checkpoint_every=30))
