@@ -183,6 +183,7 @@ class Local:
     """A process in the background, named PID@HOST.
 
     Its output is the locked log, so the lock lasts as long as the job, whoever gets its process number next.
+    Without locks, the job is known by having that log open.
     """
 
     name = "local"
@@ -213,11 +214,15 @@ class Local:
         return f"{job.pid}@{socket.gethostname()}"
 
     def state(self, folder: RunFolder, job: str) -> str | None:
-        try:
-            with folder.log.open("rb") as log:
+        with suppress(OSError), folder.log.open("rb") as log:
+            try:
                 fcntl.flock(log, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except OSError as error:
-            return "running" if isinstance(error, BlockingIOError) else None
+            except BlockingIOError:
+                return "running"
+        pid, _, host = job.partition("@")
+        with suppress(OSError):
+            if host == socket.gethostname() and folder.log.samefile(f"/proc/{pid}/fd/0"):
+                return "running"
         return None
 
     def ending(self, job: str) -> str | None:

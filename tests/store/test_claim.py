@@ -12,9 +12,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
-from running import MIDWAY, assert_as_unbroken, design, held, wait_for
+from running import DESIGN, MIDWAY, assert_as_unbroken, design, held, wait_for
 
-from lsopt import InputError, cancel, resume, status
+from lsopt import InputError, cancel, resume, status, submit
+from lsopt.cluster import script
 from lsopt.model.errors import StorageError
 from lsopt.store import claim
 from lsopt.store.folder import RunFolder
@@ -68,9 +69,23 @@ def test_a_live_owner_keeps_the_folder_until_it_lets_go(run, monkeypatch, number
     second.unlock()
 
 
-def test_cancel_reaches_a_run_on_another_node(run, monkeypatch):
+@pytest.mark.skipif(claim._started(os.getpid()) is None, reason="there is no /proc")
+def test_a_local_job_is_seen_and_cancelled_before_it_has_the_claim(run, monkeypatch):
+    mount(monkeypatch, 524)
+    monkeypatch.setattr(script, "compose", lambda *_: "exec sleep 200")
+    submit([*DESIGN, "--out", run], scheduler="local")
+    try:
+        assert status(run).state == "queued"
+        with pytest.raises(InputError, match="already has the job"):
+            submit(["resume", run], scheduler="local")
+    finally:
+        assert cancel(run).state == "interrupted"
+
+
+@pytest.mark.parametrize("number", [None, 524])
+def test_cancel_reaches_a_run_on_another_node(run, monkeypatch, number):
     with held(run) as process:
-        mount(monkeypatch)
+        mount(monkeypatch, number)
         move_to_another_node(monkeypatch)
         assert cancel(run).state == "interrupted"
         assert process.wait(120) == 75
