@@ -52,6 +52,7 @@ def lsopt(*arguments, cwd=None, alone=False, **variables):
         redirect_stderr(streams[1]),
         warnings.catch_warnings(action="ignore", category=DeprecationWarning),
         mock.patch.dict(os.environ),
+        mock.patch("gc.freeze"),  # It would keep the garbage of other tests.
     ):
         try:
             code = main(words)

@@ -1,5 +1,6 @@
 """The entry point: from arguments to an exit code."""
 
+import gc
 import os
 import shlex
 import socket
@@ -92,8 +93,12 @@ def _load(command: str) -> output.Command:
         from lsopt.cli import batch
 
         return batch.COMMANDS[command]
-    from lsopt.cli import commands
-
+    gc.disable()  # Imports leave next to no garbage, and the search for it takes a fifth of their time.
+    try:
+        from lsopt.cli import commands
+    finally:
+        gc.freeze()
+        gc.enable()
     return commands.COMMANDS[command]
 
 
