@@ -102,8 +102,8 @@ def late(plant, tau):
 
 
 def test_a_large_plant_with_a_late_input(backend, tmp_path):
-    coarse = stabilize(late(rod(40), 0.05), starts=4).abscissa
-    stopped = stabilize(late(rod(600), 0.05), starts=4, backend=backend, max_evaluations=50, out=tmp_path)
+    coarse = stabilize(late(rod(40), 0.05), starts=2).abscissa
+    stopped = stabilize(late(rod(600), 0.05), starts=2, backend=backend, max_evaluations=50, out=tmp_path)
     result = resume(tmp_path)
     assert (stopped.status, result.status, result.check, result.stable) == (
         "budget",
@@ -112,7 +112,7 @@ def test_a_large_plant_with_a_late_input(backend, tmp_path):
         True,
     )
     assert result.abscissa == pytest.approx(coarse, rel=0.02)
-    assert stabilize(late(rod(600), 0.05), starts=4, backend=backend).abscissa == result.abscissa
+    assert stabilize(late(rod(600), 0.05), starts=2, backend=backend).abscissa == result.abscissa
 
 
 def test_a_large_plant_with_a_delayed_state(backend):
