@@ -129,7 +129,7 @@ def test_the_model_of_a_wide_plant_leads_to_the_plant_s_own_minimum(objective):
 )
 def test_compleib_plants_reach_the_best_known_norm(data, name, best):
     plant = read_problem(data / "compleib" / f"{name}.mat").plant
-    result = stabilize(plant, objective="hinf")
+    result = stabilize(plant, objective="hinf", target=1.001 * best)
     assert result.stable and result.value <= 1.001 * best
     assert result.value == pytest.approx(slicot_norm(plant, result.controller), rel=1e-6)
 
