@@ -38,7 +38,7 @@ def draw_nyquist(shot: Snapshot) -> Drawn:
     axes.add_patch(Circle((0, 0), 1, fill=False, ec=GREY, ls=":"))
     axes.plot([-1], [0], "+", color=RED)
     axes.set(xlim=(1.6 - width, 1.6), ylim=(-width / 3, width / 3), aspect="equal")
-    axes.legend(loc="upper right")
+    axes.figure.legend(loc="outside lower center", ncols=2, frameon=False)
     subject = (
         "The loop gain −K G" if shot.problem.plant.inputs == 1 else "The eigenvalues of the loop gain −K G"
     )

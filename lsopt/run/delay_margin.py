@@ -65,7 +65,10 @@ def _curve(found: Findings, nominal: float, points: int) -> list[float]:
     end = found.up_to
     if end == math.inf:
         end = 1.5 * max(nominal, *(own.delay for own in found.samples))
-    return np.linspace(0, end, points + 1).clip(0.05 * end / points).tolist()
+    values = np.linspace(0, end, points + 1).clip(0.05 * end / points)
+    if 0 < nominal < end:  # A tuned loop has a sharp minimum there.
+        values[1 + np.abs(values[1:-1] - nominal).argmin()] = nominal
+    return values.tolist()
 
 
 def require_picture(file: str | os.PathLike[str]) -> Path:

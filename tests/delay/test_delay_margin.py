@@ -156,6 +156,7 @@ def test_the_command_and_its_plot(tmp_path, capsys):
     answer = json.loads(capsys.readouterr().out)
     np.testing.assert_allclose(answer["windows"], [[0.1001682685, 1.7178581783]])
     assert all(own["stable"] == (0.1001 < own["delay"] < 1.7178) for own in answer["samples"])
+    assert 1 in [own["delay"] for own in answer["samples"]]
     assert "Abscissa against the delay" in picture.read_text()
     assert main(["delay-margin", str(problem)]) == 0
     assert "1.71785818" in capsys.readouterr().out
