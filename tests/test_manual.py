@@ -2,8 +2,12 @@
 
 import doctest
 import importlib
+import inspect
 import re
+import runpy
 import shlex
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -17,6 +21,9 @@ from lsopt.cli.arguments import build_parser
 from lsopt.formats.problem_file import read_problem
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+
+TUTORIALS = {"footbridge.md": (), "dead-time.md": (), "batch-job.md": (24,)}
+"""With the arguments that make each one's script cheap."""
 
 PLANT = {
     "A": [[0, 1], [1, -1]],
@@ -43,7 +50,9 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize("name", [name for name, page in PAGES.items() if "```" in page.read_text()])
+@pytest.mark.parametrize(
+    "name", [name for name, page in PAGES.items() if "```" in page.read_text() and name not in TUTORIALS]
+)
 def test_the_examples_in_the_manual(name, tmp_path, monkeypatch):
     """A TOML block is saved under the name in its first line. One that names other files is only parsed."""
     monkeypatch.chdir(tmp_path)
@@ -65,6 +74,23 @@ def test_the_examples_in_the_manual(name, tmp_path, monkeypatch):
             assert done.returncode == 0 or (done.returncode == 1 and "missed" in done.stdout), done.stderr
 
 
+@pytest.mark.parametrize("name", TUTORIALS)
+def test_a_tutorial_runs_as_printed(name, tmp_path):
+    page = PAGES[name]
+    script = ROOT / shlex.split(blocks(page, "sh")[0])[1]
+    assert set("".join(blocks(page, "python")).splitlines()) <= set(script.read_text().splitlines())
+    command = [sys.executable, script, *map(str, TUTORIALS[name])]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    printed, number = blocks(page, "text")[0], re.compile(r"-?\d+(?:\.\d+)?")
+    assert number.split(done.stdout) == number.split(printed)
+    if not TUTORIALS[name]:
+        found, shown = ([float(own) for own in number.findall(text)] for text in (done.stdout, printed))
+        assert found == pytest.approx(shown, rel=0.2)
+    drawn = [path.name for path in (tmp_path / "runs").glob("*.png")]
+    assert drawn == re.findall(r"\]\(figures/(.*)\)", page.read_text())
+
+
 def test_the_examples_in_docstrings():
     for path in SOURCES:
         if ">>>" in path.read_text():
@@ -82,6 +108,10 @@ def test_links_between_pages():
     assert all(f"docs/{name}" in PAGES["README.md"].read_text() for name in PAGES if name != "README.md")
 
 
-def test_every_public_function_is_in_the_manual():
-    functions = [name for name in package.__all__ if name.islower()]
-    assert [name for name in functions if f"`{name}" not in PAGES["api.md"].read_text()] == []
+def test_the_reference_lists_every_public_name_and_parameter():
+    reference = runpy.run_path(ROOT / "scripts" / "site_hooks.py")["reference"]()
+    entries = dict(re.findall(r"^### (\S+)\n(.*?)(?=^##+ |\Z)", reference, re.MULTILINE | re.DOTALL))
+    assert set(package.__all__) - set(entries) == {"problems"} and "problems.load" in entries
+    for name in ("stabilize", "delay_margin", "Plant", "Result"):
+        listed = re.findall(r"^- `(\w+)`: \S", entries[name], re.MULTILINE)
+        assert listed == list(inspect.signature(getattr(package, name)).parameters)
