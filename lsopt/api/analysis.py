@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,6 +11,7 @@ from lsopt.api.design import FileName, Plants, stabilize
 from lsopt.delay.parameter import parameter_of
 from lsopt.delay.quadrature import lumped
 from lsopt.eigen.modes import Modes
+from lsopt.eigen.sharing import stand_in
 from lsopt.eigen.system import SMALL
 from lsopt.formats.fingerprint import require_same, require_same_problem
 from lsopt.formats.source import load_for
@@ -22,7 +24,7 @@ from lsopt.model.plant import Plant
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.results import DelayMargin, Evaluation, Spectrum
 from lsopt.model.settings import Settings, require_choice, require_number
-from lsopt.parallel.layout import all_ranks, laid_out
+from lsopt.parallel.layout import Layout, all_ranks, laid_out
 from lsopt.reporting.terminal import logged
 from lsopt.run import root_lists
 from lsopt.run.delay_margin import margin_facts, prepared, require_picture, write_picture
@@ -30,6 +32,7 @@ from lsopt.run.distributed import for_search, resolved, verified
 from lsopt.run.inspection import evaluated, loop_modes, small_for, start_of
 from lsopt.run.preparation import in_time_of, with_commands_of, with_zero_modes
 from lsopt.run.requests import controller_for, wanted_of
+from lsopt.run.sharing import in_shares, may_share
 from lsopt.run.zero_modes import accounted, declaring, leaving_out, noticed
 from lsopt.tasks.assembly import require_supported
 from lsopt.tasks.listing import loop_facts
@@ -85,10 +88,20 @@ def spectrum(
             loaded = Problem(Plant(at_start, dt=1.0 if loaded.objective == "radius" else None))
         return closed_by(loaded, controller_for(controller, loaded.plant))
 
-    with all_ranks(comm) as ranks, logged(verbose, ranks):
-        (loaded, closing), source = load_for(loop_of, problem, pencil=controller is None and not zeros)
-        require_same(ranks, plant=loaded.plants, controller=closing.gain)
-        wanted, K = wanted_of(count, right_of, loaded.plant), closing.gain
+    with all_ranks(comm) as ranks, logged(verbose, ranks), ExitStack() as stack:
+        is_open, small, layout = controller is None and not zeros, small_for(backend, solver), None
+        (loaded, closing), source = load_for(loop_of, problem, pencil=is_open, defers=ranks.ranks > 1)
+        remarks, wanted, K = source.warnings, wanted_of(count, right_of, loaded.plant), closing.gain
+        del source  # It may hold whole plants.
+
+        def lay_out() -> Layout:
+            return stack.enter_context(
+                laid_out(ranks, sparse_states(loaded, small), backend, group_size, solver)
+            )
+
+        if not (region or zeros) and may_share(loaded, None, ranks):
+            loaded = in_shares(loaded, (layout := lay_out()).team)
+        require_same(ranks, plant=tuple(map(stand_in, loaded.plants)), controller=K)
         if region or zeros:
             asked = root_lists.Request(region, zeros, wanted, count is None)
             found = root_lists.listed(
@@ -96,21 +109,21 @@ def spectrum(
                 K,
                 asked,
                 partial(laid_out, ranks, backend=backend, group_size=group_size, solver=solver),
-                small_for(backend, solver),
+                small,
                 ranks,
             )
-            found["warnings"] = (*source.warnings, *found.get("warnings", ()))
+            found["warnings"] = (*remarks, *found.get("warnings", ()))
             return Spectrum(**found, ranks=ranks.ranks, seconds=time.monotonic() - began)
-        given, plants, small = declaring(loaded), loaded.plants, small_for(backend, solver)
+        given, plants = declaring(loaded), loaded.plants
         loaded = leaving_out(Problem([lumped(own).plant for own in plants]), None, ranks)
-        with laid_out(ranks, sparse_states(loaded, small), backend, group_size, solver) as layout:
-            each = [
-                resolved(own, K, wanted, layout.backend, layout.team.spread)[0]
-                if own.distributed
-                else loop_modes(plant, K, wanted, small, layout)
-                for own, plant in zip(plants, loaded.plants, strict=True)
-            ]
-            solver = layout.solver_name
+        layout = layout or lay_out()
+        each = [
+            resolved(own, K, wanted, layout.backend, layout.team.spread)[0]
+            if own.distributed
+            else loop_modes(plant, K, wanted, small, layout)
+            for own, plant in zip(plants, loaded.plants, strict=True)
+        ]
+        solver = layout.solver_name
         doubts = noticed(given or loaded.plants, each, ranks) if closing.gain.size else ()
     modes = Modes.merged(each)
     beyond = int((modes.leads(modes.with_conjugates()) > wanted.right_of).sum())
@@ -121,7 +134,7 @@ def spectrum(
     ):  # A list that ends early ends at a chain's endless roots.
         gapless &= found["eigenvalues"].size >= wanted.count
     return Spectrum(
-        **accounted(found | {"warnings": (*source.warnings, *doubts)}, given, K),
+        **accounted(found | {"warnings": (*remarks, *doubts)}, given, K),
         complete=modes.check != "none" and gapless,
         backend="lapack" if modes.check in ("dense", "counted") else layout.backend_name,
         solver=solver,

@@ -200,7 +200,7 @@ def resume(
 def _begin(verb: str, problem: Any, **arguments: Any) -> Result:
     options = _given(arguments)
     place = {name: options.pop(name) for name in _PLACE if name in options}
-    return runs.begin(lambda: prepare(verb, problem, options), **place)
+    return runs.begin(lambda defers: prepare(verb, problem, options, defers), **place)
 
 
 def _given(arguments: dict[str, Any]) -> dict[str, Any]:

@@ -120,7 +120,7 @@ def submit(
         folder.create(overwrite)
     try:
         if planned is not None:
-            runs.submit(folder, planned)
+            runs.submit(folder, planned, resources.ranks)
         with folder.replacing(folder.script) as temporary:
             temporary.write_bytes(os.fsencode(text))
             with suppress(OSError):

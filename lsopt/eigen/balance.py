@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from lsopt.eigen.group import Group
 from lsopt.eigen.second_order import kinematics_of
 from lsopt.model.matrices import Array, Matrix, NotFiniteError
 from lsopt.model.plant import Delay, Performance, Plant
@@ -27,20 +28,27 @@ FASTEST = 1e100
 """A tiny mass is scaled up until its equation has this rate, so that squares of the entries do not
 overflow."""
 
+_ALONE = Group()
+
 
 def balanced(plant: Plant) -> Plant:
     """An equivalent plant whose scalings are powers of two, so that nothing is rounded."""
     plant = _with_matched_rows(plant)
     plant = rescaled(plant, *scalings(plant.A, plant.E))
     logs = _tilt(plant) if plant.states > FEW else np.zeros(1)
-    if np.ptp(logs) < HARMLESS:
-        return plant
-    if plant.B.any() and plant.C.any():
+    scale = tilting(logs, plant.B, plant.C.T)
+    return plant if scale is None else rescaled(plant, 1 / scale, scale)
+
+
+def tilting(logs: Array, B: Array, Ct: Array, group: Group = _ALONE) -> Array | None:
+    """The scaling of the states for these symmetrizing logarithms; None if it is not worth making."""
+    if group.max(logs) + group.max(-logs) < HARMLESS:
+        return None
+    if not (group.all(B == 0) or group.all(Ct == 0)):
         # Feedback from downstream would grow with the tilt, so leave the stretch that it bridges level.
-        upstream, downstream = -_log_size(plant.B, -logs), _log_size(plant.C.T, logs)
+        upstream, downstream = -_log_size(B, -logs, group), _log_size(Ct, logs, group)
         logs = logs - np.clip(logs - upstream, 0, max(downstream - upstream - HARMLESS, 0))
-    scale = _power_of_two(np.exp(logs))
-    return rescaled(plant, 1 / scale, scale)
+    return _power_of_two(np.exp(logs))
 
 
 def _with_matched_rows(plant: Plant) -> Plant:
@@ -165,22 +173,23 @@ def transformed(plant: Plant, rows: Callable[[Matrix], Matrix], columns: Callabl
     )
 
 
-def scalings(A: Matrix, E: Matrix | None) -> tuple[Array, Array]:
+def scalings(A: Matrix, E: Matrix | None, group: Group = _ALONE) -> tuple[Array, Array]:
     """L and R that give E's rows and columns unit size, and each row of A the size of its column.
 
-    Algebraic equations and variables get the size of a typical differential equation.
+    Algebraic equations and variables get the size of a typical differential equation. There are none if a
+    `group` shares the matrices.
     """
     with _within_range(A, E):
-        return _scalings(abs(A), E)
+        return _scalings(abs(A), E, group)
 
 
-def _scalings(A: Matrix, E: Matrix | None) -> tuple[Array, Array]:
+def _scalings(A: Matrix, E: Matrix | None, group: Group) -> tuple[Array, Array]:
     left, right = np.ones(A.shape[0]), np.ones(A.shape[0])
     rows = columns = paired = np.full(A.shape[0], True)
     if E is not None:
         E = abs(E)
         rows, columns = E.sum(axis=1) > 0, E.sum(axis=0) > 0
-        left, right = _equilibrate(E, left, right, rows, columns, 1.0)
+        left, right = _equilibrate(E, left, right, rows, columns, 1.0, group)
         # Where equation i is not that of state i, a similarity means nothing.
         paired = rows & ((E.diagonal() != 0) == rows).all()
         with np.errstate(over="ignore"):
@@ -191,9 +200,9 @@ def _scalings(A: Matrix, E: Matrix | None) -> tuple[Array, Array]:
         if is_descriptor:
             sizes = (left * (A @ (right * columns)))[rows]
             typical = float(np.quantile(sizes[sizes > 0], 0.5, method="lower")) if sizes.any() else 1.0
-            left, right = _equilibrate(A, left, right, ~rows, ~columns, typical)
+            left, right = _equilibrate(A, left, right, ~rows, ~columns, typical, group)
         step = _power_of_two(_ratio(paired * left * (A @ right), right * (A.T @ left)) ** 0.25)
-        if (step == 1).all():
+        if group.all(step == 1):
             break
         left, right = left / step, right * step
     return left, right
@@ -208,22 +217,22 @@ def scaled(M: Matrix, left: Array, right: Array) -> Matrix:
 
 
 def _equilibrate(
-    M: Matrix, left: Array, right: Array, rows: Array, columns: Array, size: float
+    M: Matrix, left: Array, right: Array, rows: Array, columns: Array, size: float, group: Group
 ) -> tuple[Array, Array]:
     """Ruiz's iteration on the chosen rows and columns of M ≥ 0. It keeps a symmetric matrix symmetric."""
     for _ in range(SWEEPS):
         row_step = _power_of_two(np.sqrt(_ratio(size * rows, left * (M @ right))))
         column_step = _power_of_two(np.sqrt(_ratio(size * columns, right * (M.T @ left))))
-        if (row_step == 1).all() and (column_step == 1).all():
+        if group.all((row_step == 1) & (column_step == 1)):
             break
         left, right = left * row_step, right * column_step
     return left, right
 
 
-def _log_size(channels: Array, logs: Array) -> float:
+def _log_size(channels: Array, logs: Array, group: Group) -> float:
     """The logarithm of the most that a column grows when its rows are scaled."""
-    used = channels[:, channels.any(axis=0)]
-    return float(np.log((np.abs(used) * np.exp(logs)[:, None]).max(axis=0) / np.abs(used).max(axis=0)).max())
+    sizes = [(group.max(column * np.exp(logs)), group.max(column)) for column in np.abs(channels.T)]
+    return float(np.log(max(after / before for after, before in sizes if before)))
 
 
 def _ratio(a: Array, b: Array) -> Array:

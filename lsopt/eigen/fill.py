@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from lsopt.eigen.bordered import border_of
-from lsopt.model.matrices import Matrix
+from lsopt.model.matrices import Array, Matrix
 
 SMALL = 20_000
 """Any factorization of this order is cheap."""
@@ -43,8 +43,11 @@ def fill_of(M: Matrix) -> Fill:
     if (is_full := border_of(graph)).any():
         graph = graph[~is_full][:, ~is_full]
     levels = csgraph.dijkstra(graph, directed=False, indices=0, unweighted=True)
-    widths = np.bincount(levels[np.isfinite(levels)].astype(int))
+    return fill_of_levels(np.bincount(levels[np.isfinite(levels)].astype(int)), M.shape[0])
+
+
+def fill_of_levels(widths: Array, n: int) -> Fill:
     width, piece = float(widths.max()), float(widths[: np.argmax(widths >= 0.9 * widths.max()) + 1].sum())
     if width > MESH * piece ** (2 / 3):
         return Fill(min(width**3 / piece, SLOWER), 0.0)
-    return Fill(width**3 / piece, BYTES * width**2 * M.shape[0] / piece)
+    return Fill(width**3 / piece, BYTES * width**2 * n / piece)

@@ -38,6 +38,27 @@ class Group:
         self.comm.Allreduce(part, total)
         return total[()]
 
+    def each(self, number: float) -> Array:
+        """The number of each rank."""
+        return self.gather(np.array([number]), self.size)
+
+    def all(self, local: Array) -> bool:
+        return not self.sum(int(not local.all()))
+
+    def max(self, local: Array) -> float:
+        return float(self.each(local.astype(float, copy=False).max(initial=-np.inf)).max())
+
+    def quantile(self, local: Array, share: float) -> float:
+        """The entry that this share of some positive numbers lies below, by bisection on their bits."""
+        bits, place = np.sort(local).view(np.int64), int(share * (self.sum(local.size) - 1))
+        found = 0
+        if not self.sum(local.size):
+            return 0.0
+        for bit in reversed(range(63)):
+            if self.sum(np.searchsorted(bits, found + 2**bit)) <= place:
+                found += 2**bit
+        return float(np.int64(found).view(float))
+
     def gather(self, local: Array, n: int) -> Array:
         """The whole of one vector, on every rank."""
         if self.comm is None:

@@ -12,13 +12,16 @@ from scipy import sparse
 
 from lsopt.eigen.backend import Backend, Factorizer, Factors
 from lsopt.eigen.bordered import bordering
-from lsopt.eigen.fill import HEAVY, SLOWER, Fill, fill_of
+from lsopt.eigen.fill import HEAVY, SLOWER, Fill, fill_of, fill_of_levels
 from lsopt.eigen.iterative import SOLVE_TOLERANCES, STALLED, Iterative, StalledError
 from lsopt.eigen.memo import digest_of, pause, solved
 from lsopt.eigen.modes import EPS
-from lsopt.eigen.second_order import Condensed, Kinematics, kinematics_of
+from lsopt.eigen.rows import product, transpose
+from lsopt.eigen.second_order import NO_KINEMATICS, Condensed, Kinematics, kinematics_of
+from lsopt.eigen.sharing import own_share, stand_in
 from lsopt.model.matrices import Array, Matrix
 from lsopt.model.plant import Plant
+from lsopt.model.share import Rows
 
 log = logging.getLogger("lsopt")
 
@@ -66,18 +69,24 @@ class Pencil:
         self.plant, self.backend, self.group = plant, backend, backend.group
         self.n = plant.states
         self.rows = self.group.rows(self.n)
-        A = sparse.csr_array(plant.A)
-        E = None if plant.E is None else sparse.csr_array(plant.E)
-        self.norm_A, self.norm_E = norm_bound(A), 1.0 if E is None else norm_bound(E)
-        B, Ct = np.asfortranarray(plant.B[self.rows]), np.asfortranarray(plant.C.T[self.rows])
-        self.sides = (
-            Side(self.mine(A), self.mine(E), B, Ct),
-            Side(self.mine(A.T), self.mine(None if E is None else E.T), Ct, B),
-        )
-        algebraic = np.zeros(self.n, bool) if E is None else abs(E).sum(axis=0) == 0
-        self.differential = ~algebraic[self.rows] if algebraic.any() else None
+        self.share = own_share(plant, self.group)
+        A, E, B, Ct = self._rows() if self.share is None else self.share.rows
+        At, Et = (None if M is None else transpose(self.group, M) for M in (A, E))
+        self.sides = Side(A, E, B, Ct), Side(At, Et, Ct, B)
+        self.norm_A, self.norm_E = self._norm(A, At), 1.0 if E is None else self._norm(E, Et)
+        differential = np.full(len(B), True) if Et is None else abs(Et).sum(axis=1) > 0
+        self.differential = None if self.group.all(differential) else differential
         """Which of this rank's states have a derivative; None if all states do."""
         self._cache: OrderedDict[complex, Shifted] = OrderedDict()
+
+    def _rows(self) -> Rows:
+        plant, rows = self.plant, self.rows
+        A, E = (None if M is None else self.mine(sparse.csr_array(M)) for M in (plant.A, plant.E))
+        return Rows(A, E, np.asfortranarray(plant.B[rows]), np.asfortranarray(plant.C.T[rows]))
+
+    def _norm(self, *both: Matrix) -> float:
+        """As `norm_bound`, given this rank's rows of a matrix and of its transpose."""
+        return math.prod(math.sqrt(self.group.max(abs(M).sum(axis=1))) for M in both)
 
     @property
     def rate(self) -> float:
@@ -87,20 +96,27 @@ class Pencil:
     @cached_property
     def typical_rate(self) -> float:
         """Like `rate`, without the few equations that a penalty or a tiny mass makes far faster."""
+        if self.share:
+            sizes = abs(self.sides[0].A).sum(axis=1)
+            return self.group.quantile(sizes[sizes > 0], TYPICAL) / self.norm_E or 1.0
         sizes = abs(self.plant.A).sum(axis=1)
         return float(np.quantile(sizes[sizes > 0], TYPICAL)) / (self.norm_E or 1.0) if sizes.any() else 1.0
 
     @cached_property
     def digest(self) -> str:
         """With the kind of solver, so that an inexact solution does not pass for an exact one."""
-        return digest_of(self.plant, self.iterates)
+        return digest_of(stand_in(self.plant) if self.share else self.plant, self.iterates)
 
     @cached_property
     def kinematics(self) -> Kinematics:
-        return kinematics_of(self.plant.A, self.plant.E)
+        return NO_KINEMATICS if self.share else kinematics_of(self.plant.A, self.plant.E)
 
     @cached_property
     def fill(self) -> Fill:
+        if self.share:
+            levels = self.share.levels[self.share.levels >= 0]
+            widths = np.bincount(levels, minlength=int(self.group.max(levels)) + 1)
+            return fill_of_levels(self.group.sum(widths), self.n)
         return fill_of(self.plant.A)
 
     @cached_property
@@ -121,7 +137,7 @@ class Pencil:
         return self.fill.nbytes < FITTING * self.backend.memory
 
     def has_regular_mass(self) -> bool:
-        if self.plant.E is not None:
+        if self.sides[0].E is not None:
             try:
                 self.shifted(complex(math.inf))
             except SingularShiftError:
@@ -133,11 +149,11 @@ class Pencil:
         if M is None:
             return X
         if X.ndim == 1:
-            return M @ self.group.gather(X, self.n)
-        product = np.empty_like(X, order="F")
+            return product(self.group, M, X)
+        Y = np.empty_like(X, order="F")
         for j in range(X.shape[1]):
-            product[:, j] = self.times(M, X[:, j])
-        return product
+            Y[:, j] = self.times(M, X[:, j])
+        return Y
 
     def magnitudes(self, x: Array, size: float) -> Array:
         """(|A| + size |E|) x."""

@@ -227,7 +227,7 @@ class Finder:
 
     def _outer(self) -> Probe | None:
         """The probe that bounds the modulus of every eigenvalue, if there can be one."""
-        if self.wanted.radius or math.inf in self.probes or self.loops[0].pencil.plant.E is None:
+        if self.wanted.radius or math.inf in self.probes or self.loops[0].side.E is None:
             return self.probes.get(math.inf)
         return self._structural
 

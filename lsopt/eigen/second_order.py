@@ -17,6 +17,9 @@ class Kinematics(NamedTuple):
     factors: Array
 
 
+NO_KINEMATICS = Kinematics(np.empty(0, int), np.empty(0, int), np.empty(0))
+
+
 def kinematics_of(A: Matrix, E: Matrix | None) -> Kinematics:
     """No state is in two pairs."""
     A = sparse.csr_array(A)

@@ -59,7 +59,7 @@ class Structure:
     @classmethod
     def of(cls, pencil: Pencil) -> "Structure | None":
         plant = pencil.plant
-        if plant.dt is not None or pencil.n != plant.states:
+        if plant.dt is not None or pencil.n != plant.states or pencil.share:
             return None
         positions, velocities, _ = pencil.kinematics
         if pencil.n - 2 * positions.size > min(MAX_OTHERS, positions.size) or plant.B[positions].any():

@@ -19,6 +19,8 @@ from lsopt.eigen.pairing import modes_of, triples
 from lsopt.eigen.parts import Part, Split
 from lsopt.eigen.pencil import Pencil
 from lsopt.eigen.rightmost import MAX_EIGENVALUES, SPARE, Finder, Spread, in_turn
+from lsopt.eigen.share_balance import balanced_share
+from lsopt.eigen.sharing import own_share
 from lsopt.eigen.structure import Structure
 from lsopt.model.errors import InputError, SolverError
 from lsopt.model.feedback import Feedback, close_feedthrough
@@ -67,7 +69,8 @@ class System:
 
     @classmethod
     def of(cls, plant: Plant, backend: Backend | None, dense_limit: int = DENSE_CHEAPER) -> "System":
-        plant = balanced(plant)
+        is_shared = backend is not None and own_share(plant, backend.group)
+        plant = balanced_share(plant) if is_shared else balanced(plant)
         pencil = None if backend is None else pencil_of(plant, backend)
         return cls(plant if pencil is None else pencil.plant, pencil, dense_limit)
 
@@ -76,6 +79,10 @@ class System:
         return None if self.pencil is None else Structure.of(self.pencil)
 
     def channel_sizes(self) -> tuple[Array, Array]:
+        if self.pencil and self.pencil.share:
+            return self.pencil.group.norm(self.pencil.sides[0].B), self.pencil.group.norm(
+                self.pencil.sides[0].Ct
+            )
         return np.linalg.norm(self.plant.B, axis=0), np.linalg.norm(self.plant.C, axis=1)
 
     def solve(
@@ -109,7 +116,8 @@ class System:
 
     @cached_property
     def _split(self) -> Split | None:
-        return Split(self.plant) if self.pencil is None or self.pencil.n == self.plant.states else None
+        pencil = self.pencil
+        return None if pencil and (pencil.share or pencil.n != self.plant.states) else Split(self.plant)
 
     def _by_parts(
         self,

@@ -3,16 +3,22 @@
 import hashlib
 import json
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from lsopt.eigen.sharing import stand_in
 from lsopt.model.errors import InputError
 from lsopt.model.family import SmoothFamily
 from lsopt.model.naming import MAX_LISTED, listing
+from lsopt.model.plant import Plant, share_of, sources_of
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.records import flatten
 from lsopt.parallel.team import Team
+
+BY_ROWS = "rows:"
+BLOCK, MOST_BLOCKS = 2**15, 64
 
 
 def fingerprint(problem: AnyProblem) -> str:
@@ -22,6 +28,28 @@ def fingerprint(problem: AnyProblem) -> str:
     # Empty and absent parts do not count, so that a field of a later release changes no fingerprint.
     numbers = re.findall(r'"(?!zero_modes": 0)\w+": [-\[]?\d[^"}]*', json.dumps(flatten(parts, arrays)))
     return _digest("".join(number.rstrip(", ") for number in numbers), arrays)
+
+
+def fingerprint_by_rows(plants: Sequence[Plant]) -> str:
+    """One that needs no whole plant, and covers what a shared plant has. Others are read in blocks."""
+    facts = []
+    for plant in plants:
+        if share := share_of(plant):
+            checksum, has_mass = share.checksum, share.rows.E is not None
+        else:
+            sources, n = sources_of(plant), plant.states
+            step = max(BLOCK, n // MOST_BLOCKS)
+            checksum = sum(sources.rows(slice(i, min(i + step, n))).checksum(i) for i in range(0, n, step))
+            has_mass = sources.E is not None
+        is_plain = not (plant.is_delayed or plant.zero_modes)
+        facts.append((checksum % 2**64, plant.states, has_mass, is_plain, plant.dt, plant.D.tolist()))
+    return BY_ROWS + _digest(json.dumps(facts), {})
+
+
+def has_fingerprint(problem: AnyProblem, stored: str | None) -> bool:
+    if stored and stored.startswith(BY_ROWS):
+        return isinstance(problem, Problem) and fingerprint_by_rows(problem.plants) == stored
+    return fingerprint(problem) == stored
 
 
 def require_same(ranks: Team, **inputs: Any) -> None:
@@ -46,7 +74,9 @@ def require_same(ranks: Team, **inputs: Any) -> None:
 def require_same_problem(ranks: Team, problem: AnyProblem) -> None:
     if isinstance(problem, Problem):
         rest = problem.structure, problem.specs, problem.commands
-        require_same(ranks, plant=problem.plants, start=problem.structure.start, problem=rest)
+        require_same(
+            ranks, plant=tuple(map(stand_in, problem.plants)), start=problem.structure.start, problem=rest
+        )
     else:
         require_same(ranks, family=problem)
 

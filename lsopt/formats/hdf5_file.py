@@ -16,10 +16,11 @@ import numpy as np
 from scipy import sparse
 
 from lsopt.formats.inference import may_name_a_time
-from lsopt.formats.limits import require_dense, require_memory, require_sparse, require_vector
-from lsopt.formats.messages import parsing
-from lsopt.formats.sparse_parts import compressed
+from lsopt.formats.limits import require_dense, require_memory, require_order, require_sparse, require_vector
+from lsopt.formats.messages import blame, parsing
+from lsopt.formats.sparse_parts import block_of, compressed
 from lsopt.formats.variables import UNNAMED, Group, Other, Stored, Variables, matlab_object
+from lsopt.model.deferred import Deferred
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, Matrix
 
@@ -36,7 +37,7 @@ def open_hdf5(path: Path, place: str = "/") -> Variables:
     """The variables of the group at `place`."""
     with _opened(path, place) as group:
         if _is_sparse(group):
-            return {UNNAMED: Stored(partial(_read, path, place))}
+            return {UNNAMED: Stored(partial(_read, path, place), deferred=partial(_deferred, path, place))}
         if len(group) > MAX_MEMBERS:
             raise InputError(f"the group {place} has more members than the limit of {MAX_MEMBERS:,}")
         # MATLAB keeps the contents of cells and objects in #refs# and #subsystem#.
@@ -79,7 +80,8 @@ def _variable(path: Path, group: Any, name: str) -> Stored | Group | Other:
     if isinstance(node, h5py.Group) and not _is_sparse(node):
         return Group("a MATLAB struct" if matlab_class else "a group", partial(open_hdf5, path, place))
     shape = node.shape if isinstance(node, h5py.Dataset) else None
-    return Stored(partial(_read, path, place), shape=None if shape is None else lambda: shape)
+    declared = None if shape is None else lambda: shape
+    return Stored(partial(_read, path, place), shape=declared, deferred=partial(_deferred, path, place))
 
 
 def _is_hard_link(group: Any, name: str) -> bool:
@@ -106,6 +108,55 @@ def _read(path: Path, place: str) -> Matrix:
         return _numbers(name, node).T if "MATLAB_class" in node.attrs else _numbers(name, node)
 
 
+def _deferred(path: Path, place: str) -> Deferred | None:
+    """None for a matrix that can only be read whole."""
+    name = place.lstrip("/") or "the matrix"
+    with _opened(path, place) as node:
+        if isinstance(node, h5py.Dataset):
+            if node.ndim != 2 or node.attrs.get("MATLAB_empty", 0):
+                return None
+            keys, shape, by_columns = None, node.shape, "MATLAB_class" in node.attrs
+        else:
+            is_matlab = "MATLAB_sparse" in node.attrs
+            keys = ("data", "ir", "jc") if is_matlab else ("data", "indices", "indptr")
+            if not all(_is_hard_link(node, key) and node[key].ndim == 1 for key in keys):
+                return None
+            count = node[keys[2]].size - 1
+            if is_matlab:
+                by_columns, shape = True, (count, int(np.ravel(node.attrs["MATLAB_sparse"])[0]))
+            else:
+                sizes = _shape(name, node)
+                by_columns = _layout(name, node, sizes, count + 1) == "csc"
+                shape = sizes[::-1] if by_columns else sizes
+            if count != shape[0]:
+                return None
+    require_order(name, shape)
+    stored = Deferred(shape, partial(_block, path, place, keys, shape[1]))
+    return stored.transposed() if by_columns else stored
+
+
+def _block(
+    path: Path, place: str, keys: tuple[str, ...] | None, length: int, lines: slice, across: slice
+) -> Matrix:
+    name = place.lstrip("/") or "the matrix"
+    with blame(path), _opened(path, place) as node:
+        if keys is None:
+            require_dense(name, (lines.stop - lines.start, across.stop - across.start), node.dtype.itemsize)
+            return _numbers(name, node, (lines, across))
+        values, indices, ends = (node[key] for key in keys)
+
+        def stored(own: slice) -> tuple[Array, Array, Array]:
+            starts = _numbers(name, ends, slice(own.start, own.stop + 1))
+            if starts.dtype.kind not in "iu" or starts.min() < 0 or (own.start == 0 and starts[0]):
+                raise InputError(f"the indices of {name} are damaged, or do not count from 0")
+            starts = starts.astype(np.int64)
+            entries = slice(int(starts[0]), int(starts.max()))
+            require_vector(name, entries.stop - entries.start, values.dtype.itemsize)
+            return _numbers(name, values, entries), _numbers(name, indices, entries), starts - starts[0]
+
+        return block_of(name, length, stored, lines, across)
+
+
 def _matlab_sparse(name: str, group: Any) -> Matrix:
     starts = _part(group, "jc")
     shape = int(np.ravel(group.attrs["MATLAB_sparse"])[0]), starts.size - 1
@@ -116,26 +167,36 @@ def _matlab_sparse(name: str, group: Any) -> Matrix:
 
 def _scipy_sparse(name: str, group: Any) -> Matrix:
     """A group with SciPy's names for the arrays, as h5sparse, AnnData and users' own scripts write it."""
-    sizes = np.ravel(_setting(group, _SHAPE_KEYS))
-    if sizes.size != 2 or sizes.dtype.kind not in "iu":
-        raise InputError(f"the sparse matrix {name} needs the attribute shape, with two whole numbers")
-    shape = m, n = sizes.tolist()
+    shape = _shape(name, group)
     require_sparse(name, shape, 0)
     values = _part(group, "data")
     if not _is_hard_link(group, "indptr"):
         places = _part(group, "row"), _part(group, "col")
         if any(indices.dtype.kind not in "iu" for indices in places):
             raise InputError(f"the indices of {name} must be whole numbers")
-        return sparse.coo_array((values + np.zeros(values.size), places), shape=(m, n))
+        return sparse.coo_array((values + np.zeros(values.size), places), shape=shape)
     starts = _part(group, "indptr")
+    return compressed(
+        name, _layout(name, group, shape, starts.size), shape, values, _part(group, "indices"), starts
+    )
+
+
+def _shape(name: str, group: Any) -> tuple[int, int]:
+    sizes = np.ravel(_setting(group, _SHAPE_KEYS))
+    if sizes.size != 2 or sizes.dtype.kind not in "iu":
+        raise InputError(f"the sparse matrix {name} needs the attribute shape, with two whole numbers")
+    return int(sizes[0]), int(sizes[1])
+
+
+def _layout(name: str, group: Any, shape: tuple[int, int], starts: int) -> str:
     layout = _word(_setting(group, _LAYOUT_KEYS)).lower()[:3]
-    if not layout and m != n:
-        layout = "csr" if starts.size == m + 1 else "csc"
+    if not layout and shape[0] != shape[1]:
+        layout = "csr" if starts == shape[0] + 1 else "csc"
     if layout not in ("csr", "csc"):
         raise InputError(
             f'{name} may be stored by rows or by columns, so give it the attribute format, "csr" or "csc"'
         )
-    return compressed(name, layout, shape, values, _part(group, "indices"), starts)
+    return layout
 
 
 def _setting(group: Any, keys: tuple[str, ...]) -> Any:
@@ -156,32 +217,34 @@ def _part(group: Any, key: str) -> Array:
     return _numbers(name, group[key]).ravel()
 
 
-def _numbers(name: str, dataset: Any) -> Array:
+def _numbers(name: str, dataset: Any, which: Any = ()) -> Array:
     if dataset.dtype.names == ("real", "imag"):
-        pairs = _contents(name, dataset)
+        pairs = _contents(name, dataset, which)
         return pairs["real"] + 1j * pairs["imag"]
     if dataset.dtype.kind not in "biufc" or dataset.shape is None:
         raise InputError(f"{name} must hold numbers only")
-    return _contents(name, dataset)
+    return _contents(name, dataset, which)
 
 
-def _contents(name: str, dataset: Any) -> Array:
+def _contents(name: str, dataset: Any, which: Any = ()) -> Array:
     if dataset.is_virtual or dataset.external:
         raise InputError(f"{name} keeps its numbers in other files, which lsopt never opens")
     if dataset.chunks:
-        _require_chunks(name, dataset)
+        _require_chunks(name, dataset, which == ())
     properties = dataset.id.get_create_plist()
     for code, *_ in map(properties.get_filter, range(properties.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
             raise InputError(f"{name} is compressed by the HDF5 plug-in {code}, so save it with gzip instead")
-    return np.asarray(dataset[()])
+    return np.asarray(dataset[which])
 
 
-def _require_chunks(name: str, dataset: Any) -> None:
+def _require_chunks(name: str, dataset: Any, is_whole: bool) -> None:
     # A chunk is unpacked whole, and may be larger than its dataset.
     require_vector(f"a chunk of {name}", math.prod(dataset.chunks), dataset.dtype.itemsize)
     count = math.prod(-(-size // step) for size, step in zip(dataset.shape, dataset.chunks, strict=True))
-    require_memory(f"{name} is stored in {count:,} chunks", dataset.nbytes + BYTES_PER_CHUNK * count)
+    require_memory(
+        f"{name} is stored in {count:,} chunks", is_whole * dataset.nbytes + BYTES_PER_CHUNK * count
+    )
 
 
 def _word(value: Any) -> str:

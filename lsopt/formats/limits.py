@@ -14,7 +14,7 @@ MAX_ORDER = 10**8
 """The most rows or columns of a matrix."""
 MAX_NONZEROS = 2**30
 MAX_FILE_BYTES = 2**33
-"""The most bytes of a text or PETSc file, once unpacked. These are held in memory whole."""
+"""The most bytes of a text file or a gzipped PETSc file, once unpacked. These are held in memory whole."""
 MAX_SDPA_ORDER = 10**7
 MAX_SDPA_ROWS = 2**27
 """The most rows of all the matrices of an SDPA file together. Each takes room, even if it is empty."""
@@ -28,7 +28,7 @@ _CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 
 def require_dense(name: str, shape: Sequence[int], itemsize: int = 8) -> None:
     """Raise InputError unless an array of this shape may be stored in full."""
-    _require_order(name, shape)
+    require_order(name, shape)
     what, entries = f"{name} is {_spelled(shape)} and stored in full", math.prod(map(int, shape))
     if entries > MAX_DENSE_ENTRIES:
         raise InputError(f"{what}, which is above the limit of {MAX_DENSE_ENTRIES:,} entries")
@@ -37,7 +37,7 @@ def require_dense(name: str, shape: Sequence[int], itemsize: int = 8) -> None:
 
 def require_sparse(name: str, shape: Sequence[int], nonzeros: int) -> None:
     """Raise InputError unless a sparse matrix of this shape may be stored."""
-    _require_order(name, shape)
+    require_order(name, shape)
     what = f"{name} is {_spelled(shape)} with {nonzeros:,} nonzeros"
     if nonzeros > MAX_NONZEROS:
         raise InputError(f"{what}, which is above the limit of {MAX_NONZEROS:,} nonzeros")
@@ -93,7 +93,7 @@ def _cgroup_ceilings() -> Iterator[Path]:
                 yield from (_CGROUP_ROOT / controller / folder / name for folder in (leaf, *leaf.parents))
 
 
-def _require_order(name: str, shape: Sequence[int]) -> None:
+def require_order(name: str, shape: Sequence[int]) -> None:
     if not all(0 <= size <= MAX_ORDER for size in shape):
         raise InputError(f"{name} is {_spelled(shape)}, but the limit is {MAX_ORDER:,} rows and columns")
 

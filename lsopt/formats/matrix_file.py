@@ -9,7 +9,7 @@ from lsopt.formats.matrix_market import parse_matrix_market
 from lsopt.formats.nastran_op4 import OP4_MAGIC, OP4_SUFFIXES, open_op4
 from lsopt.formats.nastran_punch import PUNCH_SUFFIXES, open_punch
 from lsopt.formats.numpy_file import open_npy, open_npz
-from lsopt.formats.petsc_file import PETSC_MAGIC, open_petsc
+from lsopt.formats.petsc_file import PETSC_MAGIC, OnDisk, open_petsc
 from lsopt.formats.text import GZIP_MAGIC, OBJECT_GROWTH, TABLE_GROWTH, decode, ending, read_bytes, read_head
 from lsopt.formats.text_matrix import parse_text_matrix
 from lsopt.formats.triplets import open_abaqus, with_triplets
@@ -49,6 +49,8 @@ def open_matrix_file(path: Path) -> Variables:
     if head.startswith(b"Octave-1-"):
         raise InputError("this is Octave's own binary format, so save it with save -v7")
     kind = _kind(head, ending(path))
+    if head.startswith(PETSC_MAGIC):
+        return open_petsc(OnDisk(path))
     if head.startswith(GZIP_MAGIC) or kind in _SEQUENTIAL:
         return _open_sequential(read_bytes(path, TABLE_GROWTH), kind)
     # The libraries of these two take long to import.

@@ -10,10 +10,11 @@ from lsopt.formats.numbering import Entries
 from lsopt.formats.reading import Reading
 from lsopt.formats.second_order_file import structure
 from lsopt.formats.variables import Variables, holder_of, missing, read, read_system, scope_of, system_names
+from lsopt.model.deferred import whole
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Matrix
 from lsopt.model.naming import listing
-from lsopt.model.plant import Performance, Plant
+from lsopt.model.plant import Performance, Plant, sources_of
 
 _PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")
 MATRICES = (*"ABCDE", *_PERFORMANCE)
@@ -29,9 +30,9 @@ def plant_parts(
     wanted = [name for name in MATRICES if name not in given]
     names = ("A",) if "A" in wanted else (*wanted, "B2", "C2", "A")
     scope = scope_of(variables, [*names, *map(str.lower, names)])
-    parts: dict[str, Any] = read_system(scope, wanted)
+    parts: dict[str, Any] = read_system(scope, wanted, reading.defers)
     if "A" in wanted and "A" not in parts:
-        parts["A"], named = _only_matrix(scope), [*named, *scope]
+        parts["A"], named = _only_matrix(scope, reading.defers), [*named, *scope]
     elif "A" in wanted and "A" not in scope and parts["A"].shape == (1, 1) and len(scope) > len(parts):
         reading.warn(f"the file has no A, so the number a is taken for it; it holds {listing(scope)}")
     _refuse_transposes(parts)
@@ -80,7 +81,7 @@ def warn_of_the_rest(
         used = {name for part, name in system_names(scope).items() if part != "E"}
         others = inference.candidates(top, scope, {*used, *named})
         others = [own for own in others if own.place.startswith("top-level") or not outside]
-        if plant.E is None:
+        if sources_of(plant).E is None:
             by_node = [own for own in others if own.variable.entries]
             inference.warn_of(by_node, "mass matrix", "E", reading)
             others = [own for own in others if own not in by_node]
@@ -105,7 +106,7 @@ def _settle_damping(parts: dict[str, Any], given: Collection[str], reading: Read
 def _settle_square_input(parts: dict[str, Any], reading: Reading, *, is_alone: bool) -> None:
     """Without C, a B of A's shape is more likely that of A x = λ B x, as eigensolvers name a pencil."""
     B = parts["B"]
-    if B.shape != parts["A"].shape or B.ndim != 2 or inference.is_identity(B):
+    if B.shape != parts["A"].shape or B.ndim != 2 or inference.is_identity(whole(B)):
         return
     if reading.pencil and is_alone and B.shape[0] > 1:
         parts["E"] = parts.pop("B")
@@ -120,10 +121,10 @@ def _settle_square_input(parts: dict[str, Any], reading: Reading, *, is_alone: b
         )
 
 
-def _only_matrix(scope: Variables) -> Matrix:
+def _only_matrix(scope: Variables, defers: bool) -> Matrix:
     """A file's one variable is A, unless its name gives it another part."""
     if len(scope) == 1 and (only := next(iter(scope))).upper() not in (*MATRICES, "B2", "C2", "K"):
-        return read(scope, only, "A")
+        return read(scope, only, "A", defers)
     raise missing("the matrix A is missing or empty, and there is no structure's M and K either", scope)
 
 

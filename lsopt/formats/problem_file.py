@@ -33,6 +33,7 @@ from lsopt.formats.variables import (
     require_certain,
 )
 from lsopt.model.controller import Controller, Structure
+from lsopt.model.deferred import whole
 from lsopt.model.distributed import Distributed
 from lsopt.model.errors import InputError
 from lsopt.model.family import Family, Term
@@ -99,7 +100,7 @@ def _plant_at(top: Variables, name: str, reading: Reading) -> Plant:
     if is_whole:
         parts = _with_file({}, descend(top, name) if name else top, reading, numbering)
     else:
-        parts = {"A": read_named(top, name, "A")}
+        parts = {"A": read_named(top, name, "A", reading.defers)}
     plant = assembled(numbering.placed(parts), reading)
     if name:
         warn_of_the_rest(top, name, plant, reading, (), set(_variables_named(f":{name}")), outside=is_whole)
@@ -162,7 +163,12 @@ def _family(table: Any, folder: Path, numbering: Numbering) -> Family:
 def _plant(table: Any, folder: Path, reading: Reading, named: Collection[str]) -> Plant:
     _require_table(table, "plant")
     _check_keys(table, "in [plant]", _PLANT_KEYS)
-    matrices = {name: _matrix(name, table[name], folder) for name in (*MATRICES, *SYMBOLS) if name in table}
+    defers = reading.defers and not table.keys() & second_order_file.KEYS
+    matrices = {
+        name: _matrix(name, table[name], folder, defers=defers)
+        for name in (*MATRICES, *SYMBOLS)
+        if name in table
+    }
     matrices |= {"rayleigh": table["rayleigh"]} if "rayleigh" in table else {}
     numbering = Numbering(reading)
     if "file" in table:
@@ -225,6 +231,7 @@ def _with_file(
             f"this is a first-order plant with an A, so [plant] cannot give it {listing(structural)}"
         )
     if structural or ("A" not in keys and second_order_file.holds_structure(variables)):
+        matrices = {name: whole(M) for name, M in matrices.items()}
         return second_order_file.structure_parts(variables, reading, numbering, matrices, keys, named)
     return matrices | plant_parts(variables, reading, keys, named)
 
@@ -281,7 +288,7 @@ def _start(value: Any, folder: Path) -> Any:
         raise
 
 
-def _matrix(name: str, value: Any, folder: Path, *, sets_size: bool = False) -> Any:
+def _matrix(name: str, value: Any, folder: Path, *, sets_size: bool = False, defers: bool = False) -> Any:
     """Follow a "file" or "file:variable" reference; rows and numbers are left for the model to check."""
     if isinstance(value, list | int | float) and not isinstance(value, bool):
         return value
@@ -292,7 +299,9 @@ def _matrix(name: str, value: Any, folder: Path, *, sets_size: bool = False) -> 
         raise InputError(f"write {name} as [[1, 2.5], [3, 4]], without quotation marks")
     with blame(path):
         variables = open_matrix_file(path)
-        matrix = read_named(variables, variable, name) if variable else read_part(variables, name)
+        matrix = (
+            read_named(variables, variable, name, defers) if variable else read_part(variables, name, defers)
+        )
         if name in _STORED_IN_FULL and not isinstance(matrix, Entries):
             require_dense(name, matrix.shape)
         if sets_size:

@@ -11,6 +11,8 @@ class Reading:
     """Whether one with a sampling time's name may be taken for dt."""
     pencil: bool = False
     """Whether a square B may be taken for E, if the file has nothing else of a plant."""
+    defers: bool = False
+    """Whether a large plant's matrices may stay in their files until they are used."""
     warnings: list[str] = field(default_factory=list)
     """Each variable that was so taken, and each that could have been."""
     took_time: bool = False

@@ -32,7 +32,9 @@ class Loaded(NamedTuple):
     """What the reading of that file has assumed, or passed over."""
 
 
-def load_for(use: Callable[[AnyProblem], T], problem: Any, *, pencil: bool = False) -> tuple[T, Loaded]:
+def load_for(
+    use: Callable[[AnyProblem], T], problem: Any, *, pencil: bool = False, defers: bool = False
+) -> tuple[T, Loaded]:
     """Load a problem, and put it to a `use` that may refuse it.
 
     A sampling time is only inferred from a name. So if the call or the TOML file asks for what exists in
@@ -47,11 +49,11 @@ def load_for(use: Callable[[AnyProblem], T], problem: Any, *, pencil: bool = Fal
         return used, Loaded(loaded, source, tuple(reading.warnings))
 
     try:
-        return attempt(first := Reading(pencil=pencil))
+        return attempt(first := Reading(pencil=pencil, defers=defers))
     except InputError:
         if not first.took_time:
             raise
-    return attempt(Reading(time=False, pencil=pencil))
+    return attempt(Reading(time=False, pencil=pencil, defers=defers))
 
 
 def load_problem(problem: Any, reading: Reading | None = None) -> tuple[AnyProblem, str | None]:

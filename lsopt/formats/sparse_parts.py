@@ -1,6 +1,6 @@
 """Build a sparse matrix from a file's index arrays, which SciPy's compiled code follows without looking."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +8,8 @@ from scipy import sparse
 from lsopt.formats.limits import require_sparse
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array, Matrix
+
+LINES = 2**14
 
 
 def compressed(
@@ -30,6 +32,21 @@ def compressed(
     values = values[:count].astype(complex if values.dtype.kind == "c" else float, copy=False)
     parts = values, indices[:count].astype(np.int32, copy=False), starts.astype(np.int32, copy=False)
     return (sparse.csr_array if layout == "csr" else sparse.csc_array)(parts, shape=tuple(shape))
+
+
+def block_of(
+    name: str, length: int, stored: Callable[[slice], tuple[Array, Array, Array]], lines: slice, across: slice
+) -> Matrix:
+    """A block of a matrix that is stored in lines of this length. A few lines are in memory at a time.
+
+    `stored` gives their values, their indices and their starts, counted from zero.
+    """
+    firsts = range(lines.start, lines.stop, LINES)
+    pieces = (slice(first, min(first + LINES, lines.stop)) for first in firsts)
+    blocks = [
+        compressed(name, "csr", (own.stop - own.start, length), *stored(own))[:, across] for own in pieces
+    ]
+    return sparse.vstack(blocks, "csr")
 
 
 def checked(name: str, matrix: Matrix) -> Matrix:

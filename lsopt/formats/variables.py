@@ -6,6 +6,8 @@ from functools import partial
 from typing import TypeAlias
 
 from lsopt.formats.numbering import INPUTS, OUTPUTS, SQUARE, Entries
+from lsopt.model import deferred
+from lsopt.model.deferred import Deferred
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Matrix
 from lsopt.model.naming import MAX_LISTED, listing
@@ -38,6 +40,8 @@ class Stored:
     """Where a file declares it, so that it is known without reading the entries."""
     entries: Callable[[], Entries] | None = None
     """Where its size and numbering depend on the plant's other matrices."""
+    deferred: Callable[[], Deferred | None] | None = None
+    """Where blocks of it can be read by themselves."""
 
 
 @dataclass(frozen=True)
@@ -114,14 +118,18 @@ def holder_of(variables: Variables, path: str) -> Variables:
     return member.open() if isinstance(member := scope[name], Group) else scope
 
 
-def read_named(variables: Variables, path: str, part: str) -> Matrix:
+def read_named(variables: Variables, path: str, part: str, defers: bool = False) -> Matrix:
     """The matrix at a `path` like "mass" or "plate.mass"; a struct stands for its matrix `part`."""
     scope, name = _follow(variables, path)
     member = scope[name]
-    return read_part(member.open(), part) if isinstance(member, Group) else read(scope, name, part)
+    return (
+        read_part(member.open(), part, defers)
+        if isinstance(member, Group)
+        else read(scope, name, part, defers)
+    )
 
 
-def read_part(variables: Variables, part: str) -> Matrix:
+def read_part(variables: Variables, part: str, defers: bool = False) -> Matrix:
     """The matrix called `part`, in any of its spellings, or else the file's only variable."""
     spellings = [part, part.lower()]
     if part in SYMBOLS:
@@ -131,21 +139,22 @@ def read_part(variables: Variables, part: str) -> Matrix:
     scope = scope_of(variables, spellings)
     for name in [*spellings, *scope] if len(scope) == 1 else spellings:
         if name in scope:
-            return read(scope, name, part)
+            return read(scope, name, part, defers)
     raise missing(f"there is no matrix {part}", scope)
 
 
-def read_system(variables: Variables, wanted: Collection[str]) -> dict[str, Matrix]:
+def read_system(variables: Variables, wanted: Collection[str], defers: bool = False) -> dict[str, Matrix]:
     """Read those of the matrices `wanted` that are there and not empty."""
     names = system_names(variables)
-    matrices = {part: read(variables, names[part], part) for part in wanted if part in names}
+    matrices = {part: read(variables, names[part], part, defers) for part in wanted if part in names}
     return {part: matrix for part, matrix in matrices.items() if 0 not in matrix.shape}
 
 
-def read(variables: Variables, name: str, part: str) -> Matrix:
+def read(variables: Variables, name: str, part: str, defers: bool = False) -> Matrix:
     """The variable `name`, which is to be the matrix `part` of a plant or a controller.
 
     For a part with the plant's rows or columns it may be Entries, which a Numbering has yet to place.
+    If the caller `defers`, a large A, B, C or E may come as a Deferred.
     """
     variable = variables[name]
     if not isinstance(variable, Stored):
@@ -156,7 +165,8 @@ def read(variables: Variables, name: str, part: str) -> Matrix:
     if variable.entries and part in (*SQUARE, *INPUTS, *OUTPUTS):
         entries = variable.entries()
         return replace(entries, table=entries.table and partial(_undoubted, variable, part))
-    return _undoubted(variable, part)
+    later = variable.deferred() if defers and variable.deferred and part in tuple("ABCE") else None
+    return later if later and max(later.shape) > deferred.LARGE else _undoubted(variable, part)
 
 
 def _undoubted(variable: Stored, part: str) -> Matrix:

@@ -1,11 +1,13 @@
 """The matrices and systems of other libraries. They are known by their methods, so none is imported."""
 
+import importlib.util
 import warnings
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from lsopt.model import deferred
 from lsopt.model.errors import InputError
 
 SAME_POLE = 1e-2
@@ -17,17 +19,50 @@ def is_petsc_matrix(value: Any) -> bool:
 
 
 def from_petsc(name: str, matrix: Any) -> Any:
-    """The whole of a petsc4py matrix, as a SciPy one. For a distributed matrix this is collective."""
+    """A petsc4py matrix as a SciPy one, or if it is large and distributed as a Deferred one. Collective."""
     if not matrix or not matrix.isAssembled():
         raise InputError(f"{name} is a PETSc matrix that has not been assembled")
     if matrix.getType() in ("shell", "python"):
         raise InputError(f"{name} is a matrix-free PETSc operator, but lsopt must factor it")
     # Other types may hold one triangle only. Given no matrix to fill, `convert` would change the user's.
-    rows = matrix.convert("aij", type(matrix)())
-    if (ranks := rows.getComm().getSize()) > 1:
+    rows, shape = matrix.convert("aij", type(matrix)()), matrix.getSize()
+    ranks = rows.getComm().getSize()
+    stays = ranks > 1 and max(shape) > deferred.LARGE and importlib.util.find_spec("mpi4py")
+    if ranks > 1 and not stays:
         rows = rows.getRedundantMatrix(ranks)
     starts, columns, entries = rows.getValuesCSR()
-    return sparse.csr_array((entries, columns, starts), shape=matrix.getSize())
+    own = sparse.csr_array((entries, columns, starts), shape=(starts.size - 1, shape[1]))
+    if stays:
+        own = deferred.on_ranks(_comm_of(rows), own, rows.getOwnershipRange()[0], shape)
+    rows.destroy()
+    return own
+
+
+def are_petsc_vectors(value: Any) -> bool:
+    """Whether this is a petsc4py vector, or a list of them."""
+    listed = value if isinstance(value, list | tuple) else [value]
+    return bool(listed) and all(
+        hasattr(entry, "getOwnershipRange") and hasattr(entry, "dot") for entry in listed
+    )
+
+
+def from_petsc_vectors(name: str, value: Any) -> Any:
+    """The matrix with these columns, which is a Deferred one if they are distributed. Collective."""
+    vectors = value if isinstance(value, list | tuple) else [value]
+    if len({tuple(vector.getOwnershipRanges()) for vector in vectors}) > 1:
+        raise InputError(
+            f"the PETSc vectors of {name} differ in their lengths, or in how they are distributed"
+        )
+    own, first = np.column_stack([vector.getArray(readonly=True) for vector in vectors]), vectors[0]
+    if first.getComm().getSize() == 1:
+        return own
+    return deferred.on_ranks(
+        _comm_of(first), own, first.getOwnershipRange()[0], (first.getSize(), len(vectors))
+    )
+
+
+def _comm_of(handle: Any) -> Any:
+    return deferred.lasting(handle.getComm().tompi4py())
 
 
 def is_system(value: Any) -> bool:

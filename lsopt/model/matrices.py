@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from lsopt.model.deferred import Deferred, whole
 from lsopt.model.errors import InputError
-from lsopt.model.foreign import from_petsc, is_petsc_matrix, is_system
+from lsopt.model.foreign import are_petsc_vectors, from_petsc, from_petsc_vectors, is_petsc_matrix, is_system
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any
@@ -23,10 +24,19 @@ class NotFiniteError(InputError):
     """A matrix holds NaN or an infinite entry."""
 
 
+def imported(name: str, value: Any) -> Any:
+    """In place of petsc4py's objects, a matrix that may be Deferred. Vectors are its rows, but for a B."""
+    if not are_petsc_vectors(value):
+        return from_petsc(name, value) if is_petsc_matrix(value) else value
+    columns = from_petsc_vectors(name, value)
+    if "B" in name:
+        return columns
+    return columns.transposed() if isinstance(columns, Deferred) else columns.T
+
+
 def as_matrix(name: str, value: Any) -> Matrix:
     """Return a private copy of `value` with two dimensions. Sparse input stays sparse."""
-    if is_petsc_matrix(value):
-        value = from_petsc(name, value)
+    value = whole(imported(name, value))
     if is_system(value):
         raise InputError(f"{name} is a whole system, not a matrix: use Plant.from_control")
     if sparse.issparse(value):
@@ -48,8 +58,7 @@ def as_matrix(name: str, value: Any) -> Matrix:
 
 def as_dense(name: str, value: Any) -> Array:
     """Like `as_matrix`, for the thin and small matrices that are stored in full."""
-    if is_petsc_matrix(value):
-        value = from_petsc(name, value)
+    value = whole(imported(name, value))
     if sparse.issparse(value):
         if value.shape[0] * value.shape[-1] > MAX_DENSE_ENTRIES:
             raise InputError(f"{name} is {shape_of(value)}, too large to store in full")

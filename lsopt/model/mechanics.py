@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from lsopt.model.errors import InputError
-from lsopt.model.matrices import Matrix, as_matrix, require_shape, shape_of
+from lsopt.model.matrices import Matrix, as_dense, as_matrix, require_shape, shape_of
 from lsopt.model.settings import is_finite_number
 
 
@@ -83,3 +83,20 @@ def _like_stiffness(name: str, value: Any, n: int) -> Matrix:
         return sparse.diags_array(X.toarray().ravel(), format="csr")
     require_shape(name, X, (n, n), "like the stiffness K")
     return X
+
+
+def sensors(n: int, Cp: Any, Cv: Any, position: Any, velocity: Any) -> Matrix | None:
+    """The C of a structure with n degrees of freedom."""
+    is_sum = Cp is not None or Cv is not None
+    if not is_sum and position is None and velocity is None:
+        return None
+    if is_sum and (position is not None or velocity is not None):
+        raise InputError("give the outputs as Cp and Cv, or else as position and velocity")
+    names, halves = ("position (Cp)", "velocity (Cv)") if is_sum else ("position", "velocity"), []
+    for name, given in zip(names, (Cp, Cv) if is_sum else (position, velocity), strict=True):
+        halves.append(rows := None if given is None else as_dense(name, given))
+        if rows is not None:
+            require_shape(name, rows, (len(rows), n), f"because K has {n} columns")
+    if is_sum:
+        return side_by_side(dict(zip(names, halves, strict=True)))
+    return linalg.block_diag(*(np.zeros((0, n)) if rows is None else rows for rows in halves))

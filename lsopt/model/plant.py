@@ -2,18 +2,30 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import linalg
 
+from lsopt.model import deferred
+from lsopt.model.deferred import Deferred
 from lsopt.model.distributed import Distributed
 from lsopt.model.errors import InputError
 from lsopt.model.foreign import control_system, state_space_of
-from lsopt.model.matrices import Array, Matrix, as_columns, as_dense, as_matrix, require_shape, shape_of
-from lsopt.model.mechanics import FirstOrder, side_by_side
+from lsopt.model.matrices import (
+    Array,
+    Matrix,
+    as_columns,
+    as_dense,
+    as_matrix,
+    imported,
+    require_shape,
+    shape_of,
+)
+from lsopt.model.mechanics import FirstOrder, sensors
+from lsopt.model.performance import Performance as Performance
 from lsopt.model.records import record
 from lsopt.model.settings import is_finite_number, require_number, require_whole
+from lsopt.model.share import Share, Sources
 
 
 @record("delay")
@@ -53,55 +65,14 @@ class Delay:
         vars(self).update(given, tau=tau)
 
 
-@record("performance")
-@dataclass(frozen=True, eq=False, init=False)
-class Performance:
-    """A disturbance w, which adds B1 w to E x' and D21 w to y, and the output z = C1 x + D11 w + D12 u.
-
-    Each may be sparse, and None stands for zero.
-
-    Args:
-        B1: From w to the state equation.
-        C1: From x to z.
-        D11: From w to z.
-        D12: From u to z.
-        D21: From w to y.
-    """
-
-    B1: Matrix
-    C1: Matrix
-    D11: Matrix | None
-    D12: Matrix | None
-    D21: Matrix | None
-
-    def __init__(self, B1: Any, C1: Any, D11: Any = None, D12: Any = None, D21: Any = None) -> None:
-        direct = {"D11": D11, "D12": D12, "D21": D21}
-        for name, value in direct.items():
-            M = None if value is None else as_matrix(name, value)
-            vars(self)[name] = M if M is not None and abs(M).sum() else None  # MATLAB's 0 fits any shape.
-        vars(self).update(B1=as_columns("B1", B1, as_matrix), C1=as_matrix("C1", C1))
-
-    def require_fit(self, n: int, m: int, p: int) -> None:
-        w, z = self.B1.shape[1], self.C1.shape[0]
-        for name, shape in (
-            ("B1", (n, w)),
-            ("C1", (z, n)),
-            ("D11", (z, w)),
-            ("D12", (z, m)),
-            ("D21", (p, w)),
-        ):
-            if (matrix := getattr(self, name)) is not None:
-                require_shape(name, matrix, shape, "to fit the plant")
-
-
 @record("plant")
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Plant:
     """The linear plant  E x' = A x + B u,  y = C x + D u,  with any `delays` and `distributed` ones added.
 
     A matrix is a list of rows, a NumPy array, a SciPy sparse matrix or a petsc4py matrix. It is copied, and a
-    sparse A or E stays sparse. A distributed petsc4py matrix is gathered on each of its ranks, which must all
-    make the call.
+    sparse A or E stays sparse. B and C may also be lists of petsc4py vectors. All ranks of a distributed
+    matrix must make the call. Beyond 20,000 states it stays on them, so all must use the plant too.
 
     Args:
         A: n × n, for n states.
@@ -140,6 +111,19 @@ class Plant:
     zero_modes: int
     distributed: tuple[Distributed, ...]
 
+    if TYPE_CHECKING:
+        _sources: Sources | None
+        _share: Share | None
+    else:
+        _sources = _share = None
+
+        def __getattr__(self, name: str) -> Any:
+            """Deferred matrices are read, or gathered, when one of them is first wanted whole."""
+            if name not in Sources._fields or self._sources is None:
+                raise AttributeError(f"'Plant' object has no attribute {name!r}")
+            vars(self).update(self._sources.whole())
+            return vars(self)[name]
+
     def __init__(
         self,
         A: Any,
@@ -157,7 +141,13 @@ class Plant:
         zero_modes: int = 0,
         distributed: Iterable[Distributed] = (),
     ) -> None:
-        A = as_matrix("A", A)
+        A, E, B, C = (imported(name, M) for name, M in zip("AEBC", (A, E, B, C), strict=True))
+        waits = isinstance(A, Deferred) and A.shape[0] > deferred.LARGE and actuators is None
+
+        def converted(convert: Any, name: str, value: Any) -> Any:
+            return value if waits and isinstance(value, Deferred) else convert(name, value)
+
+        A = converted(as_matrix, "A", A)
         n = A.shape[0]
         if n == 0 or A.shape != (n, n):
             raise InputError(f"A is {shape_of(A)}, but must be square and not empty")
@@ -171,8 +161,8 @@ class Plant:
         late = [delay.B for delay in delays] + [term.B for term in distributed]
         m = next((M.shape[1] for M in late if M is not None), 0)
         p = next((delay.C.shape[0] for delay in delays if delay.C is not None), 0)
-        B = np.zeros((n, m)) if B is None else as_columns("B", B)
-        C = np.zeros((p, n)) if C is None else as_dense("C", C)
+        B = np.zeros((n, m)) if B is None else converted(as_columns, "B", B)
+        C = np.zeros((p, n)) if C is None else converted(as_dense, "C", C)
         m, p = B.shape[1], C.shape[0]
         require_shape("B", B, (n, m), f"because A has {n} rows")
         require_shape("C", C, (p, n), f"because A has {n} columns")
@@ -181,7 +171,7 @@ class Plant:
             D = np.zeros((p, m))
         require_shape("D", D, (p, m), "to match the rows of C and the columns of B")
         if E is not None:
-            E = as_matrix("E", E)
+            E = converted(as_matrix, "E", E)
             require_shape("E", E, (n, n), "like A")
         for delay in delays:
             for name, shape in (("A", (n, n)), ("H", (n, n)), ("B", (n, m)), ("C", (p, n)), ("D", (p, m))):
@@ -192,7 +182,8 @@ class Plant:
                 if (matrix := getattr(term, name)) is not None:
                     require_shape(f"the distributed {name}", matrix, shape, "to fit the plant")
         require_whole("zero_modes", zero_modes, 0, n)
-        vars(self).update(A=A, B=B, C=C, D=D, E=E, delays=delays, zero_modes=int(zero_modes))
+        vars(self).update({"_sources": Sources.of(A, E, B, C)} if waits else {"A": A, "B": B, "C": C, "E": E})
+        vars(self).update(D=D, delays=delays, zero_modes=int(zero_modes))
         vars(self).update(
             input_delay=_durations("input_delay", input_delay, m),
             output_delay=_durations("output_delay", output_delay, p),
@@ -270,7 +261,7 @@ class Plant:
         if B is not None:
             B = as_columns("B", B)
             require_shape("B", B, (form.freedoms, B.shape[1]), f"because K has {form.freedoms} rows")
-        C = _sensors(form.freedoms, Cp, Cv, position, velocity)
+        C = sensors(form.freedoms, Cp, Cv, position, velocity)
         delays = [delays] if isinstance(delays, Delay) else delays
         delays = [_on_states(delay, form) if isinstance(delay, Delay) else delay for delay in delays]
         terms = [distributed] if isinstance(distributed, Distributed) else distributed
@@ -333,15 +324,15 @@ class Plant:
 
     @property
     def states(self) -> int:
-        return self.A.shape[0]
+        return (self._sources or self).A.shape[0]
 
     @property
     def inputs(self) -> int:
-        return self.B.shape[1]
+        return self.D.shape[1]
 
     @property
     def outputs(self) -> int:
-        return self.C.shape[0]
+        return self.D.shape[0]
 
     @property
     def is_delayed(self) -> bool:
@@ -353,21 +344,22 @@ class Plant:
         return f"Plant(states={self.states}, inputs={self.inputs}, outputs={self.outputs}{delayed})"
 
 
-def _sensors(n: int, Cp: Any, Cv: Any, position: Any, velocity: Any) -> Matrix | None:
-    """The C of a structure with n degrees of freedom."""
-    is_sum = Cp is not None or Cv is not None
-    if not is_sum and position is None and velocity is None:
-        return None
-    if is_sum and (position is not None or velocity is not None):
-        raise InputError("give the outputs as Cp and Cv, or else as position and velocity")
-    names, halves = ("position (Cp)", "velocity (Cv)") if is_sum else ("position", "velocity"), []
-    for name, given in zip(names, (Cp, Cv) if is_sum else (position, velocity), strict=True):
-        halves.append(rows := None if given is None else as_dense(name, given))
-        if rows is not None:
-            require_shape(name, rows, (len(rows), n), f"because K has {n} columns")
-    if is_sum:
-        return side_by_side(dict(zip(names, halves, strict=True)))
-    return linalg.block_diag(*(np.zeros((0, n)) if rows is None else rows for rows in halves))
+def sources_of(plant: Plant) -> Sources:
+    """Where the large matrices lie, which is in memory unless they are deferred."""
+    return (
+        plant._sources
+        if is_deferred(plant) and plant._sources
+        else Sources.of(plant.A, plant.E, plant.B, plant.C)
+    )
+
+
+def is_deferred(plant: Plant) -> bool:
+    return "A" not in vars(plant)
+
+
+def share_of(plant: Plant) -> Share | None:
+    """This rank's rows, if a group shares the plant."""
+    return plant._share
 
 
 def _on_states(delay: Delay, form: FirstOrder) -> Delay:

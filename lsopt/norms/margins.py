@@ -17,7 +17,7 @@ from lsopt.model.dense_limits import NORM_CHEAPER
 from lsopt.model.errors import SolverError
 from lsopt.model.margins import WIDEST, Margins
 from lsopt.model.matrices import Array
-from lsopt.model.plant import Performance, Plant
+from lsopt.model.plant import Performance, Plant, share_of
 from lsopt.norms.channels import augmented, equilibrated
 from lsopt.norms.constrained import GrowingProjection
 from lsopt.norms.delay_margin import delay_margin
@@ -94,7 +94,8 @@ class MarginFinder:
     """For one plant and controllers of one order. Its methods are collective, and raise LinAlgError."""
 
     def __init__(self, plant: Plant, order: int, backend: Backend | None) -> None:
-        self.plant, self.order, self.backend = replace(plant, performance=None), order, backend
+        self.plant = plant if plant.performance is None else replace(plant, performance=None)
+        self.order, self.backend = order, backend
         is_neutral = any(delay.H is not None for delay in plant.delays)
         self.is_large = backend is not None and plant.states > SMALL and not is_neutral
 
@@ -162,6 +163,8 @@ class MarginFinder:
     @cached_property
     def has_masses(self) -> bool:
         """Then the search's model keeps the slow modes alone, though a fast one may decide the margins."""
+        if share_of(self.plant):
+            return False
         return 10 * kinematics_of(self.plant.A, self.plant.E).positions.size > self.plant.states
 
     @cached_property

@@ -64,6 +64,23 @@ class Team:
             raise getattr(errors, failure)(result)
         return result
 
+    def agree(self, action: Callable[[], T]) -> T:
+        """Let every rank act. If any fails, all raise the error of the first that did."""
+        failure: tuple[str, str] | None = None
+        try:
+            result = action()
+        except LsoptError as error:
+            if self.everyone.comm is None:
+                raise
+            failure = (
+                next(kind.__name__ for kind in type(error).mro() if hasattr(errors, kind.__name__)),
+                str(error),
+            )
+        if (failed := np.flatnonzero(self.everyone.each(int(failure is not None)))).size:
+            kind, message = _broadcast(self.everyone.comm, failure, int(failed[0]))
+            raise getattr(errors, kind)(message)
+        return result
+
     def queue(self, items: Sequence[T]) -> Iterator[T]:
         """The items that fall to this group, each taken only when the last is done.
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lsopt.eigen.modes import Modes, Wanted
+from lsopt.eigen.sharing import without_channels
 from lsopt.eigen.system import DENSE_CHEAPER, SMALL
 from lsopt.model.closing import for_design
 from lsopt.model.controller import Controller, Structure
@@ -31,7 +32,7 @@ def loop_modes(plant: Plant, K: Array, wanted: Wanted, small: int, layout: Layou
     """The checked leading modes under the gain K, by LAPACK up to `small` states."""
     if not (K.any() or plant.is_delayed or len(K) > plant.inputs):
         # Idle channels must not sway the balancing.
-        plant, K = Plant(plant.A, E=plant.E, dt=plant.dt), K[:0, :0]
+        plant, K = without_channels(plant), K[:0, :0]
     return system_of(plant, layout.backend, small, small).modes(K, wanted, layout.team.spread)
 
 

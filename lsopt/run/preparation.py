@@ -30,7 +30,7 @@ class Prepared(NamedTuple):
     loaded: Loaded
 
 
-def prepare(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
+def prepare(verb: str, problem: Any, options: dict[str, Any], defers: bool = False) -> Prepared:
     """Load a problem, lay the options over it, and refuse whatever can be seen to be wrong."""
     options = {name: value for name, value in options.items() if value is not None}
     changes = {field.name: options.pop(field.name) for field in fields(Structure) if field.name in options}
@@ -61,7 +61,7 @@ def prepare(verb: str, problem: Any, options: dict[str, Any]) -> Prepared:
             changed = replace(changed, structure=_with_finite_norms(changed, objective))
         return changed, settings
 
-    (changed, settings), loaded = load_for(laid_over, problem)
+    (changed, settings), loaded = load_for(laid_over, problem, defers=defers)
     return Prepared(changed, settings, loaded)
 
 

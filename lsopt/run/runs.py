@@ -10,13 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.formats.fingerprint import fingerprint, require_same, require_same_problem
+from lsopt.formats.fingerprint import (
+    fingerprint,
+    fingerprint_by_rows,
+    has_fingerprint,
+    require_same,
+    require_same_problem,
+)
 from lsopt.formats.reading import Reading
 from lsopt.formats.references import file_and_name
 from lsopt.formats.result_file import LYAPUNOV_FILE, as_json
 from lsopt.formats.source import load_problem
 from lsopt.model.errors import InputError, LsoptError
 from lsopt.model.family import SmoothFamily
+from lsopt.model.plant import share_of
 from lsopt.model.problem import AnyProblem, Problem
 from lsopt.model.results import Result
 from lsopt.model.settings import Settings
@@ -29,6 +36,7 @@ from lsopt.run.distributed import for_search
 from lsopt.run.execution import carry_out
 from lsopt.run.preparation import Prepared
 from lsopt.run.revision import Values, revised
+from lsopt.run.sharing import in_shares, is_shareable, may_share
 from lsopt.run.zero_modes import declaring, leaving_out
 from lsopt.search.state import Search
 from lsopt.store import checkpoint, journal
@@ -43,7 +51,7 @@ READ_DIFFERENTLY = (
 
 
 def begin(
-    prepare: Callable[[], Prepared],
+    prepare: Callable[[bool], Prepared],
     comm: Any = None,
     group_size: int | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -51,35 +59,46 @@ def begin(
     progress: bool = False,
     verbose: bool = False,
 ) -> Result:
+    """`prepare` is told whether large matrices may stay in their files, for each rank to read its rows."""
     began = time.monotonic()
-    with signals.listening(), all_ranks(comm) as ranks, logged(verbose, ranks):
-        prepared = prepare()
-        require_same_problem(ranks, prepared.problem)
-        run = _for_search(_as_given(prepared, is_stored=out is not None), ranks)
-        problem, settings = run.problem, run.settings
+    with signals.listening(), all_ranks(comm) as ranks, logged(verbose, ranks), ExitStack() as stack:
+        prepared, layout = prepare(ranks.ranks > 1), None
+        problem, settings = prepared.problem, prepared.settings
+
+        def lay_out() -> Layout:
+            states = sparse_states(problem)
+            return stack.enter_context(laid_out(ranks, states, settings.backend, group_size, settings.solver))
+
+        if may_share(problem, settings, ranks):
+            problem = in_shares(problem, (layout := lay_out()).team)
+        require_same_problem(ranks, problem)
+        run = _for_search(_as_given(prepared, problem, is_stored=out is not None), ranks)
+        problem = run.problem
+        del prepared  # It may hold whole plants.
         require_layout(ranks.ranks, group_size, settings.backend)
-        layout_to_come = laid_out(
-            ranks, sparse_states(problem), settings.backend, group_size, settings.solver
-        )
         if out is None:
-            with layout_to_come as layout:
-                return _search(run, layout, None, progress, began)
+            return _search(run, layout or lay_out(), None, progress, began)
         folder = RunFolder(out)
         ranks.decide(lambda: folder.create(overwrite))
-        with _holding(folder, ranks):
-            journal.Journal(folder, run, ranks).save(run.search)  # Before PETSc, which can be slow to load.
-            with layout_to_come as layout:
-                return _search(run, layout, folder, progress, began)
+        stack.enter_context(_holding(folder, ranks))
+        first = journal.Journal(folder, run, layout.team if layout else ranks)
+        first.save(run.search)  # If it can be, before PETSc, which can be slow to load.
+        return _search(first.run, layout or lay_out(), folder, progress, began)
 
 
-def submit(folder: RunFolder, prepared: Prepared) -> None:
+def submit(folder: RunFolder, prepared: Prepared, ranks: int) -> None:
     """Keep a problem for the job that will `resume` it, and solve nothing. The caller holds the lock."""
-    journal.keep_submitted(folder, _as_given(prepared, is_stored=True))
+    run = _as_given(prepared, prepared.problem, is_stored=True)
+    journal.keep_submitted(folder, run, ranks if is_shareable(run.problem, run.settings) else 1)
 
 
-def _as_given(prepared: Prepared, is_stored: bool) -> Checkpoint:
-    problem, settings, (as_loaded, source, doubts) = prepared
-    identity = fingerprint(as_loaded) if source and is_stored else None
+def _as_given(prepared: Prepared, problem: Any, is_stored: bool) -> Checkpoint:
+    """`problem` is the prepared one, perhaps in shares."""
+    settings, (as_loaded, source, doubts), identity = prepared.settings, prepared.loaded, None
+    if source and is_stored:
+        is_unchanged = getattr(prepared.problem, "plants", ()) == getattr(as_loaded, "plants", None)
+        is_shared = is_unchanged and all(map(share_of, problem.plants))
+        identity = fingerprint_by_rows(problem.plants) if is_shared else fingerprint(as_loaded)
     specs = getattr(as_loaded, "specs", ()) if settings.objective == "specs" else ()
     return Checkpoint(problem, settings, Search(), source, identity, specs, warnings=doubts)
 
@@ -93,7 +112,8 @@ def _for_search(run: Checkpoint, ranks: Team) -> Checkpoint:
 def _begin_submitted(folder: RunFolder, ranks: Team, changes: dict[str, Any]) -> int:
     """Write the first checkpoint of a submitted problem, and return its sparse states. Collective."""
     run = checkpoint.read(folder.submitted)
-    require_same_problem(ranks, run.problem)
+    if not run.parts:  # Those are compared once they have been handed out.
+        require_same_problem(ranks, run.problem)
     run = _for_search(replace(run, settings=replace(run.settings, **changes)), ranks)
     journal.Journal(folder, run, ranks).save(run.search)
     ranks.decide(lambda: folder.submitted.unlink(missing_ok=True))
@@ -125,6 +145,8 @@ def resume(
             )
             stored = _with_code(journal.load(folder, layout.team.group), with_code)
             search = stored.search
+            if not stored.given and may_share(stored.problem, stored.settings, ranks):
+                stored = replace(stored, problem=in_shares(stored.problem, layout.team))
             require_same_problem(ranks, stored.problem)
             require_same(ranks, checkpoint=(stored.settings, search.evaluations, search.seconds))
             stored = replace(stored, warnings=doubts)
@@ -214,15 +236,15 @@ def _read_again(stored: Checkpoint) -> tuple[AnyProblem, list[str]]:
 
     Version 0.1 inferred neither a mass matrix nor a sampling time.
     """
-    usual, literal = Reading(), Reading(mass=False, time=False)
-    for reading in (usual, Reading(time=False), literal):
+    usual, literal = Reading(defers=True), Reading(mass=False, time=False, defers=True)
+    for reading in (usual, Reading(time=False, defers=True), literal):
         try:
             now = load_problem(stored.source, reading)[0]
         except InputError:
             if reading is literal:
                 raise
             continue
-        if fingerprint(now) == stored.fingerprint:
+        if has_fingerprint(now, stored.fingerprint):
             news = [message for message in reading.warnings if message not in stored.warnings]
             return now, [READ_DIFFERENTLY, *news] if news and reading is not usual else news
     raise InputError(

@@ -12,6 +12,7 @@ import numpy as np
 from lsopt.delay.quadrature import lumped
 from lsopt.eigen.chains import ROUNDING
 from lsopt.eigen.modes import Modes
+from lsopt.eigen.sharing import gathered
 from lsopt.eigen.zero_modes import Deflation, deflated, multiplicity
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
@@ -30,6 +31,10 @@ SLOW, LEADING = 1e-5, 12
 
 DOUBT = 100.0
 """Likewise if it is below this many times its estimated error."""
+
+SPARE = 1e-2
+"""A sparse eigensolve leaves some without a left vector, and so without an estimate. Beyond this share of the
+largest they are not worth the factorization that would tell."""
 
 IN_FREQUENCY = ("hinf", "h2", "bandwidth", "magnitude")
 
@@ -110,6 +115,9 @@ def noticed(plants: Sequence[Plant], loops: Sequence[Modes], ranks: Team) -> tup
                     )
         return tuple(found)
 
+    for plant, modes in zip(plants, loops, strict=True):
+        if _may_be_zero(modes).any():
+            gathered(plant)  # The first rank cannot do that alone.
     messages = ranks.decide(remarks)
     for message in messages if ranks.leads else ():
         warnings.warn(message, stacklevel=2)
@@ -192,7 +200,9 @@ def _uses_channels(spec: Spec) -> bool:
 
 def _may_be_zero(modes: Modes) -> Array:
     sizes = np.abs(modes.values - modes.discrete)
-    return (sizes <= SLOW * sizes[:LEADING].max(initial=0)) | (sizes / DOUBT <= modes.errors)
+    largest = sizes[:LEADING].max(initial=0)
+    is_spare = np.isinf(modes.errors) & (modes.check == "covered") & (sizes > SPARE * largest)
+    return (sizes <= SLOW * largest) | ((sizes / DOUBT <= modes.errors) & ~is_spare)
 
 
 def _blur(modes: Modes) -> float:

@@ -4,12 +4,13 @@ The file has the attributes `format` and `format_version`, the dataset `document
 the group `arrays` with the arrays that they name, and the group `bases` with one row for each vector of each
 subspace. An eigensolve under way adds the group `steps`. Every dataset carries a CRC-32, and HDF5
 checksums its own metadata.
+
+Version 2 is that of a group. Its long vectors, and the plants that it shares, are in the files of `parts`,
+whose batches the dataset `batches` lists. All else is as in version 1, which is written where there are none.
 """
 
-import io
 import json
-import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -27,9 +28,10 @@ from lsopt.model.settings import Settings
 from lsopt.model.spec import Change, Spec
 from lsopt.search.state import Search
 from lsopt.store import steps as stored_steps
-from lsopt.store.datasets import DAMAGE, Arrays, load, load_columns, store, store_columns
+from lsopt.store.datasets import DAMAGE, Arrays, created, load, store
+from lsopt.store.parts import Location, load_vectors, outline, plant_in, store_vectors
 
-FORMAT, FORMAT_VERSION = "lsopt checkpoint", 1
+FORMAT, FORMAT_VERSION = "lsopt checkpoint", 2
 
 
 class DamagedError(InputError):
@@ -53,38 +55,50 @@ class Checkpoint:
     """What the reading of that source has assumed, or passed over."""
     given: tuple[Plant, ...] = ()
     """The plants as they were, if zero modes have been taken out of those of the `problem`."""
+    parts: tuple[Location | None, ...] = ()
+    """Where each plant of the `problem` is, if a group has stored any of them."""
 
 
 def write(
-    path: Path,
-    checkpoint: Checkpoint,
-    vectors: Iterator[Array],
-    shapes: Sequence[tuple[int, int]],
-    steps: Sequence[Step] = (),
+    path: Path, checkpoint: Checkpoint, blocks: Sequence[Array | Location] = (), steps: Sequence[Step] = ()
 ) -> None:
-    """Write and sync one file. `vectors` yields those of the subspaces and then of the steps, one by one."""
+    """Write and sync one file. `blocks` are the subspaces and then the steps' vectors, or where they are."""
     arrays: dict[str, Any] = {}
     surrogate = checkpoint.search.view
     if surrogate is not None:
         checkpoint = replace(checkpoint, search=replace(checkpoint.search, view=replace(surrogate, bases=())))
+    if checkpoint.parts:
+        pairs = zip(checkpoint.problem.plants, checkpoint.parts, strict=True)
+        plants = [own if place is None else outline(own) for own, place in pairs]
+        checkpoint = replace(checkpoint, problem=replace(checkpoint.problem, plants=plants))
     document = json.dumps(flatten(checkpoint, arrays, "run")).encode()
-    with _PatientFile(path, "w+") as stream:
-        with h5py.File(stream, "w", libver=("v110", "v110")) as file:
-            file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION)
-            store(file, "document", np.frombuffer(document, np.uint8))
-            folder = file.create_group("arrays")
-            for name, array in arrays.items():
-                store(folder, name, array)
-            count = len(shapes) - sum(step.vectors is not None for step in steps)
-            for number, shape in enumerate(shapes[:count]):
-                store_columns(file, f"bases/{number}", vectors, shape)
-            if steps:
-                stored_steps.write(file, steps, vectors, shapes[count:])
-        stream.commit()
+    batches = sorted({own.batch for own in (*checkpoint.parts, *blocks) if isinstance(own, Location)})
+    with created(path) as file:
+        file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION if batches else 1)
+        store(file, "document", np.frombuffer(document, np.uint8))
+        if batches:
+            store(file, "batches", np.frombuffer(" ".join(batches).encode(), np.uint8))
+        folder = file.create_group("arrays")
+        for name, array in arrays.items():
+            store(folder, name, array)
+        count = len(blocks) - sum(step.vectors is not None for step in steps)
+        for number, block in enumerate(blocks[:count]):
+            store_vectors(file, f"bases/{number}", block)
+        if steps:
+            stored_steps.write(file, steps, iter(blocks[count:]))
+
+
+def batches_of(path: Path) -> set[str]:
+    """Those whose parts a checkpoint needs. It raises one of DAMAGE if the file cannot be read."""
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        return set(load(file["batches"]).tobytes().decode().split()) if "batches" in file else set()
 
 
 def read(path: Path, group: Group | None = None) -> Checkpoint:
-    """Read and verify one file. The subspace is kept only for a `group`, and then only this rank's rows."""
+    """Read and verify one file. The subspace is kept only for a `group`, and then only this rank's rows.
+
+    Plants in parts are read when they are used. Without a group, they are verified at once.
+    """
     try:
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
             version = int(file.attrs["format_version"])
@@ -94,10 +108,17 @@ def read(path: Path, group: Group | None = None) -> Checkpoint:
                     " upgrade lsopt"
                 )
             checkpoint = rebuild(json.loads(load(file["document"]).tobytes()), Arrays(file["arrays"]))
+            if checkpoint.parts:
+                plants = [
+                    own if place is None else plant_in(path.parent, place, own, group is None)
+                    for own, place in zip(checkpoint.problem.plants, checkpoint.parts, strict=True)
+                ]
+                checkpoint = replace(checkpoint, problem=replace(checkpoint.problem, plants=plants))
             if "bases" not in file:
                 return checkpoint
             bases = tuple(
-                load_columns(file[f"bases/{number}"], group) for number in range(len(file["bases"]))
+                load_vectors(path.parent, file[f"bases/{number}"], group)
+                for number in range(len(file["bases"]))
             )
             search = checkpoint.search
             return replace(checkpoint, search=replace(search, view=replace(search.view, bases=bases)))
@@ -105,31 +126,3 @@ def read(path: Path, group: Group | None = None) -> Checkpoint:
         raise
     except DAMAGE as error:
         raise DamagedError(f"{path} is damaged ({error})") from None
-
-
-class _PatientFile(io.FileIO):
-    """Holds back a failed write until HDF5 has closed the file, which it cannot do safely after an error."""
-
-    failure: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        rest = memoryview(data).cast("B")
-        size = len(rest)
-        try:
-            while rest and self.failure is None:
-                rest = rest[super().write(rest) :]
-        except OSError as error:
-            self.failure = error
-        return size
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.failure = self.failure or error
-            return 0
-
-    def commit(self) -> None:
-        if self.failure is not None:
-            raise self.failure
-        os.fsync(self.fileno())

@@ -17,7 +17,7 @@ PROGRESS_VERSION = 1
 
 
 class RunFolder:
-    """Only the first rank of a run touches it, except to read a checkpoint or to report a crash."""
+    """Only the first rank of a run touches it, but for the checkpoints and to report a crash."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)

@@ -5,8 +5,8 @@ import os
 import shutil
 import time
 import warnings
-from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -16,12 +16,13 @@ from lsopt.eigen.memo import Step
 from lsopt.model.errors import InputError, StorageError
 from lsopt.model.matrices import Array
 from lsopt.model.options import RESUMABLE
+from lsopt.model.plant import share_of
 from lsopt.model.results import Standing
 from lsopt.parallel.team import Team
 from lsopt.search.state import Search, Surrogate, current_estimate, current_point
-from lsopt.store import checkpoint
+from lsopt.store import checkpoint, parts
 from lsopt.store.checkpoint import Checkpoint, DamagedError
-from lsopt.store.datasets import whole_vectors
+from lsopt.store.datasets import DAMAGE
 from lsopt.store.folder import RunFolder
 from lsopt.tasks.composite import Parts
 from lsopt.tasks.listing import is_noise
@@ -41,32 +42,42 @@ class Journal:
     ) -> None:
         self.folder, self.run, self.team, self.standings = folder, run, team, standings
         self._noted_at = self._standings_due = -math.inf
+        self._writer = parts.Writer(folder, team)
 
     def save(self, search: Search, steps: Sequence[Step] = ()) -> None:
         """Write a checkpoint with the first group's `steps`, and keep the one before it. Collective."""
-        blocks = [
+        blocks: list[Any] = [
             *(search.view.bases if search.view else ()),
             *(s.vectors for s in steps if s.vectors is not None),
         ]
-        blocks = blocks if self.team.index == 0 else []
-        shapes = [(block.shape[1], int(self.team.group.sum(len(block)))) for block in blocks]
-        vectors = whole_vectors(blocks, shapes, self.team.group)
 
         def write() -> None:
-            try:
-                with self.folder.replacing(self.folder.checkpoint, keep_as=self.folder.previous) as temporary:
-                    checkpoint.write(temporary, replace(self.run, search=search), vectors, shapes, steps)
-            except StorageError as error:
-                whole = "; the last checkpoint is whole" if self.folder.checkpoint.exists() else ""
-                raise StorageError(f"{error}{whole}") from None
-            finally:
-                deque(vectors, maxlen=0)  # The rest of the group is waiting to gather them.
+            places = [own for own in (*self.run.parts, *blocks) if isinstance(own, parts.Location)]
+            parts.require_visible(self.folder.path, places)
+            with self.folder.replacing(self.folder.checkpoint, keep_as=self.folder.previous) as temporary:
+                checkpoint.write(temporary, replace(self.run, search=search), blocks, steps)
             self.folder.sync()
+            _remove_unused_parts(self.folder)
             self._note(search, saved_work=search.evaluations + search.full_solves + len(steps))
 
-        if not self.team.leads:
-            deque(vectors, maxlen=0)
-        self.team.decide(write)
+        try:
+            self._store_plants()
+            if self.team.group.size > 1:
+                blocks = self._writer.stored(blocks if self.team.index == 0 else [])
+            self.team.decide(write)
+        except StorageError as error:
+            whole = "; the last checkpoint is whole" if self.folder.checkpoint.exists() else ""
+            raise StorageError(f"{error}{whole}") from None
+
+    def _store_plants(self) -> None:
+        """Those that a group shares are stored once. Any other is whole, and goes into each checkpoint."""
+        shares = [share_of(plant) for plant in getattr(self.run.problem, "plants", ())]
+        places = list(self.run.parts or [None] * len(shares))
+        for number, share in enumerate(shares):
+            if share is not None and places[number] is None:
+                stored = parts.Writer(self.folder, self.team).stored([share] if self.team.index == 0 else [])
+                places[number] = self.team.decide(stored.pop)
+        self.run = replace(self.run, parts=tuple(places) if any(places) else ())
 
     def show(self, search: Search, activity: str) -> None:
         if time.monotonic() >= self._noted_at + PROGRESS_SECONDS:
@@ -82,10 +93,25 @@ class Journal:
         self.folder.note(**progress_of(search), **facts, **_RUNNING, ranks=self.team.ranks)
 
 
-def keep_submitted(folder: RunFolder, run: Checkpoint) -> None:
+def keep_submitted(folder: RunFolder, run: Checkpoint, count: int = 1) -> None:
+    """With its plants in so many parts, if several."""
+    if count > 1:
+        run = replace(
+            run, parts=tuple(parts.stored_alone(folder.path, own, count) for own in run.problem.plants)
+        )
     with folder.replacing(folder.submitted) as temporary:
-        checkpoint.write(temporary, run, iter(()), ())
+        checkpoint.write(temporary, run)
     folder.sync()
+
+
+def _remove_unused_parts(folder: RunFolder) -> None:
+    """If a checkpoint cannot be read just now, all are kept."""
+    if (folder.path / parts.PARTS).exists():
+        with suppress(*DAMAGE):
+            kept = [
+                checkpoint.batches_of(path) for path in (folder.checkpoint, folder.previous) if path.exists()
+            ]
+            parts.remove_others(folder.path, set().union(*kept))
 
 
 def conclude(folder: RunFolder, result: dict[str, Any]) -> None:

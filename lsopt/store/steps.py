@@ -18,22 +18,21 @@ from lsopt.eigen.memo import Step
 from lsopt.model.matrices import Array
 from lsopt.model.records import flatten, rebuild
 from lsopt.parallel.team import Team
-from lsopt.store.datasets import DAMAGE, Arrays, load, load_columns, store, store_columns
+from lsopt.store.datasets import DAMAGE, Arrays, load, store
+from lsopt.store.parts import Location, load_vectors, store_vectors
 
 
-def write(
-    file: Any, steps: Sequence[Step], vectors: Iterator[Array], shapes: Sequence[tuple[int, int]]
-) -> None:
-    """`vectors` yields the whole ones of those steps that have any, whose `shapes` are these."""
+def write(file: Any, steps: Sequence[Step], blocks: Iterator[Array | Location]) -> None:
+    """`blocks` yields the vectors of those steps that have any, or where they are."""
     arrays: dict[str, Any] = {}
-    folder, sizes = file.create_group("steps"), iter(shapes)
+    folder = file.create_group("steps")
     bare = [(replace(step, vectors=None), step.vectors is not None) for step in steps]
     store(folder, "document", np.frombuffer(json.dumps(flatten(bare, arrays, "step")).encode(), np.uint8))
     for name, array in arrays.items():
         store(folder, name, array)
     for number, step in enumerate(steps):
         if step.vectors is not None:
-            store_columns(folder, f"vectors.{number}", vectors, next(sizes), step.vectors.dtype)
+            store_vectors(folder, f"vectors.{number}", next(blocks))
 
 
 def read(path: Path, team: Team) -> list[Step]:
@@ -55,6 +54,8 @@ def _read(path: Path, group: Group) -> list[Step]:
         folder = file["steps"]
         bare = rebuild(json.loads(load(folder["document"]).tobytes()), Arrays(folder))
         return [
-            replace(step, vectors=load_columns(folder[f"vectors.{number}"], group)) if has_vectors else step
+            replace(step, vectors=load_vectors(path.parent, folder[f"vectors.{number}"], group))
+            if has_vectors
+            else step
             for number, (step, has_vectors) in enumerate(bare)
         ]

@@ -18,7 +18,7 @@ from lsopt.eigen.system import DENSE_CHEAPER, SMALL, System
 from lsopt.model.errors import InputError
 from lsopt.model.matrices import Array
 from lsopt.model.objective import Jet, Objective, Surfaces, jet_of
-from lsopt.model.plant import Plant
+from lsopt.model.plant import Plant, share_of
 
 
 class Movable:
@@ -30,7 +30,7 @@ class Movable:
     @classmethod
     def of(cls, whole: Plant, backend: Backend | None) -> "Movable | None":
         """None unless that part is small, and not the whole."""
-        if whole.zero_modes or (split := movable_and_fixed(whole)) is None:
+        if whole.zero_modes or share_of(whole) or (split := movable_and_fixed(whole)) is None:
             return None
         plant, fixed = split
         return (

@@ -143,7 +143,7 @@ def test_a_run_that_began_on_the_literal_reading_goes_on_with_it(write, tmp_path
     stabilize(literal, starts=1, max_evaluations=1, target=-1.5, out=run)
     stored = checkpoint.read(run / "checkpoint.h5")
     stored = replace(stored, source=str(path), fingerprint=fingerprint(Problem(literal)))
-    checkpoint.write(run / "checkpoint.h5", stored, iter(()), [])
+    checkpoint.write(run / "checkpoint.h5", stored)
     result = resume(run)
     assert result.open_loop_abscissa == pytest.approx(-1) and result.status == "target-reached"
     assert "plant in its checkpoint" in result.warnings[0] and resume(run).warnings == result.warnings

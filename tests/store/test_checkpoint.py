@@ -76,7 +76,7 @@ def test_two_damaged_checkpoints_are_refused(run):
 def test_no_damage_is_read_as_other_numbers(run):
     path, random = run / "whole.h5", np.random.default_rng(0)
     basis = random.standard_normal((4, 100))
-    checkpoint.write(path, checkpoint.read(run / "checkpoint.h5"), iter(basis), [basis.shape])
+    checkpoint.write(path, checkpoint.read(run / "checkpoint.h5"), [basis.T])
     assert (checkpoint.read(path, Group(None)).search.view.bases[0] == basis.T).all()
     data, expected, noticed = path.read_bytes(), content(path), 0
     for trial, place in enumerate(random.integers(len(data), size=120)):
@@ -95,7 +95,7 @@ def test_no_damage_is_read_as_other_numbers(run):
 
 def test_a_checkpoint_comes_back_bit_for_bit(run):
     stored = checkpoint.read(run / "checkpoint.h5")
-    checkpoint.write(run / "copy.h5", stored, iter(()), [])
+    checkpoint.write(run / "copy.h5", stored)
     assert content(run / "copy.h5") == content(run / "checkpoint.h5")
 
 
