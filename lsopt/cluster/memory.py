@@ -63,7 +63,7 @@ def require_room(size: Size, resources: Resources, has: float, group_size: int |
     The estimate can be off severalfold, so it only warns. What is certain to be needed can refuse.
     """
     each = resources.ranks_per_node
-    group = group_size or default_group_size(size.states, resources.ranks, has / each)
+    group = group_size or default_group_size(size.states, resources.ranks, has / each, each)
     basis = 8 * LEAST_VECTORS * size.states / (group_size or resources.ranks)
     least = each * (LEAST_BYTES + size.stored + basis)
     likely = max(least, each * rank_bytes(size, group, solver, has / each))

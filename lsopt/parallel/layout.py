@@ -77,17 +77,19 @@ def laid_out(
     singles: Team, states: int, backend: str, group_size: int | None, solver: str = "auto"
 ) -> Iterator[Layout]:
     """Form the groups and load the back end for so many states, or for none if LAPACK does everything."""
+    per_rank, per_node = nodes_of(singles)
     if group_size is None:
         distributable = singles.ranks > 1 and backend != "scipy" and has_slepc()
-        group_size = singles.decide(lambda: default_group_size(states, singles.ranks) if distributable else 1)
+        group_size = singles.decide(
+            lambda: default_group_size(states, singles.ranks, per_rank, per_node) if distributable else 1
+        )
         if group_size > 1 and solver != "iterative" and singles.everyone.sum(int(not can_distribute())):
             group_size = 1
             warnings.warn(NO_GROUPS, stacklevel=2)
     require_layout(singles.ranks, group_size, backend)
     shared = group_size > 1 and states > group_size
     team = Team(singles.everyone.comm, group_size) if shared else singles
-    memory = team.group.size * singles.decide(lambda: _memory_per_rank(singles.ranks))
-    opened = open_backend(backend, team.group, solver, memory) if states else None
+    opened = open_backend(backend, team.group, solver, team.group.size * per_rank) if states else None
     # More threads would fight the other ranks for cores, and make the last bits depend on their number.
     with _thread_pools(opened.name if opened else None).limit(limits=1):
         yield Layout(team, singles, opened)
@@ -112,20 +114,29 @@ def require_layout(ranks: int, group_size: int | None, backend: str) -> None:
             raise InputError(f"the group size, {group_size}, must divide the number of ranks, {ranks}")
 
 
-def default_group_size(states: int, ranks: int, per_rank: float | None = None) -> int:
-    """The smallest group that holds the plant in memory, since small groups are the faster.
+def default_group_size(states: int, ranks: int, per_rank: float, per_node: int) -> int:
+    """The smallest group that holds the plant in memory, since separate groups need not communicate.
 
-    Each rank has `per_rank` bytes; by default its share of this machine, or of this job.
+    Each rank has `per_rank` bytes. A group lies within one node of `per_node` ranks, or fills whole ones.
     """
-    if per_rank is None:
-        per_rank = _memory_per_rank(ranks)
-    sizes = [size for size in range(1, ranks + 1) if ranks % size == 0]
+    divisors = (size for size in range(1, ranks + 1) if ranks % size == 0)
+    sizes = (size for size in divisors if size % per_node == 0 or per_node % size == 0)
     return next((size for size in sizes if BYTES_PER_STATE * states / size < 0.7 * per_rank), ranks)
 
 
-def _memory_per_rank(ranks: int) -> float:
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return min(memory / min(ranks, os.cpu_count() or 1), _granted_memory(ranks))
+def nodes_of(ranks: Team) -> tuple[float, int]:
+    """The least memory that any rank has of its node or its job, and the most ranks on a node. Collective."""
+    everyone, here = ranks.everyone, 1
+    if everyone.comm is not None:
+        from mpi4py import MPI
+
+        node = everyone.comm.Split_type(MPI.COMM_TYPE_SHARED)
+        here = node.size
+        node.Free()
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / here
+    return float(everyone.each(float(min(memory, _granted_memory(ranks.ranks)))).min()), int(
+        everyone.each(here).max()
+    )
 
 
 def _granted_memory(ranks: int) -> float:

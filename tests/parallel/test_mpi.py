@@ -1,5 +1,7 @@
 """Real MPI ranks on shared memory: any layout gives the answer of one rank."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from running import on_ranks
@@ -133,10 +135,28 @@ if team.leads:
 def test_the_default_group_fits_the_memory_that_slurm_grants(monkeypatch, granted):
     for name, value in granted.items():
         monkeypatch.setenv(f"SLURM_{name}", str(value))
-    assert layout.default_group_size(40_000, 8) == 4
+    assert layout.default_group_size(40_000, 8, layout._granted_memory(8), 4) == 4
 
 
 def test_the_default_group_grows_with_the_plant():
-    sizes = [layout.default_group_size(10**power, 12) for power in range(3, 11)]
+    sizes = [layout.default_group_size(10**power, 12, 2e9, 12) for power in range(3, 11)]
     assert sizes == sorted(sizes) and (sizes[0], sizes[-1]) == (1, 12)
     assert all(12 % size == 0 for size in sizes)
+
+
+def test_the_default_group_lies_in_a_node_or_fills_whole_ones():
+    states = np.geomspace(1e3, 1e8, 200).astype(int)
+    assert {layout.default_group_size(n, 24, 2e9, 6) for n in states} == {1, 2, 3, 6, 12, 24}
+
+
+def test_the_ranks_of_a_node_divide_its_memory(tmp_path):
+    program = """
+from mpi4py import MPI
+from lsopt.parallel import layout, team
+
+found = layout.nodes_of(team.Team(MPI.COMM_WORLD))
+if MPI.COMM_WORLD.rank == 0:
+    print(list(found))
+"""
+    memory = 1024 * int(Path("/proc/meminfo").read_text().split()[1])
+    assert on_ranks(3, program, tmp_path) == [pytest.approx(memory / 3, rel=0.01), 3]
