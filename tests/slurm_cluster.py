@@ -45,9 +45,11 @@ NodeName=n2 NodeAddr=127.0.0.2 Port=17002 CPUs=4 RealMemory=1000
 PartitionName=main Nodes=n1,n2 Default=YES State=UP
 """
 
-# Name look-up fails unless the loopback has a second address.
+# Name look-up fails unless the loopback has a second address. Open MPI 5's mpiexec crashes in a job unless
+# there is another interface, so it gets one that leads nowhere.
 DAEMONS = """\
 ip link set lo up && ip address add 127.0.0.2/8 dev lo || exit
+ip link add spare up type veth && ip address add 192.0.2.1/32 dev spare
 printf '127.0.0.1 localhost n1 %s\\n127.0.0.2 n2\\n' "$(hostname)" >hosts
 mount --bind hosts /etc/hosts || exit
 head -c 128 /dev/urandom >munge.key && chmod 600 munge.key

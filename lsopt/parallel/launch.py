@@ -26,6 +26,9 @@ from lsopt.parallel.signals import STOP_SIGNALS
 _JOBS = {"SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "PE_HOSTFILE"}
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
+_DAEMONS = {"orted": "OMPI_MCA_orte_launch_agent", "prted": "PRTE_MCA_prte_launch_agent"}
+"""Those of Open MPI 4 and 5, and the variable that says how each is started."""
+
 _LOSSES = (
     r"process rank (?P<rank>\d+) with PID \d+ on node (?P<node>\S+) exited on\s+signal \d+ \((?P<why>.+?)\)",
     r"srun: error: (?P<node>\S+): tasks? (?P<rank>[\d,-]+): (?P<why>.+)",
@@ -159,11 +162,13 @@ def _relay(lines: Iterable[bytes]) -> tuple[dict[str, Any], str]:
 
 
 def _daemon_variables(mpiexec: str) -> dict[str, str]:
-    """Have Open MPI 4 start its daemons on the other nodes through `shield`. It splits at every space."""
-    daemon = shutil.which("orted", path=Path(mpiexec).parent)
-    if daemon is None or not re.fullmatch(r"[\w./+@-]+", sys.executable + daemon):
-        return {}
-    return {"OMPI_MCA_orte_launch_agent": f"{sys.executable} -P -m {shield.__name__} {daemon}"}
+    """Have Open MPI start its daemons on the other nodes through `shield`. It splits at every space."""
+    variables = {}
+    for name, variable in _DAEMONS.items():
+        daemon = shutil.which(name, path=Path(mpiexec).parent)
+        if daemon is not None and re.fullmatch(r"[\w./+@-]+", sys.executable + daemon):
+            variables[variable] = f"{sys.executable} -P -m {shield.__name__} {daemon}"
+    return variables
 
 
 def _prepare_child() -> None:
