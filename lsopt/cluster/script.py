@@ -66,6 +66,10 @@ def compose(scheduler: Scheduler, resources: Resources, folder: RunFolder, resum
     if resources.modules:
         lines.append("type module >/dev/null 2>&1 || source /etc/profile")
         lines += [f"module load {_quote(module)} || exit {FAILED}" for module in resources.modules]
+    lines += [
+        "# Python itself would exit with 1, which is one of lsopt's answers.",
+        f"\"$python\" -P -c 'import lsopt.cli.main' || exit {FAILED}",
+    ]
     lines += ["", "command=(" + " ".join(["resume", '"$run"', *map(_quote, [*resume, *ranks])]) + ")"]
     lines += [
         "",

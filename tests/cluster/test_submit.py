@@ -281,6 +281,12 @@ def test_a_job_that_cannot_begin_has_failed(run, mocks):
     assert status(run).error.endswith("job.log")
 
 
+def test_a_node_that_cannot_import_lsopt_gives_no_answer(run, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import sys; sys.modules['lsopt'] = None")
+    assert execute(submit_design(run).script, PYTHONPATH=str(tmp_path)).wait() == 70
+    assert "lsopt" in (run / "job.log").read_text()
+
+
 @pytest.mark.parametrize(
     ("scheduler", "program", "answer", "reason"),
     [
