@@ -36,11 +36,13 @@ class Design(NamedTuple):
     busiest: float
     """The processor seconds of one rank."""
     peaks: list[float]
+    traffic: str
+    """Of a group's iterative solves, from PETSc's log."""
 
     def __str__(self) -> str:
         found = "{solver}, {abscissa:.8g} ({check})".format(**self.answer)
         peaks = " ".join(f"{peak:.0f}" for peak in self.peaks)
-        return f"{self.seconds:.1f} s ({self.busiest:.1f} CPU s), {peaks} MB; {found}"
+        return f"{self.seconds:.1f} s ({self.busiest:.1f} CPU s), {peaks} MB; {found}{self.traffic}"
 
 
 def design(problem: object, ranks: int = 1, *options: str) -> Design:
@@ -49,12 +51,28 @@ def design(problem: object, ranks: int = 1, *options: str) -> Design:
     line = [*launcher, *line, "--group-size", str(ranks)] if ranks > 1 else line
     with tempfile.TemporaryDirectory() as folder:
         began, environment = time.perf_counter(), variables | dict(os.environ)
+        if ranks > 1:
+            environment["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} -log_view :petsc.log"
         done = subprocess.run(line, cwd=folder, env=environment, capture_output=True, text=True, check=False)
         seconds = time.perf_counter() - began
         costs = [tuple(map(float, path.read_text().split())) for path in Path(folder).glob("*.cost")]
+        traffic = "".join(traffic_in(path.read_text(), ranks) for path in Path(folder).glob("petsc.log"))
     if not done.stdout:
         raise FailedError(f"{problem} failed: {done.stderr}")
-    return Design(json.loads(done.stdout), seconds, max(costs)[0], sorted(cost[1] / 1024 for cost in costs))
+    peaks = sorted(cost[1] / 1024 for cost in costs)
+    return Design(json.loads(done.stdout), seconds, max(costs)[0], peaks, traffic)
+
+
+def traffic_in(log: str, ranks: int) -> str:
+    rows = [line.split() for line in log.splitlines() if line.startswith("KSPSolve ")]
+    if not rows:
+        return ""
+    solves, messages, length, reductions = (float(rows[0][i]) for i in (1, 7, 8, 9))
+    each = messages / solves / ranks
+    return (
+        f"\n  in each of {solves:.0f} solves a rank sends {each:.0f} messages with"
+        f" {each * length / 1e6:.2f} MB, and joins {reductions / solves:.0f} reductions"
+    )
 
 
 def write_plant(grid: int, path: Path) -> Path:

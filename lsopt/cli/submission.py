@@ -18,6 +18,7 @@ from lsopt.model.settings import Settings
 from lsopt.parallel.layout import require_layout
 from lsopt.run import runs
 from lsopt.run.preparation import Prepared, prepare
+from lsopt.run.sharing import is_shareable
 from lsopt.store import journal
 from lsopt.store.checkpoint import Checkpoint
 from lsopt.store.folder import RunFolder
@@ -162,7 +163,8 @@ def _memory(
     """The estimate for the fullest node. A dry run asks the scheduler nothing."""
     has = asked.memory_bytes or (None if dry_run else scheduler.node_memory(asked))
     solver = options.get("solver", run.settings.solver)
-    return require_room(size_of(run.problem), asked, has or math.inf, options.get("group_size"), solver)
+    size = size_of(run.problem, is_shareable(run.problem, run.settings))
+    return require_room(size, asked, has or math.inf, options.get("group_size"), solver)
 
 
 def _among(options: dict[str, Any], record: Any) -> dict[str, Any]:

@@ -33,15 +33,17 @@ class Size(NamedTuple):
     states: int
     """Of the sparse solves."""
     stored: int
-    """The bytes of the state matrices, which every rank holds."""
+    """The bytes of the state matrices, which every rank holds unless they are shared."""
     fill: Fill
+    is_shared: bool = False
+    """Whether a rank of a group may keep only its rows."""
 
 
-def size_of(problem: AnyProblem) -> Size:
+def size_of(problem: AnyProblem, is_shared: bool) -> Size:
     matrices = [plant.A for plant in problem.plants] if isinstance(problem, Problem) else []
     states = sparse_states(problem)
     fill = fill_of(max(matrices, key=_nbytes)) if states and matrices else Fill(0.0, 0.0)
-    return Size(states, sum(map(_nbytes, matrices)), fill)
+    return Size(states, sum(map(_nbytes, matrices)), fill, is_shared)
 
 
 def rank_bytes(size: Size, group_size: int, solver: str = "auto", available: float = math.inf) -> float:
@@ -50,7 +52,7 @@ def rank_bytes(size: Size, group_size: int, solver: str = "auto", available: flo
     A rank has `available` bytes. By default, factors that do not fit those give way to multigrid.
     """
     millions = size.states / 1e6
-    own = (0.12 + 0.7 * millions) * GB
+    own = (0.12 + 0.7 * millions * (not size.is_shared)) * GB
     planar = (0.12 + 5.5 * millions * (1 + math.log10(millions) / 6)) * GB if millions else 0.0
     is_cheap = size.fill.work <= SLOWER and size.fill.nbytes < FITTING * group_size * available
     is_factored = solver == "direct" or (solver == "auto" and is_cheap)
@@ -64,8 +66,9 @@ def require_room(size: Size, resources: Resources, has: float, group_size: int |
     """
     each = resources.ranks_per_node
     group = group_size or default_group_size(size.states, resources.ranks, has / each, each)
-    basis = 8 * LEAST_VECTORS * size.states / (group_size or resources.ranks)
-    least = each * (LEAST_BYTES + size.stored + basis)
+    widest = group_size or resources.ranks
+    stored = size.stored / widest if size.is_shared else size.stored
+    least = each * (LEAST_BYTES + stored + 8 * LEAST_VECTORS * size.states / widest)
     likely = max(least, each * rank_bytes(size, group, solver, has / each))
     advice = "ask for more --memory or --nodes, or fewer --ranks"
     if group < resources.ranks and size.states:
