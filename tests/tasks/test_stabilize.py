@@ -87,7 +87,7 @@ def test_state_feedback_stabilizes(seed, feedthrough):
     """The seeds are fixed, because a plant that is nearly uncontrollable needs gains beyond any bound."""
     base = random_plant(seed, 3, 1)
     result = confirmed(
-        Plant(base.A, base.B, np.eye(3), np.full((3, 1), 0.1 * feedthrough)), starts=4, max_gain=100
+        Plant(base.A, base.B, np.eye(3), np.full((3, 1), 0.1 * feedthrough)), starts=2, max_gain=100
     )
     assert result.stable and np.abs(result.controller.D).max() <= 100
 
