@@ -173,11 +173,12 @@ def test_slips_with_objects_are_explained():
         (lambda: Plant(PENDULUM), "from_control"),
         (lambda: spectrum((unit, unit, unit)), r"Plant\(A, B"),
         (lambda: Plant(unit, performance=(unit, unit)), "Performance"),
-        (lambda: Plant.second_order(unit, 0, unit, unit, C=unit), "position"),
         (lambda: Plant.from_control(PENDULUM, controls=1, measurements=1), "second input"),
     ):
         with pytest.raises(InputError, match=message):
             slip()
+    with pytest.raises(TypeError, match="'C'"):
+        Plant.second_order(unit, 0, unit, unit, C=unit)
 
 
 def test_a_flat_b1_is_a_column():
