@@ -17,6 +17,7 @@ import numpy as np
 from lsopt.delay.characteristic import Characteristic
 from lsopt.delay.difference import Chain, phase_samples
 from lsopt.delay.gain import MAX_POINTS, SMALL_GAIN, loud_intervals, runs, worst_gains
+from lsopt.delay.rank import spanning_rows
 from lsopt.delay.sweep import follow, frequencies, log_determinants, radius_bound, wrapped
 from lsopt.eigen.pencil import norm_bound
 from lsopt.model.matrices import Array
@@ -24,11 +25,19 @@ from lsopt.model.matrices import Array
 WHOLE = 0.01
 """The half-turns of f must add up to a whole number within this. More shows that the phase was lost."""
 
-MAX_WORK = 3e7
-"""Samples of f, times the entries of the matrices that each one needs."""
+MAX_WORK = 6e7
+"""Of one count before it refines: samples of f, times the entries of the matrices that each one needs."""
+
+BATCH_ENTRIES = 2**17
+
+OVERHEAD = 300
+"""A call for samples costs as much as so many more of them."""
 
 LONG = 300.0
 """A stretch is worth narrowing if the delays turn f by more radians along it."""
+
+NARROWING = 8
+"""A worst gain costs about as much as so many samples of f, times the square of the number of its phases."""
 
 SHORT = 0.25
 """Delays are followed apart from the others if they make up less than this share of all."""
@@ -59,9 +68,23 @@ class Counter:
         self.channels, self.chain = system.channels, chain
         self.poles, self._transfer = system.poles, system.transfer
         self._size = float(np.linalg.norm(self.A))
-        self.total_delay = float(self.channels.taus.sum())
+        # Delays of the same signals repeat rows of M + G. The determinant then has fewer terms.
+        is_several = np.unique(self.channels.taus).size > 1
+        self._span = spanning_rows(system.S[system.states :]) if is_several else None
+        self._rank = self.channels.size if self._span is None else self._span[0].size
+        self.total_delay = self._largest_delay(np.full(self.channels.size, True))
         """The largest delay in the determinant. Along a band, roots lie about 2π over this apart."""
-        self.budget = int(MAX_WORK / max(system.cost, 30))
+        share = (system.states + self._rank) / len(system.S)
+        self.budget = int(MAX_WORK / max(share * system.cost, 30))
+        self.spent = 0.0
+        """Samples of f so far, and their like in narrowing bands."""
+
+    def samples(self, bands: Bands) -> float:
+        """The fewest that a count takes."""
+        return 2 * bands.length * self.total_delay
+
+    def _largest_delay(self, chosen: Array) -> float:
+        return float(np.sort(self.channels.taus[chosen])[::-1][: self._rank].sum())
 
     def coarse_stretches(self, line: float) -> list[Array]:
         """The frequencies at which a bound of the loop's gain, taken entry by entry, is not small."""
@@ -87,7 +110,7 @@ class Counter:
 
     def count(self, bands: Bands) -> int | None:
         """The number of roots right of the line; None if one lies on it, or the bands are too long."""
-        if bands.length * self.total_delay > self.budget:
+        if self.samples(bands) > self.budget:
             return None
         turning, every = bands.turning, np.full(self.channels.size, True)
         for stretch in bands.stretches:
@@ -95,7 +118,7 @@ class Counter:
                 return None
             points, steps = followed
             turning += steps.sum()
-            bands.crossings.append(np.array([points[1:], steps / np.diff(points)]))
+            bands.crossings.append(np.array([points[1:], steps / np.diff(points).clip(1e-300)]))
         turns = turning / math.pi
         if not (math.isfinite(turns) and abs(turns - round(turns)) < WHOLE):
             return None
@@ -103,8 +126,9 @@ class Counter:
 
     def _follow(self, line: float, points: Array, chosen: Array) -> tuple[Array, Array] | None:
         """Like `follow`, for the loop through the chosen channels alone."""
-        even = np.arange(points[0], points[-1], 0.5 / self.channels.taus[chosen].sum())
-        return follow(lambda w: self._logarithm(line + 1j * w, chosen), np.union1d(points, even), self.budget)
+        even = np.arange(points[0], points[-1], 0.5 / self._largest_delay(chosen))
+        points = np.union1d(points, even)
+        return follow(lambda w: self._logarithm(line + 1j * w, chosen), points, 2 * self.budget)
 
     def _narrowed(self, line: float, points: Array, limit: float) -> Bands:
         """The bands within a stretch, and the turning between them.
@@ -119,8 +143,11 @@ class Counter:
         gaps = np.diff(delays, prepend=0)
         bases = np.maximum.accumulate(delays * (gaps > limit))[np.searchsorted(delays, taus[~short])]
         pace = taus[short].sum() + (taus[~short] - bases).sum()
-        if pace > SHORT * self.total_delay or 2 * length * pace > MAX_POINTS:
+        if pace > SHORT * taus.sum() or 2 * length * pace > MAX_POINTS:
             return whole
+        cost = NARROWING * np.unique(bases).size ** 2
+        if pace * cost > self.total_delay and self.samples(whole) < self.budget:
+            return whole  # Following it is cheaper.
         if pace > 0:
             points = np.union1d(points, np.arange(points[0], points[-1], 0.5 / pace))
         if short.any():
@@ -129,6 +156,7 @@ class Counter:
             points = followed[0]
 
         def gain(w: Array) -> Array:
+            self.spent += OVERHEAD + w.size * cost
             return worst_gains(self._long_loops(line + 1j * w, short), bases)
 
         points, is_loud = loud_intervals(gain, points, 1 / self.total_delay)
@@ -178,8 +206,23 @@ class Counter:
 
     def _logarithm(self, s: Array, chosen: Array) -> Array:
         """log (det(I − M Θ) f), which unlike f has no poles at the chains, however near the line they are."""
+
+        def logarithms(s: Array) -> Array:
+            if self._span is None:
+                loops = self._loops(s)[:, chosen][:, :, chosen]
+            else:
+                rows, P = self._span
+                theta = np.exp(-s[:, None, None] * delays)[:, :, places]
+                loops = np.tensordot(
+                    (self.M[rows] + self._transfer(s)[:, rows]) * theta, P * chosen[:, None], 1
+                )
+            return log_determinants(np.eye(loops.shape[1]) - loops)
+
+        self.spent += s.size + OVERHEAD
+        delays, places = np.unique(self.channels.taus, return_inverse=True)
+        batches = np.array_split(s, min(s.size, s.size * self.M.size // BATCH_ENTRIES + 1))
         with np.errstate(invalid="ignore"):
-            return log_determinants(np.eye(chosen.sum()) - self._loops(s)[:, chosen][:, :, chosen])
+            return np.concatenate([logarithms(batch) for batch in batches])
 
     def _principal_phases(self, s: Array) -> Array:
         """The phase of that product where the gain is small, so that no factor's eigenvalue circles zero."""

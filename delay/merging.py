@@ -22,14 +22,23 @@ def merged_roots(
     `solve` takes a part, what is wanted of it, and the line left of which its roots may be left out.
     """
     found: list[Modes] = []
-    leads, queue = np.empty(0), [(part, True) for part in parts]
-    for part, is_first_try in queue:
+    leads = np.empty(0)
+    queue: list[tuple[Part, Modes | None]] = [(part, None) for part in parts]
+    for part, modes in queue:
+        is_first_try, floor = (
+            modes is None,
+            -math.inf if modes is None or modes.chain is None else modes.chain,
+        )
         beyond = wanted.line(leads) if leads.size >= (wanted.count if is_first_try else 1) else -math.inf
-        own = replace(wanted, count=-(-wanted.count // part.copies))
-        if (modes := solve(part, own, beyond - MARGIN * abs(beyond))) is None:
+        if not is_first_try and beyond <= floor and leads.size:
+            beyond = leads[0]  # No list passes a chain, but the abscissa may still be had.
+        if is_first_try or beyond > floor:
+            own = replace(wanted, count=-(-wanted.count // part.copies))
+            modes = solve(part, own, beyond - MARGIN * abs(beyond))
+        if modes is None:
             continue
         if modes.check == "none" and is_first_try and is_small(part.plant):
-            queue.append((part, False))  # It may have no root right of those that the others have.
+            queue.append((part, modes))  # It may have no root right of those that the others have.
             continue
         values, errors = (np.repeat(x, part.copies) for x in (modes.values, modes.errors))
         found.append(replace(modes, values=values, errors=errors))

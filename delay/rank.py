@@ -1,7 +1,7 @@
 """A delayed term as a product of few columns and rows, each pair of which needs one history."""
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from lsopt.eigen.modes import EPS
 from lsopt.model.matrices import Array, Matrix, dense
@@ -10,6 +10,9 @@ MAX_RANK = 24
 
 ROUNDINGS = 16
 """An entry of the remainder is zero if it is within so many roundings of the terms that it is made of."""
+
+MIXED = 1e3
+"""A change of coordinates leaves a small entry the rounding of the large ones: up to so many of its own."""
 
 MAX_FILL = 4
 """The elimination of a sparse term is given up once a step has so many times the term's entries."""
@@ -45,6 +48,15 @@ def width(M: Matrix) -> int:
     return len(found[1]) if found else most
 
 
+def spanning_rows(M: Array) -> tuple[Array, Array] | None:
+    """The indices of some rows, and P with M = P M[rows]; None if it takes all, or many."""
+    if not (M.any() and (found := _eliminated(M, min(len(M) - 1, MAX_RANK)))):
+        return None
+    L = found[0]
+    rows = linalg.qr(L.T, mode="r", pivoting=True)[1][: L.shape[1]]
+    return rows, np.linalg.solve(L[rows].T, L.T).T
+
+
 def _eliminated(M: Matrix, steps: int) -> tuple[Array, Array] | None:
     """Gaussian elimination with complete pivoting, if it ends within so many steps.
 
@@ -58,7 +70,7 @@ def _eliminated(M: Matrix, steps: int) -> tuple[Array, Array] | None:
     entries = heights.sum()
     is_dense = MAX_FILL * entries >= M.shape[0] * M.shape[1]
     rest = dense(M) if is_dense else sparse.csr_array(M)
-    size, left, right = abs(rest), [], []
+    size, largest, left, right = abs(rest), abs(rest).max(), [], []
     for _ in range(steps):
         i, j = np.unravel_index(abs(rest).argmax(), M.shape)
         column, row = rest[:, [j]] / rest[i, j], rest[[i]]
@@ -69,7 +81,8 @@ def _eliminated(M: Matrix, steps: int) -> tuple[Array, Array] | None:
         # The pivot's row and column carry the errors of the earlier steps.
         size = size + (size[:, [j]] @ abs(row)) / abs(rest[i, j]) + abs(column) @ size[[i]]
         rest = rest - column @ row
-        rest = rest * (abs(rest) > ROUNDINGS * EPS * size)
+        excess = abs(rest) / (ROUNDINGS * EPS)
+        rest = rest * ((excess > size) * (excess > largest) + (excess > MIXED * size))
         if not abs(rest).max():
             return np.hstack(left), np.vstack(right)
     return None

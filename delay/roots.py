@@ -38,6 +38,9 @@ NEAR_AXIS = 1e-4
 MAX_ROOTS = 2000
 FEW_WINDOWS, MAX_WINDOWS = 4, 1500
 MAX_LINES = 80
+MAX_COUNTS = 2
+"""Once a search has spent the budget of so many counts, it comes no nearer to a chain."""
+
 PHASE_SAMPLES = 256
 WITH_VECTORS = 48
 """The leading so many roots get null vectors and error estimates, and so does any that is near the axis."""
@@ -156,7 +159,8 @@ class _Search:
     def _rightmost(self, count: int, thrifty: bool = True) -> tuple[float, bool]:
         """Move a line by bisection until it has enough roots on its right, but not many more.
 
-        If `thrifty`, a line with long bands is taken to have too many, without a count.
+        If `thrifty`, a line with long bands is taken to have too many, unless a count costs less than the
+        search has so far.
         """
         poles = self.counter.poles
         self.centre = max(min(poles.real.max(), 0.0), self.floor, -3 * self.unit)
@@ -169,10 +173,13 @@ class _Search:
             if not low < line < high:
                 line = low + (min((high - low) / 4, self.unit) if low == self.floor else (high - low) / 2)
             bands = self.counter.bands(line)
+            if self._is_at_chain(high, 1) and self.counter.samples(bands) > self.counter.budget / 4:
+                break  # The gap is small already.
             # Counting is cheaper than finding, so narrow down before taking on many more than are wanted.
             plenty = MAX_ROOTS + count if high - low < 1e-3 * self.unit else 2 * count + 40
             at_chain = fallback and line - self.floor < self.unit
             skip = thrifty and self._expected(bands) >= 30 * (2 * count + 40) and not at_chain
+            skip = skip and self.counter.samples(bands) > self.counter.spent
             total = None if skip else self.counter.count(bands)
             if total is not None and count <= total <= plenty:
                 return line, self._collect(bands, total)
@@ -184,20 +191,27 @@ class _Search:
             else:
                 low, line, step, guessed = line, line + step, 1.3 * step, skip
             is_loose = fallback and self._expected(fallback[0]) > 10 * (2 * count + 40)
-            if thrifty and guessed and high - low < (0.1 if is_loose else 1e-8) * self.unit:
+            if thrifty and guessed and (is_loose or high - low < 1e-8 * self.unit):
                 # Long bands need not hold many roots: `low` was never counted, and may be far off.
                 return self._rightmost(count, thrifty=False)
             spent = total is None and not skip and fallback and self.chain
             if spent and high - low < min((high - self.floor) / 2, 0.01 * self.unit):
                 break  # Further bisection would only find where the budget of a count ends.
+            if fallback and self.chain and self.counter.spent > MAX_COUNTS * self.counter.budget:
+                break
             if high - low < 1e-9 * self.unit or (fallback and self._is_at_chain(high, fallback[1])):
                 break
         if fallback is None:
             return math.inf, False
+        if self.chain and fallback[1] == 0 and self.floor < 0 <= high:  # The verdict is still to be had.
+            bands = self.counter.bands(line := 0.01 * self.floor)
+            if (total := self.counter.count(bands)) is not None and total <= MAX_ROOTS:
+                high, fallback = line, (bands, total)
         if fallback[1] == 0 and not self._is_at_chain(high, 1):
             # No root lies right of the line, but what lies between it and the known roots was not counted.
             self._search_window(round(abs(poles[poles.real.argmax()].imag) / (2 * HEIGHT * self.unit)), 1)
-            return math.inf, False
+            # A chain bounds the abscissa from below, and the gap becomes its error.
+            return (high, True) if self.chain else (math.inf, False)
         # There are no more roots, or no more before a chain that never ends.
         return fallback[0].line, self._collect(*fallback)
 

@@ -35,6 +35,7 @@ if __name__ == "__main__":
             "unchecked": found.check == "none",
             "undecided": found.stable is None,
             "judged in part": not is_known,
+            "error over 1%": (found.abscissa_error or 0) > 0.01 * abs(found.abscissa or 0),
             "over 5 s": seconds[-1] > 5,
         }
         tally.update(names := [name for name, holds in notes.items() if holds])

@@ -56,7 +56,7 @@ def _lambert_roots(pole, c, tau):
     """Of s = pole + c e^(−sτ), on the branches around the principal one."""
     k, exponent = np.arange(-40, 41), np.log(c * tau + 0j) - pole * tau
     exponent = exponent.real + 1j * np.angle(np.exp(1j * exponent.imag))
-    if exponent.real > 500:
+    if abs(exponent.real) > 500:
         return pole + wrightomega(exponent + 2j * np.pi * k) / tau
     roots = pole + lambertw(np.exp(exponent), k, tol=1e-14) / tau
     return roots[np.isfinite(roots)]
