@@ -55,8 +55,8 @@ class Bandwidth:
         lengths = np.geomspace(
             1e-2 / max(tau for tau, _ in self.state_delays), HORIZON * self.pencil.rate, 800
         )
-        width = lengths[self.range.distance(line + lengths + 0j) > self._strength(line + lengths)]
-        height = lengths[self.range.distance(line + 1j * lengths) > self._strength(line)]
+        width = lengths[self.range.distance(line + lengths + 0j) > self.strength(line + lengths)]
+        height = lengths[self.range.distance(line + 1j * lengths) > self.strength(line)]
         return complex(width.min(initial=math.inf), height.min(initial=math.inf))
 
     def of_loop(
@@ -76,15 +76,16 @@ class Bandwidth:
         high = np.flatnonzero(~(gains <= max(SMALL_GAIN, (1 + gains[-1]) / 2)))
         return math.inf if not gains[-1] < 1 else float(omega[high[-1] + 1]) if high.size else 0.0
 
-    def is_quiet_on_arc(self, K: Array, live: Array, centre: float, radius: float) -> bool:
-        """Whether the gain is small on the right half of a circle. Follows a call of `of_loop`."""
+    def is_quiet_on_arc(self, K: Array, live: Array, centre: float, radius: float, closed: Array) -> bool:
+        """Whether the gain beside the `closed` channels is small on a right half circle. After `of_loop`."""
         arc = centre + radius * np.exp(0.5j * np.pi * np.linspace(0, 1, 24))
         try:
-            return bool((self._gains(K, live, arc, centre, centre, live & False) <= SMALL_GAIN).all())
+            return bool((self._gains(K, live, arc, centre, centre, closed) <= SMALL_GAIN).all())
         except (SolverError, np.linalg.LinAlgError):
             return False
 
-    def _strength(self, line: Any) -> Any:
+    def strength(self, line: Any) -> Any:
+        """A bound of the state's delayed terms right of a line, exact or collocated."""
         return OVERSHOOT * sum(size * np.exp(-line * tau) for tau, size in self.state_delays)
 
     def _frequencies(self, K: Array, line: float, closed: Array, top: float) -> Array:
@@ -139,4 +140,4 @@ class Bandwidth:
         loop[:, :q, q:] = out_of_state[:, p:, None] + np.abs(to_v) @ to_y
         loop[:, q:, :q] = into_state[:, None, m:] + by_u @ np.abs(from_w)
         loop[:, q, q] = 1 / np.where(distance > 0, distance, np.nan) + (by_u @ np.abs(gain) @ to_y)[:, 0, 0]
-        return radius_bound(loop * np.append(weights, self._strength(leftmost)))
+        return radius_bound(loop * np.append(weights, self.strength(leftmost)))

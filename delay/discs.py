@@ -92,34 +92,59 @@ class Discs:
         entries = degree * network.core.states / self.bandwidth.pencil.group.size
         return max(histories, degree) <= MAX_CHANNEL_STATES and entries <= MAX_GENERATOR_ENTRIES
 
-    def radius_of_roots(self, centre: float, spread: Spread) -> float | None:
-        """A bound on the modulus of the roots right of `centre`, if one is known.
+    def radius_of_roots(self, disc: Disc, spread: Spread) -> float | None:
+        """A bound on the modulus of the roots right of the disc's centre, if one is known.
 
         It spares the check the generator's spurious eigenvalues, which crowd along the line far beyond it.
-        Outside a disc on whose edge the gain is small, there are as many roots as without the delayed terms.
+        Outside a disc on whose edge the gain through the long delays is small, there are as many roots as
+        without them. A fast loop through the short ones is solved apart, with no history of the state.
         """
         bandwidth, core, K, live = self.bandwidth, self.network.core, self.K, self.live
         if not core.delays:
             return None
-        box = bandwidth.box_of_open_loop(centre)
+        box = bandwidth.box_of_open_loop(centre := disc.centre.real)
         if not abs(box) < math.inf:
             return None
         if not (K.any() or live.any()):
             return math.hypot(max(-centre, centre + box.real), box.imag)
-        gain = self.network.compensator(K, Disc(0j, 0.0), np.zeros_like(live))
-        undelayed = System(core, bandwidth.pencil, 0).solve(gain, Wanted(right_of=centre), (), spread).modes
-        furthest = np.abs(undelayed.values[undelayed.values.real >= centre] - centre).max(initial=0)
-        radius = max(1.5 * abs(box), 2 * furthest, bandwidth.of_loop(K, live, centre, centre))
-        if undelayed.check != "none" and undelayed.line <= centre and radius < math.inf:
+        short = disc.short_delay
+        if not (short and bandwidth.of_loop(K, live, centre, centre) <= disc.short_radius):
+            short = 0.0
+        closed = live & (self.network.channels.taus <= short)
+        prompt = self._without_long_delays(disc, short, spread)
+        furthest = np.abs(prompt.values[prompt.values.real >= centre] - centre).max(initial=0)
+        frequency = bandwidth.of_loop(K, live, centre, centre, short, disc.short_radius)
+        radius = max(1.5 * abs(box), 2 * furthest, frequency)
+        if prompt.check != "none" and prompt.line <= centre and radius < math.inf:
             for factor in (1, 2, 4):
-                if bandwidth.is_quiet_on_arc(K, live, centre, factor * radius):
+                # Beyond their radius, the collocated short delays may have any phase.
+                exact = closed & (factor * radius <= disc.short_radius)
+                if bandwidth.is_quiet_on_arc(K, live, centre, factor * radius, exact):
                     return factor * radius + abs(centre)
         return None
+
+    def of_fast_loop(self, disc: Disc, abscissa: float, spread: Spread) -> Modes | None:
+        """The leading root of the loop through the short delays, if it lies so far right of `abscissa` that
+        the state's delays have faded there. No history of the state could reach it from the present disc."""
+        if not (disc.short_delay and self.network.core.delays):
+            return None
+        fast = self._without_long_delays(disc, disc.short_delay, spread)
+        line = fast.abscissa
+        has_faded = line > abscissa and self.bandwidth.strength(line) < UNTOUCHED * abs(fast.values[0])
+        return replace(fast, line=line) if has_faded else None
+
+    def _without_long_delays(self, disc: Disc, short: float, spread: Spread) -> Modes:
+        """The roots right of the disc's centre."""
+        gain = self.network.compensator(self.K, disc, self.live & (self.network.channels.taus <= short))
+        system = System(self.network.core, self.bandwidth.pencil, 0)
+        return system.solve(gain, Wanted(right_of=disc.centre.real), (), spread).modes
 
     def _around(self, centre: float, line: float, modes: Modes | None = None) -> Disc:
         """The disc around `centre` for the roots right of `line`, such as `modes`."""
         network, K, live = self.network, self.K, self.live
-        radius, reach = 1 / network.longest, abs(self.bandwidth.box_of_open_loop(centre))
+        # The counts agree if the delays do along the line, so the box's width matters only to listed roots.
+        radius, box = 1 / network.longest, self.bandwidth.box_of_open_loop(centre)
+        reach = math.hypot(box.imag, line - centre) if box.real < math.inf else math.inf
         short = top = 0.0
         if (K.any() or live.any()) and reach < math.inf:
             frequency = top = self.bandwidth.of_loop(K, live, line, centre)
@@ -130,14 +155,18 @@ class Discs:
                 if short := float(taus[is_short].max(initial=0)):
                     frequency = min(top, self.bandwidth.of_loop(K, live, line, centre, short, top))
             reach = max(reach, math.hypot(frequency, line - centre))
+        top = math.hypot(top, line - centre)
         if modes is not None:
             m, p, taus = network.inputs, network.outputs, network.channels.taus
             shares = np.abs(modes.inputs[:, m : m + taus.size] * modes.outputs[:, p : p + taus.size])
-            moves = 2 * OVERSHOOT * shares @ (np.exp(-centre * taus) * live)
-            touched = moves > UNTOUCHED * np.abs(modes.values)
-            listed = modes.values[(touched | bool(network.core.delays)) & (modes.values.real >= line)]
-            radius = max(radius, float(np.abs(listed - centre).max(initial=0)))
+            moves = 2 * OVERSHOOT * shares * (np.exp(-centre * taus) * live)
+            by_long = moves @ (taus > short)
+            if network.core.delays:
+                with np.errstate(invalid="ignore"):
+                    by_long = by_long + 2 * modes.conditions * self.bandwidth.strength(centre)
+            distances = np.abs(modes.values - centre) * (modes.values.real >= line)
+            least = UNTOUCHED * np.abs(modes.values)
+            radius = float(distances[~(by_long <= least)].max(initial=radius))
+            top = float(distances[moves @ (taus <= short) > least].max(initial=top))
         disc = Disc.reaching(centre, radius, reach, network.longest)
-        return (
-            replace(disc, short_delay=short, short_radius=math.hypot(top, line - centre)) if short else disc
-        )
+        return replace(disc, short_delay=short, short_radius=top) if short else disc

@@ -254,7 +254,7 @@ class DelaySystem:
 
         def solve_on(disc: Disc, bar: float) -> DelaySolution:
             """Its modes are coupled to the channels too."""
-            radius = None if bar == -math.inf else discs.radius_of_roots(disc.centre.real, spread)
+            radius = None if bar == -math.inf else discs.radius_of_roots(disc, spread)
             gain = self.network.compensator(K, disc, live)
             found = self.core(disc).solve(gain, replace(wanted, radius=radius), shifts, spread, bar)
             return DelaySolution(found.modes, found.span, found.shifts, found.axial, disc)
@@ -281,6 +281,9 @@ class DelaySystem:
                 disc = discs.for_modes(modes, is_first_look)
             elif not is_first_look:
                 return judged(solution, True)
+            if is_first_look and (fast := discs.of_fast_loop(disc, modes.abscissa, spread)):
+                disc, wanted = discs.for_modes(fast, False), Wanted()
+                shifts = (complex(fast.values[0] + unit),)
             is_wide = is_first_look and MAX_LISTING_RADIUS < disc.radius * self.longest < math.inf
             if is_wide and (projected := self._projected(K, wanted, min(modes.line, modes.abscissa), spread)):
                 return replace(solution, modes=projected)
