@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -76,14 +77,14 @@ def watched(*arguments: object) -> Run:
     return Run(json.loads(answer[0]), seconds, kilobytes / 1024)
 
 
-def unit_seconds(A: Any, E: Any = None) -> float:
+def unit_seconds(A: Any, E: Any = None, clock: Callable[[], float] = time.perf_counter) -> float:
     """One SuperLU factorization and one shift-invert run of ARPACK for 10 eigenvalues; the best of a few."""
     A, times = sparse.csc_array(A), [0.0]
     while sum(times) < 3 and len(times) <= 5:
-        began = time.perf_counter()
+        began = clock()
         factors = linalg.splu(A, permc_spec="MMD_AT_PLUS_A")
         linalg.eigs(A, k=10, M=E, sigma=0, OPinv=linalg.LinearOperator(A.shape, factors.solve, dtype=float))
-        times.append(time.perf_counter() - began)
+        times.append(clock() - began)
     return min(times[1:])
 
 
