@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from lsopt.eigen.group import Group
+from lsopt.eigen.penalty import with_damped_penalties
 from lsopt.eigen.second_order import kinematics_of
 from lsopt.model.matrices import Array, Matrix, NotFiniteError
 from lsopt.model.plant import Delay, Performance, Plant
@@ -32,8 +33,8 @@ _ALONE = Group()
 
 
 def balanced(plant: Plant) -> Plant:
-    """An equivalent plant whose scalings are powers of two, so that nothing is rounded."""
-    plant = _with_matched_rows(plant)
+    """A plant that is equivalent but for the modes of penalties. Scalings by powers of two round nothing."""
+    plant = with_damped_penalties(_with_matched_rows(plant))
     plant = rescaled(plant, *scalings(plant.A, plant.E))
     logs = _tilt(plant) if plant.states > FEW else np.zeros(1)
     scale = tilting(logs, plant.B, plant.C.T)

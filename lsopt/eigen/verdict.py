@@ -61,7 +61,9 @@ def verdict(
         discs.sharpen(drift)
     lead, lowest, highest = float(discs.leads[0]), discs.lowest(), discs.highest()
     error = max(highest - lead, lead - lowest)
-    scale = next(iter(discs.sizes[discs.radii < RESOLVED * discs.sizes]), 0.0)
+    # The mode of a penalty sets no time scale: its error may exceed every decay rate of the plant.
+    resolved = discs.sizes[discs.radii < RESOLVED * discs.sizes]
+    scale = min(resolved[0], float(np.median(resolved))) if resolved.size else 0.0
     is_marginal = lowest <= 0 <= highest and error <= MARGINAL * scale
     stable = False if lowest >= 0 or is_marginal else True if complete and highest < 0 else None
     return Verdict(error if error <= max(abs(lead), RESOLVED * scale) else math.inf, stable)

@@ -67,6 +67,29 @@ def test_a_rod_held_by_a_penalty():
     assert_abscissa(Plant(A, E=E), truth, 1e-9)
 
 
+def held_string(n, penalty, own_damping=1.0):
+    """M, D and K with both ends held in K alone, and the abscissa."""
+    K, M = band(n, -1, 2, -1) * n**2, band(n, 1, 4, 1) / 6
+    D, ends, mu = M + 1e-3 * K, np.isin(np.arange(n), (0, n - 1)), springs(n - 2)[1][0]
+    D = D + sparse.diags_array((own_damping - 1) * D.diagonal() * ends)
+    return M, D, K + sparse.diags_array(penalty * ends), -(1 + 1e-3 * n**2 * mu / (1 - mu / 6)) / 2
+
+
+@pytest.mark.parametrize(("n", "penalty"), [(40, 1e20), (40, 1e36), (600, 1e30)])
+def test_a_structure_with_a_penalty_in_its_stiffness_alone(n, penalty):
+    M, D, K, truth = held_string(n, penalty)
+    assert_abscissa(structure(M, D, K), truth, 1e-7)
+
+
+@pytest.mark.parametrize("penalty", [1e25, 1e30, 1e36])
+def test_a_penalty_hides_no_instability_and_proves_none(penalty):
+    M, D, K, _ = held_string(40, penalty, own_damping=-1.0)
+    assert spectrum(structure(M, D, K)).stable is not True
+    M, D, K, _ = held_string(40, penalty)
+    driven = structure(M, D, K, B=np.ones((80, 1)), C=np.ones((1, 80)))
+    assert spectrum(driven).stable is not False
+
+
 def held_plate(grid, growth=0.0):
     """Heat on the unit square in bilinear elements, and its abscissa."""
     K, M = band(grid, -1, 2, -1) * (grid - 1), band(grid, 1, 4, 1) / (6 * (grid - 1))
