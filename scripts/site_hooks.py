@@ -27,6 +27,8 @@ def on_files(files, config):
 
 def on_page_markdown(markdown, **_):
     """Show in full each script that a page links to, and put the reference in place of its mark."""
+    # In a table, GitHub wants a bar escaped even within code, where MkDocs would show the backslash.
+    markdown = re.sub(r"`[^`\n]+`", lambda code: code[0].replace(r"\|", "|"), markdown)
     for name in re.findall(r"\]\(\.\./(examples/\w+\.py)\)", markdown):
         markdown += f"\n## The whole script\n\n```python\n{(ROOT / name).read_text()}```\n"
         markdown = markdown.replace(f"](../{name})", "](#the-whole-script)")
