@@ -41,6 +41,7 @@ class GeneratorPencil(Pencil):
         mass = [None if base.sides[0].E is None else side.mass for side in (forward, backward)]
         self.sides = Side(forward.generator, mass[0], B, Ct), Side(backward.generator, mass[1], Ct, B)
         self._cache, self.iterates, self.fill = OrderedDict(), base.iterates, base.fill
+        self.share = base.share
         self.digest = digest_of(base.digest, self.history.g, self.history.F, self.taps)
 
     def times(self, M: Callable[[Array], Array] | None, X: Array) -> Array:
