@@ -18,5 +18,6 @@ def run(command: Command, options: dict[str, Any]) -> int:
     content, text, code = command(**options)
     if rank.is_first():
         output = json.dumps(content, allow_nan=False) if wants_json else text
-        print(output.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), flush=True)
+        encoding = sys.stdout.encoding or "utf-8"  # A stream in memory has none.
+        print(output.encode(encoding, "replace").decode(encoding), flush=True)
     return code
