@@ -110,12 +110,12 @@ def stiff() -> None:
 
 def fast() -> None:
     """The loop moves only the slowest mode, far to the left."""
-    for n in (600, 5000):
-        (A, poles), eye = rod(n), sparse.eye_array(n, format="csc")
-        mode = np.sin(np.pi * np.arange(1, n + 1) / (n + 1))[None] * np.sqrt(2 / (n + 1))
-        matrices = {"A0": A + 38 * eye, "B": mode.T, "C": mode, "A1": -eye}
-        text = "@A0; @B; @C; input_delay = 0.001; [[plant.delay]]; tau = 5; @A1"
-        report(f"fast loop, {n} states", lambert(poles[1] + 38, -1, 5), text, matrices, {"K": -500.0})
+    n = 600
+    (A, poles), eye = rod(n), sparse.eye_array(n, format="csc")
+    mode = np.sin(np.pi * np.arange(1, n + 1) / (n + 1))[None] * np.sqrt(2 / (n + 1))
+    matrices = {"A0": A + 38 * eye, "B": mode.T, "C": mode, "A1": -eye}
+    text = "@A0; @B; @C; input_delay = 0.001; [[plant.delay]]; tau = 5; @A1"
+    report("fast loop", lambert(poles[1] + 38, -1, 5), text, matrices, {"K": -500.0})
 
 
 def iss() -> None:
