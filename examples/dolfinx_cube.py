@@ -52,4 +52,5 @@ C = [patch(0.4, 0.3, 0.5), patch(0.4, 0.7, 0.5)]
 plant = lsopt.Plant(A, B, C, E=E)
 result = lsopt.stabilize(plant, solver="iterative", comm=comm, group_size=comm.size, verbose=True)
 if comm.rank == 0:
-    print(result)
+    print(f"abscissa {result.open_loop_abscissa:.5g} to {result.abscissa:.5g} ({result.check}) with the gain")
+    print(result.controller.D)

@@ -170,7 +170,8 @@ answer(status=first.status, last=[last.status, last.check, last.abscissa, last.c
     with pytest.raises(InputError, match="has changed"):
         resume(tmp_path / "copy")
     write(tmp_path / "plant.h5", plant)
-    alone = resume(tmp_path / "copy", checkpoint_every=0.001)
+    resume(tmp_path / "copy", max_evaluations=60)
+    alone = resume(tmp_path / "copy")
     assert (alone.status, alone.stable) == ("converged", True)
     assert alone.abscissa == pytest.approx(abscissa(plant, alone.controller), rel=2e-4)
     assert sorted((tmp_path / "copy" / "parts").iterdir()) == holders("copy")
