@@ -65,10 +65,10 @@ def install():
     if own_rank != rank or mark.exists() or sys.orig_argv[3:5] not in COMMANDS:
         return
     from lsopt.search import driver
-    from lsopt.store import checkpoint
+    from lsopt.store import datasets
 
     if action == "tear":
-        plant(checkpoint._PatientFile, "commit", int(count), tear, mark)
+        plant(datasets._PatientFile, "commit", int(count), tear, mark)
     else:
         strike = {"kill": kill, "fail": fail, "hold": hold, "linger": linger}[action]
         plant(driver._Meter, "evaluate", int(count), lambda *_: strike(), mark)
