@@ -16,7 +16,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from lsopt.eigen.cover import REACH, gaps, gaps_outside_circle, next_shifts, next_shifts_outside_circle
-from lsopt.eigen.fill import HEAVY
+from lsopt.eigen.fill import HEAVY, SMALL
 from lsopt.eigen.invariant import Invariant, extend, remembered_extension
 from lsopt.eigen.loop import Loop
 from lsopt.eigen.loop_probe import probe_of
@@ -290,7 +290,9 @@ class Finder:
             steps *= OUTER_STRETCH if self.is_dear else 1
         elif steps == PROBE_STEPS and shift.imag == 0 and abs(shift) > self._home_reach:
             steps = round(steps * self.stretch)
-        is_enough = self._closes if self.is_dear and math.inf in self.probes else None
+        # Finding the gaps can take seconds, which is more than the steps of a small plant.
+        may_end = self.is_dear and math.inf in self.probes and self.loops[0].n > SMALL
+        is_enough = self._closes if may_end else None
         loop, sought = self.loops[0], (self.wanted.count, self.wanted.right_of, self.radius)
         inputs = "probe", loop.K, self.right.M, shift, steps, self.attempts, sought
         compute = partial(probe_of, loop, shift, self.right.Q, steps, self.attempts, is_enough)
