@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 from lsopt.model.errors import InputError
 from lsopt.model.options import FAILED, STOPPED
 from lsopt.parallel import rank, shield
-from lsopt.parallel.libraries import OPEN_MPI, find_mpiexec, is_foreign, launcher_family, srun_plugin
+from lsopt.parallel.libraries import OPEN_MPI, family, find_mpiexec, is_foreign, launcher_version, srun_plugin
 from lsopt.parallel.signals import STOP_SIGNALS
 
 _JOBS = {"SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "PE_HOSTFILE"}
@@ -54,7 +54,11 @@ def mpiexec_command(ranks: int) -> tuple[list[str], dict[str, str]]:
     if program is None:
         raise InputError("--ranks needs mpiexec, which is not on the PATH; see `lsopt doctor`")
     command, variables = [program, "-n", str(ranks)], dict(_ONE_THREAD)
-    if launcher_family(program) == OPEN_MPI:
+    version = launcher_version(program)
+    if (major := re.search(r"\(Open MPI\) (\d+)", version)) and int(major[1]) >= 5:
+        # It would hold back the start of a long line, and put it before the next line of either stream.
+        command += ["--output", ":raw"]
+    if family(version) == OPEN_MPI:
         # Unbound, because two runs on one machine would otherwise be pinned to the same cores.
         command += ["--oversubscribe", "--bind-to", "none"]
         variables |= {

@@ -24,8 +24,8 @@ def library_version() -> str:
 
 
 @cache
-def launcher_family(program: str) -> str | None:
-    return family(_output(program, "--version"))
+def launcher_version(program: str) -> str:
+    return _output(program, "--version")
 
 
 def family(version: str) -> str | None:
@@ -51,7 +51,7 @@ def find_mpiexec() -> str | None:
 
 def is_foreign(mpiexec: str) -> bool:
     """Whether it is known to belong to another family than mpi4py's library."""
-    families = {launcher_family(mpiexec), family(library_version())}
+    families = {family(launcher_version(mpiexec)), family(library_version())}
     return families == {OPEN_MPI, MPICH}
 
 

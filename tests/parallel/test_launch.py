@@ -48,6 +48,17 @@ def test_sigterm_to_every_process_leaves_time_for_a_checkpoint(tmp_path):
 
 
 @pytest.mark.mpi
+def test_a_message_in_the_middle_of_an_answer_leaves_it_whole(tmp_path):
+    code = """
+import os, time
+for stream, text in ((1, b"[1, "), (2, b"a message\\n"), (1, b"2]\\n")):
+    os.write(stream, text)
+    time.sleep(0.2)
+"""
+    assert on_ranks(1, code, tmp_path) == [1, 2]
+
+
+@pytest.mark.mpi
 def test_a_rank_that_cannot_import_says_so(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
         "import os, sys\nif os.environ.get('PMIX_RANK') == '1':\n    sys.modules['numpy'] = None"
