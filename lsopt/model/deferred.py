@@ -1,10 +1,8 @@
 """Large matrices that stay in their file, or on their ranks, until a block of them is asked for."""
 
-import time
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,22 +12,14 @@ from scipy import sparse
 LARGE = 20_000
 """A plant with up to so many states is always whole on every rank."""
 
-PATIENCE = 30.0
-"""Seconds after which a rank says that it waits for the others."""
-
-WAITING = (
-    "this plant's matrices lie on several ranks, and some of those have not come to use it; to use it on"
-    " only some ranks, first read plant.A on all of them, which gathers it"
-)
-
 
 @dataclass(frozen=True, eq=False)
 class Deferred:
     shape: tuple[int, int]
     block: Callable[[slice, slice], Any]
     """The dense or sparse entries in these rows and columns, whose slices have a start and a stop."""
-    is_collective: bool = False
-    """Whether all the ranks that hold the matrix must ask together, each for a block of its choice."""
+    is_distributed: bool = False
+    """Whether the ranks hold one matrix between them, and not a copy each."""
     ndim = 2
 
     @classmethod
@@ -40,7 +30,7 @@ class Deferred:
 
     def transposed(self) -> "Deferred":
         return Deferred(
-            self.shape[::-1], lambda rows, columns: self.block(columns, rows).T, self.is_collective
+            self.shape[::-1], lambda rows, columns: self.block(columns, rows).T, self.is_distributed
         )
 
     def rows(self, rows: slice) -> Any:
@@ -61,15 +51,11 @@ def overlap(wanted: slice, held: slice) -> slice:
 
 
 def on_ranks(comm: Any, own: Any, first: int, shape: tuple[int, int]) -> Deferred:
-    """A matrix whose rows lie on the ranks of `comm` in order. This one has its `own`, from the `first`."""
+    """A matrix whose rows lie on the ranks of `comm` in order. This one has its `own`, from the `first`.
+
+    All must ask together, each for a block of its choice.
+    """
     return Deferred(shape, partial(_block, comm, own, slice(first, first + own.shape[0])), True)
-
-
-def lasting(comm: Any) -> Any:
-    """A copy of a communicator that PETSc may free. That of all ranks is made once, since MPI has few."""
-    from mpi4py import MPI
-
-    return _world() if MPI.Comm.Compare(comm, MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT) else comm.Dup()
 
 
 def exchange(comm: Any, pieces: Sequence[NDArray[Any]], dtype: Any) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -81,24 +67,9 @@ def exchange(comm: Any, pieces: Sequence[NDArray[Any]], dtype: Any) -> tuple[NDA
     return received, sizes
 
 
-@cache
-def _world() -> Any:
-    from mpi4py import MPI
-
-    return MPI.COMM_WORLD.Dup()
-
-
 def _block(comm: Any, own: Any, held: slice, rows: slice, columns: slice) -> Any:
-    asked, mine = (
-        np.empty((comm.size, 4), int),
-        np.array([rows.start, rows.stop, columns.start, columns.stop]),
-    )
-    request, due = comm.Iallgather(mine, asked), time.monotonic() + PATIENCE
-    while not request.Test():
-        if time.monotonic() > due:
-            warnings.warn(WAITING, stacklevel=2)
-            request.Wait()
-        time.sleep(1e-3)
+    asked = np.empty((comm.size, 4), int)
+    comm.Allgather(np.array([rows.start, rows.stop, columns.start, columns.stop]), asked)
     pieces = [sparse.csr_array(own[overlap(slice(a, b), held)][:, c:d]) for a, b, c, d in asked]
     lengths = exchange(comm, [np.diff(piece.indptr) for piece in pieces], int)[0]
     indices = exchange(comm, [piece.indices for piece in pieces], int)[0]

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from lsopt.model import deferred
 from lsopt.model.errors import InputError
+from lsopt.model.window import exposed
 
 SAME_POLE = 1e-2
 """The relative distance within which two computed poles are one. Multiple ones are far from exact."""
@@ -33,7 +34,7 @@ def from_petsc(name: str, matrix: Any) -> Any:
     starts, columns, entries = rows.getValuesCSR()
     own = sparse.csr_array((entries, columns, starts), shape=(starts.size - 1, shape[1]))
     if stays:
-        own = deferred.on_ranks(_comm_of(rows), own, rows.getOwnershipRange()[0], shape)
+        own = exposed(rows.getComm().tompi4py(), own, rows.getOwnershipRange()[0], shape)
     rows.destroy()
     return own
 
@@ -56,13 +57,8 @@ def from_petsc_vectors(name: str, value: Any) -> Any:
     own, first = np.column_stack([vector.getArray(readonly=True) for vector in vectors]), vectors[0]
     if first.getComm().getSize() == 1:
         return own
-    return deferred.on_ranks(
-        _comm_of(first), own, first.getOwnershipRange()[0], (first.getSize(), len(vectors))
-    )
-
-
-def _comm_of(handle: Any) -> Any:
-    return deferred.lasting(handle.getComm().tompi4py())
+    shape = first.getSize(), len(vectors)
+    return exposed(first.getComm().tompi4py(), own, first.getOwnershipRange()[0], shape)
 
 
 def is_system(value: Any) -> bool:

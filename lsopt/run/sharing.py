@@ -53,7 +53,7 @@ def _in_shares(plant: Plant, team: Team) -> Plant:
     rows = team.agree(lambda: sources.rows(slices[group.rank]))
     halves = np.array(divmod(rows.checksum(slices[group.rank].start), 2**32))
     checksums = [(int(high) << 32) + int(low) for high, low in zip(*map(group.each, halves), strict=True)]
-    if not (is_deferred(plant) and all(M is None or M.is_collective for M in sources)):
+    if not (is_deferred(plant) and all(M is None or M.is_distributed for M in sources)):
         # Rows from different copies would make a plant that nobody has given, so check a neighbour's.
         other = (group.rank + 1) % group.size
         theirs = team.agree(lambda: sources.rows(slices[other]).checksum(slices[other].start))

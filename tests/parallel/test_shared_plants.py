@@ -102,6 +102,7 @@ answer(errors=errors, reasons=reasons, bits=group.max(abs(np.log2(ratios))))
 def test_distributed_petsc_matrices_are_not_gathered_unless_they_must_be(tmp_path):
     program = """
 from petsc4py import PETSc
+from lsopt.model import window
 
 plant, n = lsopt.problems.load("convdiff2d:grid=23").plant, 529
 rows = slice(*[0, 100, n][world.rank : world.rank + 2])
@@ -117,7 +118,10 @@ given = lsopt.Plant(matrix(plant.A), B, C, E=matrix(mass))
 closed = lsopt.spectrum(given, controller=[[-1, 0, 2], [0, 1, -3]], count=2, solver="iterative", **together)
 before = list(gathers)
 chain = lsopt.spectrum(matrix(sparse.diags([1.0, -np.arange(1.0, n + 1)], [-1, 0], shape=(n, n))), **together)
-is_same = (given.C == plant.C).all() and not (given.A != plant.A).nnz
+is_same = world.rank or ((given.C == plant.C).all() and not (given.A != plant.A).nnz)  # One rank alone.
+for _ in range(3):
+    lsopt.Plant(matrix(plant.A))
+assert len(window._opened) < 7, "windows that no rank uses are freed"
 answer(closed=[closed.abscissa, closed.check], before=before, chain=chain.abscissa, is_same=bool(is_same))
 """
     found, plant = on_ranks(2, PRELUDE + program, tmp_path), problems.load("convdiff2d:grid=23").plant
