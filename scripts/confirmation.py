@@ -17,6 +17,8 @@ INFINITE = 1e6
 FIRST_SHIFT = 1e-2
 """Not zero, which may be an eigenvalue."""
 NEAREST, RESTARTS, RUNGS = 12, 20, 6
+CLUSTER = 150
+"""Krylov vectors for a second try near zero, where a design may have gathered dozens of eigenvalues."""
 RESIDUAL = 1e-6
 """Of the shifted inverse, relative to its eigenvalue."""
 
@@ -47,10 +49,13 @@ def eigenvalues_near(plant: Plant, K: np.ndarray, shift: complex) -> np.ndarray:
     # Two applications remove the infinite eigenvalues' part from the start, up to index 2.
     start = apply(apply(np.random.default_rng(0).standard_normal(plant.states) + 0j))
     operator, count = LinearOperator(E.shape, apply, dtype=complex), min(NEAREST, plant.states - 2)
-    try:
-        values, vectors = eigs(operator, count, v0=start, maxiter=RESTARTS, tol=1e-10)
-    except ArpackNoConvergence as short:
-        values, vectors = short.eigenvalues, short.eigenvectors
+    for width in (2 * count + 1, CLUSTER):
+        try:
+            values, vectors = eigs(operator, count, v0=start, ncv=width, maxiter=RESTARTS, tol=1e-10)
+        except ArpackNoConvergence as short:
+            values, vectors = short.eigenvalues, short.eigenvectors
+        if values.size or shift != FIRST_SHIFT or plant.states <= CLUSTER:
+            break
     residuals = np.array(
         [np.linalg.norm(apply(v) - own * v) for own, v in zip(values, vectors.T, strict=True)]
     )
