@@ -257,7 +257,7 @@ def sampled(random, n):
     A, E, values = (convection, steel_bar, bare_ladder, cascade, ring)[random.integers(5)](random, n)
     E, weight = eye(A.shape[0]) if E is None else E, random.choice([0.55, 1])
     h = spread(random, -3, -0.5) / max(abs(values[values.real.argmax()]), np.median(np.abs(values)) / 100)
-    values = np.append(values, -1e300 / h if E.diagonal().min() == 0 else [])
+    values = np.append(values, -1e200 / h if E.diagonal().min() == 0 else [])
     return (
         E + (1 - weight) * h * A,
         E - weight * h * A,
